@@ -1,0 +1,92 @@
+// Package config reads, checks and writes the cluster file. It knows no server and opens no connection.
+package config
+
+import "globalfs/partition"
+
+// NodeID names a node in rings and DHTs. It is never zero.
+type NodeID uint64
+
+// Storage says what an acknowledgement from a node means.
+type Storage string
+
+// Only StorageSync keeps acknowledged data through a power cut.
+const (
+	StorageSync   Storage = "sync"   // written and fsynced
+	StorageAsync  Storage = "async"  // written, and left to the kernel to flush
+	StorageMemory Storage = "memory" // never written
+)
+
+// Cluster is a cluster file that has been checked, with defaults filled in and paths made absolute.
+type Cluster struct {
+	Name        string
+	Credentials string // directory of certificates and keys
+	Copies      int    // copies of each block in a region; a region with fewer datacenters keeps fewer
+	Storage     Storage
+	Regions     []Region // the first is where the global ring prefers its leader
+}
+
+// Region is a group of nodes at LAN distance from each other.
+type Region struct {
+	ID    partition.ID
+	Name  string
+	Nodes []Node
+}
+
+// Node is one server process.
+type Node struct {
+	ID         NodeID
+	Name       string
+	Region     partition.ID
+	Datacenter string
+	Address    string // where it listens, and is reached unless AddressFrom says otherwise
+	// AddressFrom gives the address by which another region reaches it, if that differs.
+	AddressFrom map[partition.ID]string
+	Dir         string // its disk
+	Metadata    bool   // it holds a metadata replica
+	Blocks      bool   // it holds blocks
+}
+
+// AddressFor returns the address that a process in the given region dials to reach n.
+func (n Node) AddressFor(from partition.ID) string {
+	if address, ok := n.AddressFrom[from]; ok {
+		return address
+	}
+	return n.Address
+}
+
+// Nodes returns the nodes of all regions.
+func (c *Cluster) Nodes() []Node {
+	var nodes []Node
+	for _, region := range c.Regions {
+		nodes = append(nodes, region.Nodes...)
+	}
+	return nodes
+}
+
+// Region returns the region with the given id.
+func (c *Cluster) Region(id partition.ID) (Region, bool) {
+	for _, region := range c.Regions {
+		if region.ID == id {
+			return region, true
+		}
+	}
+	return Region{}, false
+}
+
+// PartitionName returns what users call a partition.
+func (c *Cluster) PartitionName(id partition.ID) string {
+	if region, ok := c.Region(id); ok {
+		return region.Name
+	}
+	return partition.GlobalName
+}
+
+// PartitionNamed returns the partition that users call name: a region's, or the global one.
+func (c *Cluster) PartitionNamed(name string) (partition.ID, bool) {
+	for _, region := range c.Regions {
+		if region.Name == name {
+			return region.ID, true
+		}
+	}
+	return partition.Global, name == partition.GlobalName
+}

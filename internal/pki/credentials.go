@@ -1,0 +1,77 @@
+package pki
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+)
+
+// Role says which calls the holder of a certificate may make.
+type Role string
+
+// An admin may do what a client may, and a node what an admin may.
+const (
+	RoleClient Role = "client"
+	RoleAdmin  Role = "admin"
+	RoleNode   Role = "node"
+)
+
+var rank = map[Role]int{RoleClient: 1, RoleAdmin: 2, RoleNode: 3}
+
+// Covers reports whether r may make the calls of the needed role.
+func (r Role) Covers(needed Role) bool { return rank[needed] > 0 && rank[r] >= rank[needed] }
+
+// Identity is who a certificate stands for.
+type Identity struct {
+	Name string
+	Role Role
+}
+
+// IdentityOf reads a certificate that has been verified.
+func IdentityOf(certificate *x509.Certificate) Identity {
+	who := Identity{Name: certificate.Subject.CommonName}
+	if units := certificate.Subject.OrganizationalUnit; len(units) == 1 {
+		who.Role = Role(units[0])
+	}
+	return who
+}
+
+// Credentials are one process's key and certificate, and the CA it trusts.
+type Credentials struct {
+	own       tls.Certificate
+	authority *x509.Certificate
+}
+
+// Identity returns who these credentials stand for.
+func (c *Credentials) Identity() Identity { return IdentityOf(c.own.Leaf) }
+
+// ServerTLS accepts only peers that the cluster's CA has certified.
+func (c *Credentials) ServerTLS() *tls.Config {
+	settings := c.commonTLS()
+	settings.ClientAuth, settings.ClientCAs = tls.RequireAndVerifyClientCert, c.roots()
+	settings.SessionTicketsDisabled = true
+	return settings
+}
+
+// ClientTLS accepts only the named node, at whatever address it is reached.
+func (c *Credentials) ClientTLS(node string) *tls.Config {
+	settings := c.commonTLS()
+	settings.ServerName, settings.RootCAs = serverName(node), c.roots()
+	return settings
+}
+
+func (c *Credentials) commonTLS() *tls.Config {
+	return &tls.Config{
+		MinVersion:                  tls.VersionTLS13,
+		Certificates:                []tls.Certificate{c.own},
+		DynamicRecordSizingDisabled: true,
+	}
+}
+
+func (c *Credentials) roots() *x509.CertPool {
+	pool := x509.NewCertPool()
+	pool.AddCert(c.authority)
+	return pool
+}
+
+// serverName has a suffix so that a node's name never reads as an IP address.
+func serverName(node string) string { return node + ".node.globalfs" }

@@ -1,0 +1,168 @@
+package rpc
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"globalfs/internal/pki"
+)
+
+// Handler goroutines are reused, as growing a new one's stack costs as much as a small call.
+const maxIdleWorkers = 4
+
+// connection is the serving side of a link.
+type connection struct {
+	handlers map[MethodID]handler
+	link     *link
+	caller   pki.Identity
+	ctx      context.Context
+
+	lastTurn    chan struct{} // closed when the latest ordered call lets the next one start
+	idle        chan func()
+	idleWorkers atomic.Int32
+
+	mu      sync.Mutex
+	cancels map[uint64]context.CancelFunc
+	bytes   int
+}
+
+type (
+	callerKey  struct{}
+	proceedKey struct{}
+)
+
+// Caller returns who made the call that ctx belongs to.
+func Caller(ctx context.Context) pki.Identity {
+	who, _ := ctx.Value(callerKey{}).(pki.Identity)
+	return who
+}
+
+// Proceed lets the next ordered call of the connection start before this one returns.
+func Proceed(ctx context.Context) {
+	if proceed, ok := ctx.Value(proceedKey{}).(func()); ok {
+		proceed()
+	}
+}
+
+func (c *connection) receive(h header, body []byte) error {
+	switch h.kind {
+	case kindCall:
+		if err := c.startCall(h, body); err != nil {
+			return c.link.send(c.ctx, failureFrame(h.call, err))
+		}
+	case kindNotice:
+		target, err := c.handlerFor(h)
+		if err == nil {
+			_, err = target.run(c.ctx, body)
+		}
+		return err
+	case kindCancel:
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if cancel := c.cancels[h.call]; cancel != nil {
+			cancel()
+		}
+	default:
+		return fmt.Errorf("a caller sent a frame of kind %d", h.kind)
+	}
+	return nil
+}
+
+func (c *connection) handlerFor(h header) (handler, error) {
+	target, ok := c.handlers[h.method]
+	if !ok || target.notice != (h.kind == kindNotice) {
+		return handler{}, Errorf(CodeInvalid, "this node does not serve method %d", h.method)
+	}
+	if !c.caller.Role.Covers(target.role) {
+		return handler{}, Errorf(CodeDenied, "method %d needs a certificate with the role %q", h.method, target.role)
+	}
+	return target, nil
+}
+
+func (c *connection) startCall(h header, body []byte) error {
+	target, err := c.handlerFor(h)
+	if err != nil {
+		return err
+	}
+	ctx, finish, err := c.admit(h.call, len(body))
+	if err != nil {
+		return err
+	}
+	awaitTurn, proceed := func() {}, func() {}
+	if target.ordered {
+		previous, turn := c.lastTurn, make(chan struct{})
+		c.lastTurn, proceed = turn, sync.OnceFunc(func() { close(turn) })
+		ctx = context.WithValue(ctx, proceedKey{}, proceed)
+		if previous != nil {
+			awaitTurn = func() { <-previous }
+		}
+	}
+	c.spawn(func() {
+		defer finish()
+		awaitTurn()
+		frame := answer(ctx, target, h.call, body)
+		proceed()
+		_ = c.link.send(c.ctx, frame) // the caller learns of a lost link by itself
+	})
+	return nil
+}
+
+func answer(ctx context.Context, target handler, number uint64, body []byte) []byte {
+	reply, err := target.run(ctx, body)
+	if err != nil {
+		return failureFrame(number, err)
+	}
+	frame, err := encode(reply)
+	if err != nil {
+		return failureFrame(number, err)
+	}
+	return header{kind: kindReply, call: number}.seal(frame)
+}
+
+func (c *connection) admit(number uint64, size int) (ctx context.Context, finish func(), err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.cancels[number] != nil {
+		return nil, nil, Errorf(CodeInvalid, "call %d is in flight already", number)
+	}
+	if len(c.cancels) >= maxCallsInFlight || c.bytes+size > maxBytesInFlight {
+		return nil, nil, Errorf(CodeUnavailable, "too much in flight on this connection")
+	}
+	ctx, cancel := context.WithCancel(c.ctx)
+	c.cancels[number] = cancel
+	c.bytes += size
+	return ctx, func() {
+		cancel()
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		delete(c.cancels, number)
+		c.bytes -= size
+	}, nil
+}
+
+func (c *connection) spawn(job func()) {
+	select {
+	case c.idle <- job:
+	default:
+		c.link.workers.Go(func() {
+			for ; job != nil; job = c.nextJob() {
+				job()
+			}
+		})
+	}
+}
+
+func (c *connection) nextJob() func() {
+	defer c.idleWorkers.Add(-1)
+	if c.idleWorkers.Add(1) > maxIdleWorkers {
+		return nil
+	}
+	select {
+	case job := <-c.idle:
+		return job
+	case <-c.ctx.Done():
+		return nil
+	}
+}
