@@ -1,0 +1,92 @@
+// The datastore's protocol. docs/formats-blocks.md explains receipts and debts.
+namespace go blockwire
+
+enum Method {
+  PUT = 200     // PutRequest -> PutReply: store the blocks on this node
+  RELAY = 201   // PutRequest -> Empty: make the copies of this node's region
+  GET = 202     // GetRequest -> GetReply
+  OFFER = 203   // OfferRequest -> OfferReply
+  SETTLE = 204  // SettleRequest -> Empty
+  SPACE = 205   // Empty -> SpaceReply; also the sign of life
+}
+
+// Which other copies a node answers for, once it holds a block.
+enum Duty {
+  NONE = 0
+  REGION = 1   // those of its region
+  CLUSTER = 2  // those of its region, and the other regions
+}
+
+struct Empty {}
+
+struct Block {
+  1: binary name
+  2: binary salt
+  3: binary data
+  4: i64 stamp
+}
+
+struct PutRequest {
+  1: i16 partition
+  2: list<Block> blocks
+  3: Duty duty
+  4: bool willSettle  // the sender is making the other copies, and will say how that went
+}
+
+struct PutReply {
+  1: i64 receipt  // what to settle; 0 if nothing
+}
+
+struct GetRequest {
+  1: i16 partition
+  2: binary names  // 32 bytes each
+}
+
+enum Presence {
+  HELD = 0
+  ABSENT = 1
+  DAMAGED = 2   // in a GetReply only
+  EXPECTED = 3  // in an OfferReply only: another node is about to send it
+}
+
+struct Copy {
+  1: Presence presence
+  2: binary salt
+  3: binary data
+}
+
+struct GetReply {
+  1: list<Copy> copies  // for the first names asked: at least one, and as many as fit
+}
+
+// Raises the stamps of the blocks that the node holds, and takes on the duty for those.
+struct OfferRequest {
+  1: i16 partition
+  2: binary names  // 32 bytes each
+  3: list<i64> stamps
+  4: Duty duty
+}
+
+struct OfferReply {
+  1: list<Presence> presence
+}
+
+// A node, or with node 0 a whole region.
+struct Creditor {
+  1: i16 region
+  2: i64 node
+}
+
+struct Settlement {
+  1: i64 receipt
+  2: list<Creditor> missed  // who did not get a copy
+}
+
+struct SettleRequest {
+  1: list<Settlement> settlements
+}
+
+struct SpaceReply {
+  1: i64 totalBytes
+  2: i64 freeBytes  // not counting the reserve
+}
