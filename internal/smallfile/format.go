@@ -1,0 +1,50 @@
+package smallfile
+
+import (
+	"bytes"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"os"
+)
+
+const maxSealedBytes = 16 << 20
+
+// Format is a kind of file whose first line is "globalfs KIND VERSION CHECKSUM".
+// The checksum is the CRC-32C, in hexadecimal, of all that follows the line.
+type Format struct {
+	Kind    string
+	Version int
+}
+
+// Seal returns the content of a file that holds body.
+func (f Format) Seal(body []byte) []byte {
+	return append(fmt.Appendf(nil, "globalfs %s %d %08x\n", f.Kind, f.Version, checksum(body)), body...)
+}
+
+// Read returns the body of a file, once its kind, version and checksum are right.
+func (f Format) Read(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, maxSealedBytes))
+	if err != nil {
+		return nil, err
+	}
+	header, body, _ := bytes.Cut(data, []byte("\n"))
+	var version int
+	if _, err := fmt.Sscanf(string(header), "globalfs "+f.Kind+" %d", &version); err != nil {
+		return nil, fmt.Errorf("%s is not a GlobalFS %s file; restore it from a copy", path, f.Kind)
+	}
+	if version != f.Version {
+		return nil, fmt.Errorf("%s has format version %d and this release reads %d; run the release that wrote it", path, version, f.Version)
+	}
+	if !bytes.Equal(data, f.Seal(body)) {
+		return nil, fmt.Errorf("%s is damaged: its checksum is wrong; restore it from a copy", path)
+	}
+	return body, nil
+}
+
+func checksum(body []byte) uint32 { return crc32.Checksum(body, crc32.MakeTable(crc32.Castagnoli)) }
