@@ -1,7 +1,13 @@
 // Package config reads, checks and writes the cluster file. It knows no server and opens no connection.
 package config
 
-import "globalfs/partition"
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"globalfs/partition"
+)
 
 // NodeID names a node in rings and DHTs. It is never zero.
 type NodeID uint64
@@ -16,6 +22,15 @@ const (
 	StorageMemory Storage = "memory" // never written
 )
 
+// ParseStorage reads a storage mode as users write it.
+func ParseStorage(name string) (Storage, error) {
+	switch mode := Storage(strings.ToLower(name)); mode {
+	case StorageSync, StorageAsync, StorageMemory:
+		return mode, nil
+	}
+	return "", fmt.Errorf("%q is not a storage mode; use sync, async or memory", name)
+}
+
 // Cluster is a cluster file that has been checked, with defaults filled in and paths made absolute.
 type Cluster struct {
 	Name        string
@@ -29,7 +44,7 @@ type Cluster struct {
 type Region struct {
 	ID    partition.ID
 	Name  string
-	Nodes []Node
+	Nodes []Node // in the order of their ids
 }
 
 // Node is one server process.
@@ -39,6 +54,7 @@ type Node struct {
 	Region     partition.ID
 	Datacenter string
 	Address    string // where it listens, and is reached unless AddressFrom says otherwise
+	Listen     string // where it listens instead of Address, if set
 	// AddressFrom gives the address by which another region reaches it, if that differs.
 	AddressFrom map[partition.ID]string
 	Dir         string // its disk
@@ -53,6 +69,9 @@ func (n Node) AddressFor(from partition.ID) string {
 	}
 	return n.Address
 }
+
+// ListenAddress returns the address that n binds.
+func (n Node) ListenAddress() string { return cmp.Or(n.Listen, n.Address) }
 
 // Nodes returns the nodes of all regions.
 func (c *Cluster) Nodes() []Node {
@@ -89,4 +108,25 @@ func (c *Cluster) PartitionNamed(name string) (partition.ID, bool) {
 		}
 	}
 	return partition.Global, name == partition.GlobalName
+}
+
+// RegionNamed finds a region by what a user typed. Its error lists the choices.
+func (c *Cluster) RegionNamed(name string) (Region, error) {
+	return named("region", name, c.Regions, func(r Region) string { return r.Name })
+}
+
+// NodeNamed finds a node by what a user typed. Its error lists the choices.
+func (c *Cluster) NodeNamed(name string) (Node, error) {
+	return named("node", name, c.Nodes(), func(n Node) string { return n.Name })
+}
+
+func named[T any](kind, name string, all []T, nameOf func(T) string) (none T, err error) {
+	var choices []string
+	for _, candidate := range all {
+		if nameOf(candidate) == name {
+			return candidate, nil
+		}
+		choices = append(choices, nameOf(candidate))
+	}
+	return none, fmt.Errorf("the cluster has no %s %q; use one of %s", kind, name, strings.Join(choices, ", "))
 }
