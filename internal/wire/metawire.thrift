@@ -1,0 +1,606 @@
+// The metadata service: what replicas store, log and say to clients.
+// Names, link targets and attribute values are strings of bytes; nothing checks them as UTF-8.
+// Times are nanoseconds since 1970. Errors and modes have Linux's numbers.
+namespace go metawire
+
+typedef i64 Ino
+typedef i64 ClientID
+typedef i64 GrantID
+// The global index of the entry that prepared the move, and the command's place in that entry.
+typedef i64 MoveID
+
+enum Method {
+  REGISTER = 300
+  SUBMIT = 301
+  READ = 302
+  FOLLOW = 303
+  HEARTBEAT = 304
+  AWAIT_MOVE = 305
+  OWNER_KEY = 306
+  GOSSIP = 307
+}
+
+// ---- The namespace ----
+
+struct Xattr {
+  1: string name
+  2: string value
+}
+
+enum LockKind { NONE = 0, SHARED = 1, EXCLUSIVE = 2 }
+
+struct Lock {
+  1: ClientID client
+  2: i64 owner
+  3: i32 pid
+  4: LockKind kind
+  5: i64 first
+  6: i64 last
+  // A flock lock. These and fcntl locks ignore each other.
+  7: bool whole_file
+}
+
+struct Policy {
+  1: i8 rule
+  2: list<i16> partitions
+}
+
+// Marks a stub: the inode itself is in another partition.
+struct Away {
+  1: i16 partition
+  // The inode was here, and clients may still look for it here.
+  2: bool moved
+}
+
+// What few inodes have.
+struct Extra {
+  1: string target
+  2: i64 device
+  3: list<Xattr> xattrs
+  4: list<Lock> locks
+  5: optional Policy policy
+  6: i64 boundaries_below
+  // This local inode has a name in the global partition.
+  7: bool boundary
+  8: optional Away away
+}
+
+struct Inode {
+  1: Ino ino
+  // For a file, the directory in which it was last given a name.
+  2: Ino parent
+  // For a directory, the number of its entries.
+  3: i64 size
+  4: i64 allocated
+  // Grows with each change of a file's bytes.
+  5: i64 version
+  // The inode is held while this grant exists.
+  6: GrantID grant
+  7: i64 atime
+  8: i64 mtime
+  9: i64 ctime
+  10: i32 mode
+  11: i32 uid
+  12: i32 gid
+  13: i32 nlink
+  14: i32 extents
+  15: optional Extra extra
+}
+
+struct Entry {
+  1: string name
+  2: Ino ino
+  // The file type bits of the mode.
+  3: i32 type
+}
+
+struct Extent {
+  1: i64 offset
+  2: i32 length
+  3: binary block
+  4: i32 block_offset
+}
+
+// An inode with some or all of its content.
+struct Record {
+  1: required Inode inode
+  2: list<Entry> entries
+  3: list<Extent> extents
+}
+
+// ---- Commands ----
+
+struct Caller {
+  1: i32 uid
+  2: i32 gid
+  3: list<i32> groups
+  // The command comes through a descriptor whose access was checked when it was opened.
+  4: bool opened
+}
+
+struct Create {
+  1: Ino dir
+  2: string name
+  3: Ino ino
+  4: i32 mode
+  5: i64 device
+  6: string target
+  // The creator's region.
+  7: i16 home
+}
+
+struct Remove {
+  1: Ino dir
+  2: string name
+  3: bool directory
+}
+
+struct Rename {
+  1: Ino from_dir
+  2: string from_name
+  3: Ino to_dir
+  4: string to_name
+  5: bool no_replace
+  6: bool exchange
+}
+
+struct Link {
+  1: Ino ino
+  2: Ino dir
+  3: string name
+}
+
+struct SetAttr {
+  1: Ino ino
+  2: optional i32 mode
+  3: optional i32 uid
+  4: optional i32 gid
+  5: optional i64 size
+  6: optional i64 atime
+  7: optional i64 mtime
+  8: bool atime_now
+  9: bool mtime_now
+}
+
+struct Write {
+  1: Ino ino
+  2: i64 offset
+  3: bool append
+  // Without gaps, the first at offset 0.
+  4: list<Extent> extents
+  // How many calls of write this command stands for.
+  5: i32 calls
+}
+
+struct Allocate {
+  1: Ino ino
+  2: i64 offset
+  3: i64 length
+  4: bool punch
+  5: bool keep_size
+}
+
+struct SetXattr {
+  1: Ino ino
+  2: string name
+  // Absent to remove the attribute.
+  3: optional string value
+  4: bool must_be_new
+  5: bool must_exist
+}
+
+struct SetLock {
+  1: Ino ino
+  2: required Lock lock
+}
+
+struct SetPolicy {
+  1: Ino dir
+  2: required Policy policy
+}
+
+// Copies a boundary's new owner to its stub.
+struct SetStubOwner {
+  1: Ino ino
+  2: i32 uid
+}
+
+struct Ref {
+  1: i16 partition
+  2: Ino ino
+}
+
+// A name in a directory, and the inode that it is expected to lead to.
+struct Slot {
+  1: required Ref dir
+  2: string name
+  3: optional Ref occupant
+}
+
+enum MoveKind { RENAME = 1, REMOVE_DIR = 2, PLACE = 3 }
+
+// A coordinated operation: the source's occupant goes to the destination, and replaces its occupant.
+struct Move {
+  1: MoveKind kind
+  // Absent for REMOVE_DIR.
+  2: optional Slot source
+  3: required Slot destination
+  // The partition in which the moving tree ends up.
+  4: i16 to
+  // Of the names of the tree's blocks, which the client has stored for that partition.
+  5: binary blocks_digest
+  6: bool directory
+}
+
+struct Release {
+  1: list<GrantID> grants
+}
+
+struct Empty {}
+
+union Op {
+  1: Create create
+  2: Remove remove
+  3: Rename rename
+  4: Link link
+  5: SetAttr set_attr
+  6: Write write_extents
+  7: Allocate allocate
+  8: SetXattr set_xattr
+  9: SetLock set_lock
+  10: SetPolicy set_policy
+  11: SetStubOwner set_stub_owner
+  12: Move prepare
+  13: Release release
+  // Asks for a new range of inode numbers.
+  14: Empty reserve
+  // Ends the client's registration.
+  15: Empty leave
+}
+
+// What a command may do to inodes that its sender holds.
+enum Holding {
+  // It touches none.
+  NONE = 0
+  // It may touch some; the sender writes nothing back until it has the result.
+  SOME = 1
+  // It touches no others, and the sender has run it already.
+  ALL = 2
+}
+
+struct Command {
+  1: required Op op
+  2: required Caller caller
+  3: i64 time
+  4: Holding holding
+  5: bool want_grant
+}
+
+enum Verdict {
+  DONE = 0
+  FAILED = 1
+  // An inode is held by another client or frozen. Try again.
+  BUSY = 2
+  // Try again with Holding.SOME.
+  HELD_BY_SENDER = 3
+  // The inode is in another partition.
+  ELSEWHERE = 4
+  // This takes a coordinated operation.
+  COORDINATE = 5
+}
+
+struct Range {
+  1: Ino start
+  2: Ino limit
+}
+
+struct Reply {
+  1: i64 sequence
+  2: Verdict verdict
+  3: i32 errno
+  // The inode that the command made or changed.
+  4: optional Inode inode
+  // Where that inode is; for ELSEWHERE, where the missing one is.
+  5: optional Ref ref
+  6: GrantID grant
+  7: MoveID move
+  8: optional Range inos
+}
+
+// ---- Log entries ----
+
+struct Batch {
+  1: ClientID client
+  2: i64 registration
+  3: i64 first_sequence
+  // The client has the replies of all commands before this one.
+  4: i64 answered_before
+  5: list<Command> commands
+  6: list<i64> vector
+  // The collection epoch with which the batch's blocks were stamped.
+  7: i64 stamp
+}
+
+struct Register {
+  1: ClientID client
+  // Nonzero for a mount that can prove that its predecessor of this identity has ended.
+  2: i64 identity
+  // The client caches this partition, so updates wait for it.
+  3: bool follows
+}
+
+struct Recall {
+  1: list<Ino> inos
+}
+
+struct Liveness {
+  1: ClientID client
+  2: bool live
+}
+
+// Removes the orphans made up to an index, but for those that are open.
+struct Reap {
+  1: i64 through
+  2: list<Ino> keep
+}
+
+struct Vote {
+  1: MoveID move
+  2: i16 partition
+  // DONE for yes, BUSY for "retry", or FAILED.
+  3: Verdict verdict
+  4: i32 errno
+  // From the partition that has the moving tree: its inodes, the root first.
+  5: list<Record> tree
+  6: list<i64> vector
+}
+
+struct Abort {
+  1: MoveID move
+}
+
+union Action {
+  1: Batch batch
+  2: Register register_client
+  3: Recall recall
+  4: Liveness liveness
+  5: Reap reap
+  6: Vote vote
+  7: Abort abort_move
+}
+
+struct LogEntry {
+  1: required Action action
+  // The proposer's clock. It only decides what counts as contended lately.
+  2: i64 time
+}
+
+// ---- Checkpoints ----
+
+struct Decision {
+  1: MoveID move
+  2: Verdict verdict
+  3: i32 errno
+  4: i64 index
+}
+
+struct ClientState {
+  1: required Register who
+  // The index of the entry that registered it.
+  2: i64 registration
+  3: i64 next_sequence
+  4: required Range inos
+  5: bool live
+  // How often it has stopped being live, and so lost its locks.
+  6: i64 lapses
+  7: list<Reply> replies
+  8: list<Decision> decisions
+}
+
+struct Grant {
+  1: GrantID id
+  2: ClientID holder
+  3: bool recalled
+}
+
+struct Mark {
+  1: Ino ino
+  2: i64 at
+}
+
+// A partition's part in an undecided move.
+struct Promise {
+  1: required Vote vote
+  2: list<Ino> frozen
+  3: list<Slot> slots
+}
+
+struct PendingMove {
+  1: MoveID id
+  2: ClientID client
+  3: required Command command
+  4: list<Vote> votes
+}
+
+struct Tables {
+  1: i16 partition
+  2: list<i64> vector
+  3: Ino next_ino
+  4: GrantID last_grant
+  5: list<ClientState> clients
+  6: list<Grant> grants
+  7: list<Mark> contended
+  8: list<Promise> promises
+  9: list<PendingMove> moves
+}
+
+// A checkpoint is a series of pages. One with tables starts a partition.
+struct Page {
+  1: optional Tables tables
+  2: list<Inode> inodes
+  // These records' inodes have only a number.
+  3: list<Record> contents
+  4: list<Mark> orphans
+}
+
+// ---- Calls ----
+
+// How far a replica was when it answered.
+struct Progress {
+  1: list<i64> vector
+  // The index, in the region's log, of the last change that followers are told of.
+  2: i64 last_change
+  // The node that leads the region's ring, or 0.
+  3: i64 leader
+}
+
+struct RegisterRequest {
+  1: i16 partition
+  2: required Register who
+}
+
+struct RegisterReply {
+  1: required Progress progress
+  2: required ClientState state
+}
+
+struct SubmitRequest {
+  1: i16 partition
+  2: required Batch batch
+  3: bool await_visibility
+}
+
+enum Fate {
+  APPLIED = 0
+  // An earlier batch is missing.
+  EARLY = 1
+  // The registration has ended.
+  FENCED = 2
+  // The ring has no leader, and the batch was not proposed.
+  NO_LEADER = 3
+}
+
+struct SubmitReply {
+  1: required Progress progress
+  2: Fate fate
+  // For the commands that were not written back.
+  3: list<Reply> replies
+}
+
+enum Want {
+  // Only the replica's progress, once it has reached the vector.
+  NOTHING = 0
+  INODE = 1
+  ENTRY = 2
+  // The entries after the name.
+  ENTRIES = 3
+  // The extents from the offset on.
+  EXTENTS = 4
+  // The blocks of the tree, as a move would carry it.
+  BLOCKS = 5
+}
+
+struct ReadRequest {
+  1: i16 partition
+  2: ClientID client
+  3: list<i64> vector
+  4: Want want
+  5: Ino ino
+  6: string name
+  7: i64 offset
+  // Pass a read barrier first.
+  8: bool barrier
+  // Never answer for an inode that is held or frozen.
+  9: bool strict
+}
+
+struct ReadReply {
+  1: required Progress progress
+  // Absent if there is no such inode.
+  2: optional Record record
+  // The inodes that the entries lead to, as far as nobody else holds them. Each has all its extents or none.
+  3: list<Record> children
+  // Entries or extents follow the last one given.
+  4: bool more
+  // A holder did not answer, so this is the last committed state, and must not be cached.
+  5: bool unsure
+  6: list<binary> blocks
+  7: i32 errno
+}
+
+// A client's sign of life for one partition.
+struct Report {
+  1: i16 partition
+  2: ClientID client
+  // It has seen the partition up to this index.
+  3: i64 seen
+  // The inodes that it has open and that may have lost their names by then.
+  4: list<Ino> open
+}
+
+struct Gossip {
+  1: list<Report> reports
+}
+
+struct OpenInode {
+  1: Ino ino
+  2: i16 partition
+  // -1 if another client holds it.
+  3: i64 version
+}
+
+// What a partition has to tell a client.
+struct Standing {
+  1: i16 partition
+  2: i64 index
+  // 0 if the client is not registered.
+  3: i64 registration
+  4: i64 lapses
+  5: list<GrantID> recalled
+  6: list<OpenInode> open
+}
+
+struct Change {
+  1: i16 partition
+  2: Ino ino
+  // Bits: 1 data, 2 names, 4 granted, 8 moved, 16 by the follower itself.
+  3: i8 what
+}
+
+struct FollowRequest {
+  1: ClientID client
+  // The follower has dropped everything that changed up to here. 0 to join.
+  2: i64 regional
+  3: i64 global_index
+  4: list<Ino> open
+}
+
+struct FollowReply {
+  1: i64 regional
+  2: i64 global_index
+  // The changes are not known, so everything may have changed.
+  3: bool reset
+  4: list<Change> changes
+  5: list<Standing> standings
+  6: i64 leader
+}
+
+struct MoveRequest {
+  1: ClientID client
+  2: MoveID move
+  3: list<i64> vector
+  4: bool await_visibility
+}
+
+struct MoveReply {
+  1: required Progress progress
+  2: required Decision decision
+}
+
+struct KeyRequest {
+  1: i32 uid
+}
+
+struct KeyReply {
+  1: binary key
+}

@@ -1,0 +1,139 @@
+package state
+
+import (
+	"cmp"
+	"encoding/binary"
+	"io"
+	"maps"
+	"slices"
+
+	"globalfs/internal/wire"
+	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+)
+
+// A checkpoint is its version (4 bytes), then pages, each after its length (4 bytes), then a length of 0.
+const (
+	checkpointVersion = 1
+	pageWeight        = 256 << 10
+)
+
+// Checkpoint is the state at one moment. It stays so while the machine goes on.
+type Checkpoint struct{ partitions [2]frozenPartition }
+
+type frozenPartition struct {
+	trees
+	tables *metawire.Tables
+}
+
+// Checkpoint takes time in proportion to the clients and grants, not the files.
+func (m *Machine) Checkpoint() *Checkpoint {
+	return &Checkpoint{[2]frozenPartition{m.Global.freeze(), m.Local.freeze()}}
+}
+
+func (p *Partition) freeze() frozenPartition {
+	tables := &metawire.Tables{Partition: int16(p.id), Vector: p.vector, NextIno: p.nextIno, LastGrant: p.lastGrant}
+	for _, c := range inOrder(p.clients) {
+		stored := *c.ClientState
+		stored.Inos, stored.Replies = cloneRange(c.Inos), slices.Clone(c.Replies)
+		tables.Clients = append(tables.Clients, &stored)
+	}
+	for _, grant := range inOrder(p.grants) {
+		tables.Grants = append(tables.Grants, new(*grant))
+	}
+	for _, number := range slices.Sorted(maps.Keys(p.contended)) {
+		tables.Contended = append(tables.Contended, &metawire.Mark{Ino: number, At: p.contended[number]})
+	}
+	for _, pending := range inOrder(p.moves) {
+		tables.Moves = append(tables.Moves, new(*pending))
+	}
+	tables.Promises = inOrder(p.promises)
+	return frozenPartition{trees{p.inodes.Clone(), p.entries.Clone(), p.extents.Clone(), p.orphans.Clone()}, tables}
+}
+
+func inOrder[K cmp.Ordered, V any](m map[K]V) []V {
+	values := make([]V, 0, len(m))
+	for _, key := range slices.Sorted(maps.Keys(m)) {
+		values = append(values, m[key])
+	}
+	return values
+}
+
+// WriteTo streams the checkpoint. Equal states give equal bytes.
+func (c *Checkpoint) WriteTo(w io.Writer) (int64, error) {
+	out := &pageWriter{w: w}
+	out.write(binary.BigEndian.AppendUint32(nil, checkpointVersion))
+	for _, p := range c.partitions {
+		p.writeTo(out)
+	}
+	out.write(make([]byte, 4))
+	return out.written, out.err
+}
+
+func (p frozenPartition) writeTo(out *pageWriter) {
+	page := &out.page
+	page.Tables = p.tables
+	p.inodes.Ascend(func(n numbered) bool {
+		page.Inodes = append(page.Inodes, n.inode)
+		return out.added(namespace.Weight(n.inode))
+	})
+	for dir, entry := range p.entries.All() {
+		record := out.contentsOf(dir)
+		if record.Entries = append(record.Entries, &entry); !out.added(entryWeight + len(entry.Name)) {
+			break
+		}
+	}
+	for file, extent := range p.extents.All() {
+		record := out.contentsOf(file)
+		if record.Extents = append(record.Extents, extent.Encode()); !out.added(extentWeight) {
+			break
+		}
+	}
+	p.orphans.Ascend(func(orphan metawire.Mark) bool {
+		page.Orphans = append(page.Orphans, &orphan)
+		return out.added(entryWeight)
+	})
+	out.flush()
+}
+
+// pageWriter writes nothing after its first error.
+type pageWriter struct {
+	w       io.Writer
+	page    metawire.Page
+	weight  int
+	buffer  []byte
+	written int64
+	err     error
+}
+
+func (out *pageWriter) contentsOf(number ino) *metawire.Record {
+	contents := out.page.Contents
+	if len(contents) == 0 || contents[len(contents)-1].Inode.Ino != number {
+		out.page.Contents = append(contents, &metawire.Record{Inode: &namespace.Inode{Ino: number}})
+	}
+	return out.page.Contents[len(out.page.Contents)-1]
+}
+
+func (out *pageWriter) added(weight int) bool {
+	if out.weight += weight; out.weight >= pageWeight {
+		out.flush()
+	}
+	return out.err == nil
+}
+
+func (out *pageWriter) flush() {
+	if out.err == nil {
+		out.buffer, out.err = wire.Append(append(out.buffer[:0], 0, 0, 0, 0), &out.page)
+		binary.BigEndian.PutUint32(out.buffer, uint32(len(out.buffer)-4))
+		out.write(out.buffer)
+	}
+	out.page, out.weight = metawire.Page{}, 0
+}
+
+func (out *pageWriter) write(data []byte) {
+	if out.err == nil {
+		var n int
+		n, out.err = out.w.Write(data)
+		out.written += int64(n)
+	}
+}
