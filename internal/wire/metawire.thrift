@@ -485,6 +485,8 @@ struct SubmitReply {
   2: Fate fate
   // For the commands that were not written back.
   3: list<Reply> replies
+  // For NO_LEADER, for how long there has been none.
+  4: i64 leaderless
 }
 
 enum Want {
@@ -526,6 +528,8 @@ struct ReadReply {
   5: bool unsure
   6: list<binary> blocks
   7: i32 errno
+  // A recall or a move is under way. Ask again.
+  8: bool again
 }
 
 // A client's sign of life for one partition.

@@ -15111,10 +15111,12 @@ func (p *SubmitRequest) String() string {
 //   - Progress
 //   - Fate
 //   - Replies
+//   - Leaderless
 type SubmitReply struct {
-	Progress *Progress `thrift:"progress,1,required" db:"progress" json:"progress"`
-	Fate     Fate      `thrift:"fate,2" db:"fate" json:"fate"`
-	Replies  []*Reply  `thrift:"replies,3" db:"replies" json:"replies"`
+	Progress   *Progress `thrift:"progress,1,required" db:"progress" json:"progress"`
+	Fate       Fate      `thrift:"fate,2" db:"fate" json:"fate"`
+	Replies    []*Reply  `thrift:"replies,3" db:"replies" json:"replies"`
+	Leaderless int64     `thrift:"leaderless,4" db:"leaderless" json:"leaderless"`
 }
 
 func NewSubmitReply() *SubmitReply {
@@ -15136,6 +15138,10 @@ func (p *SubmitReply) GetFate() Fate {
 
 func (p *SubmitReply) GetReplies() []*Reply {
 	return p.Replies
+}
+
+func (p *SubmitReply) GetLeaderless() int64 {
+	return p.Leaderless
 }
 func (p *SubmitReply) IsSetProgress() bool {
 	return p.Progress != nil
@@ -15181,6 +15187,16 @@ func (p *SubmitReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 3:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -15244,6 +15260,15 @@ func (p *SubmitReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	return nil
 }
 
+func (p *SubmitReply) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Leaderless = v
+	}
+	return nil
+}
+
 func (p *SubmitReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "SubmitReply"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -15256,6 +15281,9 @@ func (p *SubmitReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -15315,6 +15343,19 @@ func (p *SubmitReply) writeField3(ctx context.Context, oprot thrift.TProtocol) (
 	return err
 }
 
+func (p *SubmitReply) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "leaderless", thrift.I64, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:leaderless: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Leaderless)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.leaderless (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:leaderless: ", p), err)
+	}
+	return err
+}
+
 func (p *SubmitReply) Equals(other *SubmitReply) bool {
 	if p == other {
 		return true
@@ -15335,6 +15376,9 @@ func (p *SubmitReply) Equals(other *SubmitReply) bool {
 		if !_tgt.Equals(_src59) {
 			return false
 		}
+	}
+	if p.Leaderless != other.Leaderless {
+		return false
 	}
 	return true
 }
@@ -15847,6 +15891,7 @@ func (p *ReadRequest) String() string {
 //   - Unsure
 //   - Blocks
 //   - Errno
+//   - Again
 type ReadReply struct {
 	Progress *Progress `thrift:"progress,1,required" db:"progress" json:"progress"`
 	Record   *Record   `thrift:"record,2" db:"record" json:"record,omitempty"`
@@ -15855,6 +15900,7 @@ type ReadReply struct {
 	Unsure   bool      `thrift:"unsure,5" db:"unsure" json:"unsure"`
 	Blocks   [][]byte  `thrift:"blocks,6" db:"blocks" json:"blocks"`
 	Errno    int32     `thrift:"errno,7" db:"errno" json:"errno"`
+	Again    bool      `thrift:"again,8" db:"again" json:"again"`
 }
 
 func NewReadReply() *ReadReply {
@@ -15897,6 +15943,10 @@ func (p *ReadReply) GetBlocks() [][]byte {
 
 func (p *ReadReply) GetErrno() int32 {
 	return p.Errno
+}
+
+func (p *ReadReply) GetAgain() bool {
+	return p.Again
 }
 func (p *ReadReply) IsSetProgress() bool {
 	return p.Progress != nil
@@ -15986,6 +16036,16 @@ func (p *ReadReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 7:
 			if fieldTypeId == thrift.I32 {
 				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 8:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField8(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -16096,6 +16156,15 @@ func (p *ReadReply) ReadField7(ctx context.Context, iprot thrift.TProtocol) erro
 	return nil
 }
 
+func (p *ReadReply) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 8: ", err)
+	} else {
+		p.Again = v
+	}
+	return nil
+}
+
 func (p *ReadReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "ReadReply"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -16120,6 +16189,9 @@ func (p *ReadReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField8(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -16241,6 +16313,19 @@ func (p *ReadReply) writeField7(ctx context.Context, oprot thrift.TProtocol) (er
 	return err
 }
 
+func (p *ReadReply) writeField8(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "again", thrift.BOOL, 8); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 8:again: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Again)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.again (8) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 8:again: ", p), err)
+	}
+	return err
+}
+
 func (p *ReadReply) Equals(other *ReadReply) bool {
 	if p == other {
 		return true
@@ -16278,6 +16363,9 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		}
 	}
 	if p.Errno != other.Errno {
+		return false
+	}
+	if p.Again != other.Again {
 		return false
 	}
 	return true

@@ -138,7 +138,7 @@ func (p *Partition) recall(inode *namespace.Inode) {
 		maps.DeleteFunc(p.contended, func(_ ino, at int64) bool { return !p.isRecent(at) })
 	}
 	if len(p.contended) < maxContended {
-		p.contended[inode.Ino] = p.clock
+		p.contended[inode.Ino] = p.machine.clock
 	}
 }
 
@@ -149,5 +149,5 @@ func (p *Partition) isContended(number ino) bool {
 
 // isRecent looks both ways, as the proposers' clocks may differ.
 func (p *Partition) isRecent(at int64) bool {
-	return p.clock-at < contendedFor && at-p.clock < contendedFor
+	return p.machine.clock-at < contendedFor && at-p.machine.clock < contendedFor
 }

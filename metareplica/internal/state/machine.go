@@ -21,6 +21,7 @@ type Machine struct {
 	Global, Local *Partition
 	outcome       *Outcome // of the entry being applied
 	sender        clientID // whose command is running, or 0
+	clock         int64    // the time at which the entry was proposed
 }
 
 // Outcome is what applying an entry means to those outside the machine.
@@ -70,7 +71,7 @@ func (m *Machine) Advance(regional, global int64) { m.Local.index, m.Global.inde
 // Apply applies an entry of p's ring.
 func (p *Partition) Apply(entry *metawire.LogEntry) Outcome {
 	var outcome Outcome
-	p.machine.outcome, p.machine.sender, p.clock = &outcome, 0, entry.Time
+	p.machine.outcome, p.machine.sender, p.machine.clock = &outcome, 0, entry.Time
 	switch action := entry.Action; {
 	case action.Batch != nil:
 		p.applyBatch(action.Batch)

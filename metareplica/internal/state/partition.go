@@ -31,7 +31,6 @@ type Partition struct {
 	machine *Machine
 	id      partition.ID
 	index   int64            // of the last entry applied
-	clock   int64            // its proposer's time
 	vector  partition.Vector // merged from the commands applied
 
 	clients map[clientID]*client

@@ -1,0 +1,46 @@
+// Package metarpc declares the calls of the metadata service, for its clients and its servers.
+package metarpc
+
+import (
+	"time"
+
+	"globalfs/internal/pki"
+	"globalfs/internal/rpc"
+	"globalfs/internal/wire/metawire"
+)
+
+// How long a replica may keep a call before it answers. A caller that hears nothing for much longer
+// may take the replica for dead.
+const (
+	FollowWait     = 400 * time.Millisecond
+	ReadWait       = time.Second
+	CommitWait     = 3 * time.Second
+	VisibilityWait = 2 * time.Second
+)
+
+// MaxBatchCommands is the most commands that a batch may have.
+const MaxBatchCommands = 8192
+
+// The calls.
+var (
+	// Register makes a client known to a partition. Its reply also serves as a read barrier.
+	Register = call[metawire.RegisterRequest, metawire.RegisterReply](metawire.Method_REGISTER)
+	// Submit runs a batch of commands. It may be repeated freely.
+	Submit = rpc.Method[metawire.SubmitRequest, metawire.SubmitReply]{ID: rpc.MethodID(metawire.Method_SUBMIT), Role: pki.RoleClient, Ordered: true}
+	// Read reads from this one replica.
+	Read = call[metawire.ReadRequest, metawire.ReadReply](metawire.Method_READ)
+	// Follow acknowledges the change stream up to a position, and waits for what comes after it.
+	Follow = call[metawire.FollowRequest, metawire.FollowReply](metawire.Method_FOLLOW)
+	// Heartbeat is the sign of life of a client that does not follow the partition.
+	Heartbeat = call[metawire.Report, metawire.Standing](metawire.Method_HEARTBEAT)
+	// AwaitMove waits for the decision on a prepared move.
+	AwaitMove = call[metawire.MoveRequest, metawire.MoveReply](metawire.Method_AWAIT_MOVE)
+	// OwnerKey returns the key with which a user's blocks are named.
+	OwnerKey = call[metawire.KeyRequest, metawire.KeyReply](metawire.Method_OWNER_KEY)
+	// Gossip passes clients' reports on to the other replicas.
+	Gossip = rpc.Notice[metawire.Gossip]{ID: rpc.MethodID(metawire.Method_GOSSIP), Role: pki.RoleNode}
+)
+
+func call[Req, Reply any](id metawire.Method) rpc.Method[Req, Reply] {
+	return rpc.Method[Req, Reply]{ID: rpc.MethodID(id), Role: pki.RoleClient}
+}
