@@ -14,12 +14,16 @@ const sectorSize = 512
 
 // Memory is a directory in memory that knows what has been synced.
 type Memory struct {
+	// BeforeSync, if set before use, runs before each sync of a file or of the names, and can fail it.
+	BeforeSync func() error
+
 	mu      sync.Mutex
 	files   map[string]*memoryFile
 	durable map[string]*memoryFile
 }
 
 type memoryFile struct {
+	dir     *Memory
 	mu      sync.Mutex
 	data    []byte
 	durable []byte
@@ -40,7 +44,7 @@ func (m *Memory) AfterPowerCut(random *rand.Rand) *Memory {
 	after := NewMemory()
 	for _, name := range slices.Sorted(maps.Keys(names)) {
 		data := names[name].surviving(random)
-		after.files[name] = &memoryFile{data: data, durable: slices.Clone(data), clean: len(data)}
+		after.files[name] = &memoryFile{dir: after, data: data, durable: slices.Clone(data), clean: len(data)}
 	}
 	after.durable = maps.Clone(after.files)
 	return after
@@ -49,7 +53,7 @@ func (m *Memory) AfterPowerCut(random *rand.Rand) *Memory {
 func (m *Memory) Create(name string) (File, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.files[name] = &memoryFile{}
+	m.files[name] = &memoryFile{dir: m}
 	return m.files[name], nil
 }
 
@@ -90,7 +94,17 @@ func (m *Memory) Remove(name string) error {
 	return nil
 }
 
+func (m *Memory) maySync() error {
+	if m.BeforeSync == nil {
+		return nil
+	}
+	return m.BeforeSync()
+}
+
 func (m *Memory) Sync() error {
+	if err := m.maySync(); err != nil {
+		return err
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.durable = maps.Clone(m.files)
@@ -126,6 +140,9 @@ func (f *memoryFile) Size() (int64, error) {
 }
 
 func (f *memoryFile) Sync() error {
+	if err := f.dir.maySync(); err != nil {
+		return err
+	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.durable, f.clean = append(f.durable[:f.clean], f.data[f.clean:]...), len(f.data)

@@ -49,6 +49,7 @@ type Log struct {
 	// The writer's own.
 	segments []segment
 	tail     tail
+	failure  error
 
 	mu    sync.Mutex // only the writer changes what it guards
 	state State

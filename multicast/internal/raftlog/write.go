@@ -42,8 +42,15 @@ type placed struct {
 }
 
 // Write applies updates with one sync for all, and none if only the commit index has changed.
-// After an error the log may only be closed.
+// An error is final: a sync that is tried again may succeed although the bytes are lost.
 func (l *Log) Write(updates ...Update) error {
+	if l.failure == nil {
+		l.failure = l.write(updates)
+	}
+	return l.failure
+}
+
+func (l *Log) write(updates []Update) error {
 	// What a restart found is never written again: a torn write may have left valid records further on.
 	if l.tail.file == nil || l.tail.length >= l.options.SegmentBytes {
 		if err := l.startSegment(l.index.last(), !l.IsNew()); err != nil {
@@ -97,7 +104,24 @@ func (l *Log) flush(state State) error {
 }
 
 // Close syncs the log and closes its file.
-func (l *Log) Close() error { return l.tail.close() }
+func (l *Log) Close() error {
+	if l.failure == nil && l.tail.file != nil {
+		return errors.Join(l.seal(), l.tail.close())
+	}
+	if l.tail.file != nil {
+		return l.tail.file.Close()
+	}
+	return nil
+}
+
+// seal adds a record that vouches for all the others, so that damage to the last is not taken for a torn write.
+func (l *Log) seal() error {
+	if err := l.tail.sync(); err != nil {
+		return err
+	}
+	l.tail.add(stateRecord(l.state))
+	return l.tail.write()
+}
 
 func (t *tail) add(r record) extent {
 	start := t.length + int64(len(t.buffer))
