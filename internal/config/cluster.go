@@ -82,6 +82,15 @@ func (c *Cluster) Nodes() []Node {
 	return nodes
 }
 
+// NodeNames returns the names of the nodes of all regions.
+func (c *Cluster) NodeNames() []string {
+	var names []string
+	for _, node := range c.Nodes() {
+		names = append(names, node.Name)
+	}
+	return names
+}
+
 // Region returns the region with the given id.
 func (c *Cluster) Region(id partition.ID) (Region, bool) {
 	for _, region := range c.Regions {

@@ -1,0 +1,118 @@
+// Package status asks the nodes of a cluster how they are, and judges the answers.
+// It reports within a few seconds whatever is down or silent, and changes nothing.
+package status
+
+import (
+	"context"
+	"crypto/sha256"
+	"strings"
+	"sync"
+	"time"
+
+	"globalfs/internal/config"
+	"globalfs/internal/pki"
+	"globalfs/internal/rpc"
+	"globalfs/internal/wire/nodewire"
+	"globalfs/partition"
+)
+
+const (
+	answerTimeout = 2 * time.Second
+	// In a busy cluster somebody is always a little behind. A node is caught up if it gets, within this
+	// time, to where the foremost one was at first.
+	catchUpTime = time.Second
+	catchUpPoll = 50 * time.Millisecond
+)
+
+// Method is the call that every node answers.
+var Method = rpc.Method[nodewire.StatusRequest, nodewire.Status]{ID: rpc.MethodID(nodewire.Method_STATUS), Role: pki.RoleClient}
+
+// LayoutDigest is equal for two processes exactly when they agree on the cluster's layout.
+func LayoutDigest(cluster *config.Cluster) []byte {
+	digest := sha256.Sum256([]byte(strings.Join(cluster.Layout(), "\n")))
+	return digest[:]
+}
+
+// answer is what one node said, or why it said nothing.
+type answer struct {
+	node   config.Node
+	status *nodewire.Status
+	err    error
+}
+
+func (a *answer) replica() *nodewire.Replica {
+	if a.status == nil {
+		return nil
+	}
+	return a.status.Replica
+}
+
+// Collect asks all nodes at once, at the addresses that the region from uses. With partition.Global,
+// it uses each node's own address.
+func Collect(ctx context.Context, cluster *config.Cluster, credentials *pki.Credentials, from partition.ID) Report {
+	var answers []*answer
+	peers := map[*answer]*rpc.Peer{}
+	for _, node := range cluster.Nodes() {
+		a := &answer{node: node}
+		answers, peers[a] = append(answers, a), rpc.NewPeer(node.AddressFor(from), credentials.ClientTLS(node.Name))
+	}
+	inParallel(answers, func(a *answer) { a.status, a.err = ask(ctx, peers[a]) })
+	goal := frontOf(answers)
+	inParallel(answers, func(a *answer) {
+		defer peers[a].Close()
+		a.awaitCatchUp(ctx, peers[a], goal)
+	})
+	return judge(cluster, answers, goal)
+}
+
+func inParallel(answers []*answer, do func(*answer)) {
+	var group sync.WaitGroup
+	for _, a := range answers {
+		group.Go(func() { do(a) })
+	}
+	group.Wait()
+}
+
+func ask(ctx context.Context, peer *rpc.Peer) (*nodewire.Status, error) {
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
+	return Method.Call(ctx, peer, &nodewire.StatusRequest{})
+}
+
+func (a *answer) awaitCatchUp(ctx context.Context, peer *rpc.Peer, goal front) {
+	ctx, cancel := context.WithTimeout(ctx, catchUpTime)
+	defer cancel()
+	for goal.lagOf(a) > 0 {
+		select {
+		case <-time.After(catchUpPoll):
+		case <-ctx.Done():
+			return
+		}
+		if later, err := ask(ctx, peer); err == nil {
+			a.status = later
+		}
+	}
+}
+
+// front holds the highest committed index of each partition's ring.
+type front map[partition.ID]int64
+
+func frontOf(answers []*answer) front {
+	f := front{}
+	for _, a := range answers {
+		if replica := a.replica(); replica != nil {
+			f[a.node.Region] = max(f[a.node.Region], replica.RegionalRing.Commit)
+			f[partition.Global] = max(f[partition.Global], replica.GlobalRing.Commit)
+		}
+	}
+	return f
+}
+
+// lagOf counts the entries that a node has still to apply, in the ring where it is further behind.
+func (f front) lagOf(a *answer) int64 {
+	replica := a.replica()
+	if replica == nil {
+		return 0
+	}
+	return max(0, f[a.node.Region]-replica.RegionalRing.Applied, f[partition.Global]-replica.GlobalRing.Applied)
+}

@@ -1,0 +1,117 @@
+package status
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"syscall"
+
+	"globalfs/internal/config"
+	"globalfs/internal/wire/nodewire"
+)
+
+// judgement builds a report. It does no I/O.
+type judgement struct {
+	Report
+	goal   front
+	layout []byte
+}
+
+func judge(cluster *config.Cluster, answers []*answer, goal front) Report {
+	j := judgement{goal: goal, layout: LayoutDigest(cluster), Report: Report{
+		Cluster: cluster.Name, Storage: string(cluster.Storage), Durable: cluster.Storage == config.StorageSync,
+		Problems: []string{}, Warnings: append([]string{}, cluster.Weaknesses()...),
+	}}
+	global := leaderOf(answers, (*nodewire.Replica).GetGlobalRing)
+	if j.GlobalLeader = global.Name; global.ID == 0 {
+		j.problem("the global ring has no leader, so global directories cannot be changed; bring back the nodes that are down or cut off")
+	}
+	for _, region := range cluster.Regions {
+		members := slices.DeleteFunc(slices.Clone(answers), func(a *answer) bool { return a.node.Region != region.ID })
+		leader := leaderOf(members, (*nodewire.Replica).GetRegionalRing)
+		if leader.ID == 0 {
+			j.problem("%s has no leader; it needs more than half of its metadata nodes up and in contact", region.Name)
+		}
+		entry := Region{Name: region.Name, Leader: leader.Name}
+		for _, a := range members {
+			entry.Nodes = append(entry.Nodes, j.node(a, leader.ID, global.ID))
+		}
+		j.Regions = append(j.Regions, entry)
+	}
+	j.Healthy = len(j.Problems) == 0
+	return j.Report
+}
+
+func (j *judgement) problem(format string, args ...any) {
+	j.Problems = append(j.Problems, fmt.Sprintf(format, args...))
+}
+
+// leaderOf takes only a node's word about itself, as followers remember a dead leader for a while.
+func leaderOf(answers []*answer, ringOf func(*nodewire.Replica) *nodewire.Ring) (leader config.Node) {
+	var term int64
+	for _, a := range answers {
+		if a.replica() == nil {
+			continue
+		}
+		if ring := ringOf(a.replica()); config.NodeID(ring.Leader) == a.node.ID && ring.Term >= term {
+			leader, term = a.node, ring.Term
+		}
+	}
+	return leader
+}
+
+func (j *judgement) node(a *answer, regionalLeader, globalLeader config.NodeID) Node {
+	n := Node{Name: a.node.Name, Address: a.node.Address, Datacenter: a.node.Datacenter, Roles: a.node.Roles(), Up: a.err == nil}
+	if !n.Up {
+		j.problem("%s is down: %s", n.Name, whyDown(a.err))
+		return n
+	}
+	if !bytes.Equal(a.status.Layout, j.layout) {
+		j.problem("%s runs with another layout than this cluster file has; use the same file everywhere", n.Name)
+	}
+	if storage := a.status.Storage; storage != j.Storage {
+		j.Durable = false
+		j.Warnings = append(j.Warnings, fmt.Sprintf("%s runs with storage %q, not %s: only sync survives a power cut", n.Name, storage, j.Storage))
+	}
+	n.Lag, n.CaughtUp = j.goal.lagOf(a), true
+	if replica := a.replica(); replica != nil {
+		hearsRegion := j.hears(n.Name, replica.RegionalRing, regionalLeader, "its region's leader")
+		hearsGlobal := j.hears(n.Name, replica.GlobalRing, globalLeader, "the global leader")
+		n.CaughtUp = hearsRegion && hearsGlobal && n.Lag == 0
+	}
+	if n.Lag > 0 {
+		j.problem("%s is behind by %d log entries; it catches up by itself while it is in contact", n.Name, n.Lag)
+	}
+	if store := a.status.Store; store != nil {
+		n.BlockBytes, n.Blocks, n.ShortOfCopies = store.BlockBytes, store.Blocks, store.ShortOfCopies
+		n.DiskTotal, n.DiskFree = store.DiskTotal, store.DiskFree
+	}
+	if n.ShortOfCopies > 0 {
+		j.problem("%s holds %d blocks that are short of copies; bring back the nodes that are down or cut off", n.Name, n.ShortOfCopies)
+	}
+	return n
+}
+
+func (j *judgement) hears(node string, ring *nodewire.Ring, leader config.NodeID, title string) bool {
+	if leader != 0 && config.NodeID(ring.Leader) != leader {
+		j.problem("%s does not hear %s; unless an election is under way, check the network between them", node, title)
+	}
+	return leader != 0 && config.NodeID(ring.Leader) == leader
+}
+
+func whyDown(err error) string {
+	_, stranger := errors.AsType[*tls.CertificateVerificationError](err)
+	switch {
+	case errors.Is(err, syscall.ECONNREFUSED):
+		return "nothing listens at its address; start it"
+	case errors.Is(err, context.DeadlineExceeded):
+		return fmt.Sprintf("no answer in %v; check its host and the network", answerTimeout)
+	case stranger:
+		return "what answers at its address is not this node under these credentials; check the address and the credentials"
+	}
+	return strings.Join(strings.Fields(err.Error()), " ") + "; see its log"
+}

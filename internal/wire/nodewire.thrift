@@ -1,0 +1,35 @@
+// What a node says about itself as a whole.
+namespace go nodewire
+
+enum Method {
+  STATUS = 0 // StatusRequest -> Status
+}
+
+struct StatusRequest {}
+
+struct Ring {
+  1: i64 leader // a node id, or 0 if none is in contact
+  2: i64 term
+  3: i64 commit
+  4: i64 applied
+}
+
+struct Replica {
+  1: required Ring regionalRing
+  2: required Ring globalRing
+}
+
+struct Store {
+  1: i64 blockBytes
+  2: i64 blocks
+  3: i64 shortOfCopies
+  4: i64 diskTotal
+  5: i64 diskFree
+}
+
+struct Status {
+  1: binary layout // the SHA-256 of the layout that the node runs with
+  2: string storage
+  3: optional Replica replica // absent if the node has not that role
+  4: optional Store store
+}
