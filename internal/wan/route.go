@@ -28,10 +28,13 @@ func (r route) reversed() route {
 	return r
 }
 
+// cut returns a channel that closes when a cut on the route ends, or nil if there is none.
+func (r route) cut() <-chan struct{} { return cmp.Or(r.from.cut(), r.to.cut()) }
+
 // open waits until neither link is cut, and reports false if ctx ends first.
 func (r route) open(ctx context.Context) bool {
 	for ctx.Err() == nil {
-		healed := cmp.Or(r.from.cut(), r.to.cut())
+		healed := r.cut()
 		if healed == nil {
 			return true
 		}
@@ -91,7 +94,7 @@ func (r route) connect(ctx context.Context, caller net.Conn, address string) {
 	})
 	// TCP's own handshake costs a round trip before the first byte sets out.
 	sleepUntil(ctx, time.Now().Add(3*r.delay))
-	if !r.open(callerSpeaks) {
+	if r.cut() != nil && !r.open(callerSpeaks) {
 		return
 	}
 	server, err := new(net.Dialer).DialContext(ctx, "tcp", address)

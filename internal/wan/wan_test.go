@@ -90,6 +90,17 @@ func TestBytesArriveWholeLateAndCounted(t *testing.T) {
 	}
 }
 
+func TestBytesSentJustBeforeACloseArrive(t *testing.T) {
+	n := newNetwork(t, Options{RoundTrip: func(_, _ string) time.Duration { return 20 * time.Millisecond }})
+	near, server := dial(t, n, "a", "b")
+	_, _ = near.Write([]byte("last words"))
+	_ = near.Close()
+	far, err := server.Accept()
+	if got, err := io.ReadAll(limited(t, far, err)); err != nil || string(got) != "last words" {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
 func TestConnectionsShareARegionsLink(t *testing.T) {
 	const bandwidth, size = Bandwidth(8e6), 100_000
 	n := newNetwork(t, Options{Bandwidth: bandwidth})
@@ -109,7 +120,7 @@ func TestConnectionsShareARegionsLink(t *testing.T) {
 func TestACutIsSilentAndLosesNothing(t *testing.T) {
 	n := newNetwork(t, Options{})
 	near, far := join(t, n, "a", "b")
-	elsewhere, c := join(t, n, "a", "c")
+	elsewhere, c := join(t, n, "c", "a")
 	n.Cut("b")
 	arrive := send(t, far, near, 1000)
 	late, server := dial(t, n, "b", "c")
