@@ -90,8 +90,10 @@ func (r Report) cells(region Region, node Node) string {
 		return "down\t-\t-\t-\t-"
 	}
 	state, leads := "up", "-"
-	if !node.CaughtUp {
+	if node.Lag > 0 {
 		state = "behind"
+	} else if !node.CaughtUp {
+		state = "leaderless"
 	}
 	if node.Name == region.Leader {
 		leads = region.Name
