@@ -72,10 +72,10 @@ func TestTheGlobalLogWaitsForAnAbsentRegion(t *testing.T) {
 	absent := members[2]
 	absent.commit(Global, "first")
 	stop(absent)
-	had := absent.Status().Applied.Global
+	had := absent.Status().Global.Commit
 	members[0].commitMany(Global, "missed", 60)
-	if first := members[0].firstIndex(Global); first > had+2 {
-		t.Errorf("the global log starts at %d, though a region has only relayed %d", first, had)
+	if first := members[0].firstIndex(Global); first > had+1 {
+		t.Errorf("the global log starts at %d, though a region has relayed at most %d", first, had)
 	}
 	start(absent)
 	agree(members...)

@@ -32,7 +32,8 @@ type Index = core.Index
 type Position = core.Position
 
 // Delivery is a committed entry: the Ring it was proposed to, the Position that includes it, and its
-// Payload, which is never modified. An entry that only advances the position has an empty payload.
+// Payload, which is empty if the entry only advances the position. The payload is never modified, but it
+// shares memory with its neighbours, so a part that is kept for long should be copied.
 type Delivery = core.Delivery
 
 // MaxPayload is the size of the largest payload.

@@ -103,6 +103,8 @@ func open(settings Config, dir disk.Dir) (*Node, error) {
 
 // Propose tries to add a payload to a ring, and does not wait. The payload may still be lost, above all
 // when the ring's leader or term changes. Those that are not keep the order of the calls.
+// ErrOverloaded means that the leader's queue is full, or that the connection to it is full or down.
+// The caller may reuse the payload's memory.
 func (n *Node) Propose(ring Ring, payload []byte) error {
 	if len(payload) > MaxPayload {
 		return fmt.Errorf("a payload of %d bytes is over the limit of %d", len(payload), MaxPayload)

@@ -29,6 +29,7 @@ type node struct {
 	leaders   [2]uint64
 	writes    [2][]raftlog.Update
 	work      []core.Work
+	onFailure func(error)
 	transfers [][2]uint64  // to whom, and in which term
 	barriers  [2][]barrier // that wait, each with the least index that it may get
 	passed    [2]barrier
@@ -45,6 +46,7 @@ type barrier struct {
 func (n *node) start(dir *disk.Memory) {
 	s := n.sim
 	*n = node{sim: s, id: n.id, region: n.region, disk: dir}
+	n.onFailure = func(err error) { s.t.Fatalf("node %d failed: %v", n.id, err) }
 	n.store = must(store.Open(dir, store.Options{Self: n.id, Layout: s.layout, SegmentBytes: 400, CacheBytes: 500}))
 	n.restore()
 	check(n.store.Start())
@@ -84,7 +86,7 @@ func (n *node) SendCheckpoint(to, term uint64) {
 	n.transfers = append(n.transfers, [2]uint64{to, term})
 }
 func (n *node) Apply(work core.Work) { n.work = append(n.work, work) }
-func (n *node) Fail(err error)       { n.sim.t.Fatalf("node %d failed: %v", n.id, err) }
+func (n *node) Fail(err error)       { n.onFailure(err) }
 
 func (n *node) Write(ring core.Ring, update raftlog.Update) {
 	n.writes[ring] = append(n.writes[ring], update)

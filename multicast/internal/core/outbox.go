@@ -32,7 +32,7 @@ func (o *outbox) noteAppend(m *raftpb.Message) {
 func (o *outbox) add(m *raftpb.Message) {
 	if m.GetType() == raftpb.MsgAppResp && !m.GetReject() {
 		id := raftlog.ID{Index: m.GetIndex(), Term: m.GetTerm()}
-		if id == o.acknowledged && id == o.needless {
+		if repeats := id == o.acknowledged; repeats && id == o.needless {
 			o.needless = raftlog.ID{}
 			return
 		}

@@ -3,9 +3,11 @@ package core_test
 import (
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 
 	"globalfs/multicast/internal/core"
+	"globalfs/multicast/internal/disk"
 	"globalfs/multicast/internal/raftlog"
 )
 
@@ -96,6 +98,17 @@ func TestASoleVoterKnowsItsLogIsCommitted(t *testing.T) {
 	n.start(n.disk)
 	n.barrier(core.Global)
 	s.runUntil(0, "the barrier has passed", func() bool { return len(n.barriers[core.Global]) == 0 })
+}
+
+func TestAReplicaThatLostItsLogStops(t *testing.T) {
+	s := steady(t)
+	var failure error
+	s.nodes[1].start(disk.NewMemory())
+	s.nodes[1].onFailure = func(err error) { failure = err }
+	if s.runUntil(5, "it stops", func() bool { return failure != nil }); !strings.Contains(failure.Error(), "lost") {
+		t.Errorf("it gave the reason %q", failure)
+	}
+	s.commit(0, s.nodes[0], core.Global, s.nodes[2:])
 }
 
 func TestVotesAreSpread(t *testing.T) {
