@@ -1,27 +1,115 @@
-// Package storagenode is the server side of the block store.
+// Package storagenode is the server of the datastore. It verifies and stores blocks, serves them, makes
+// the copies of puts that come from other regions, and hands blocks to nodes and regions that missed them.
+// What it acknowledges is durable, and so is its knowledge of copies still to be made.
+// It knows nothing of files, or of which blocks are in use.
 package storagenode
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
+	"sync"
 
+	"globalfs/datastore/internal/fleet"
+	"globalfs/datastore/storagenode/internal/disk"
 	"globalfs/internal/config"
 	"globalfs/internal/pki"
 	"globalfs/internal/rpc"
+	"globalfs/internal/wire/blockwire"
 )
 
+// Config is what a storage node needs to open.
 type Config struct {
 	Cluster     *config.Cluster
 	Self        config.Node
-	Dir         string
+	Dir         string // the node's blocks/ directory
 	Credentials *pki.Credentials
 	Log         *slog.Logger
 }
-type Status struct{ BlockBytes, Blocks, ShortOfCopies, DiskTotal, DiskFree uint64 }
-type Node struct{}
 
-func Open(Config) (*Node, error)              { return &Node{}, nil }
-func (n *Node) Register(*rpc.Server)          {}
-func (n *Node) Run(ctx context.Context) error { <-ctx.Done(); return nil }
-func (n *Node) Close() error                  { return nil }
-func (n *Node) Status() Status                { return Status{} }
+// Status is a node's account of itself.
+type Status struct {
+	BlockBytes uint64
+	Blocks     uint64
+	// ShortOfCopies counts the copies that this node owes to others, and the blocks whose other copies are
+	// overdue. Each holder of a block counts it, so a sum over nodes is good for comparing with zero.
+	ShortOfCopies uint64
+	// The disk's size and free space leave out the reserve for the metadata log.
+	DiskTotal uint64
+	DiskFree  uint64
+}
+
+// Node is one storage node.
+type Node struct {
+	store  *disk.Store
+	fleet  *fleet.Fleet
+	ledger *ledger
+	claims claims
+	log    *slog.Logger
+}
+
+// Open opens the node's disk, or creates it.
+func Open(c Config) (*Node, error) {
+	n := &Node{fleet: fleet.New(c.Cluster, c.Self.Region, c.Credentials), log: c.Log}
+	if n.log == nil {
+		n.log = slog.New(slog.DiscardHandler)
+	}
+	if n.fleet.Own == nil || n.fleet.Own.Member(c.Self.ID) == nil {
+		return nil, fmt.Errorf("node %s is not a storage node in the cluster file", c.Self.Name)
+	}
+	n.fleet.Own.Member(c.Self.ID).LocalPut = func(_ context.Context, request *blockwire.PutRequest) (*blockwire.PutReply, error) {
+		return n.put(c.Credentials.Identity(), request)
+	}
+	var err error
+	if n.store, err = disk.Open(c.Dir, c.Cluster.Storage); err != nil {
+		return nil, err
+	}
+	if n.ledger, err = openLedger(n.store, n.fleet, c.Self.ID); err != nil {
+		_ = n.store.Close()
+		return nil, fmt.Errorf("block store %s: %w", c.Dir, err)
+	}
+	return n, nil
+}
+
+// Register adds the block service to a server.
+func (n *Node) Register(s *rpc.Server) {
+	blockwire.Put.Handle(s, func(ctx context.Context, request *blockwire.PutRequest) (*blockwire.PutReply, error) {
+		return n.put(rpc.Caller(ctx), request)
+	})
+	blockwire.Relay.Handle(s, n.relay)
+	blockwire.Get.Handle(s, n.get)
+	blockwire.Offer.Handle(s, n.offer)
+	blockwire.Settle.Handle(s, n.settle)
+	blockwire.Space.Handle(s, n.space)
+}
+
+// Run delivers what the node owes. It returns nil when ctx ends, and an error when the disk fails.
+func (n *Node) Run(ctx context.Context) error {
+	ctx, stop := context.WithCancel(ctx)
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	defer stop()
+	workers.Go(func() { n.ledger.expireReceipts(ctx, n.log) })
+	for _, a := range n.ledger.accounts {
+		workers.Go(func() { n.handOff(ctx, a) })
+	}
+	select {
+	case <-ctx.Done():
+	case <-n.store.Failed():
+	}
+	return n.store.Err()
+}
+
+// Close releases the disk. The RPC server and Run must have stopped.
+func (n *Node) Close() error {
+	n.fleet.Close()
+	return n.store.Close()
+}
+
+// Status is cheap, and safe to call at any time.
+func (n *Node) Status() Status {
+	s := Status{ShortOfCopies: n.ledger.shortOfCopies()}
+	s.Blocks, s.BlockBytes = n.store.Totals()
+	s.DiskTotal, s.DiskFree, _ = n.store.Space() // zeros say it well enough
+	return s
+}

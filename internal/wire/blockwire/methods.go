@@ -1,0 +1,58 @@
+package blockwire
+
+import (
+	"globalfs/internal/block"
+	"globalfs/internal/pki"
+	"globalfs/internal/rpc"
+)
+
+// The calls of the block service.
+var (
+	Put    = rpc.Method[PutRequest, PutReply]{ID: rpc.MethodID(Method_PUT), Role: pki.RoleClient}
+	Relay  = rpc.Method[PutRequest, Empty]{ID: rpc.MethodID(Method_RELAY), Role: pki.RoleClient}
+	Get    = rpc.Method[GetRequest, GetReply]{ID: rpc.MethodID(Method_GET), Role: pki.RoleClient}
+	Offer  = rpc.Method[OfferRequest, OfferReply]{ID: rpc.MethodID(Method_OFFER), Role: pki.RoleClient}
+	Settle = rpc.Method[SettleRequest, Empty]{ID: rpc.MethodID(Method_SETTLE), Role: pki.RoleClient}
+	Space  = rpc.Method[Empty, SpaceReply]{ID: rpc.MethodID(Method_SPACE), Role: pki.RoleClient}
+)
+
+// A sender starts a new message when one has reached either limit.
+const (
+	BatchBytes  = 2 << 20
+	BatchBlocks = 2048
+)
+
+// NameSize is the length of a name, and of a salt.
+const NameSize = len(block.Name{})
+
+// Field headers, lengths and the stamp of one block take less than this.
+const blockFraming = 24
+
+// FromBlock returns b as it travels. The result aliases b.
+func FromBlock(b *block.Block, stamp uint64) *Block {
+	return &Block{Name: b.Name[:], Salt: b.Salt[:], Data: b.Data, Stamp: int64(stamp)}
+}
+
+// DataBytes returns the length of the blocks together.
+func (p *PutRequest) DataBytes() int {
+	size := 0
+	for _, b := range p.Blocks {
+		size += len(b.Data)
+	}
+	return size
+}
+
+// SizeHint implements rpc.Sizer.
+func (p *PutRequest) SizeHint() int { return p.DataBytes() + len(p.Blocks)*(2*NameSize+blockFraming) }
+
+// SizeHint implements rpc.Sizer.
+func (p *GetRequest) SizeHint() int { return len(p.Names) }
+
+// SizeHint implements rpc.Sizer.
+func (p *GetReply) SizeHint() int {
+	size := len(p.Copies) * (NameSize + blockFraming)
+	for _, c := range p.Copies {
+		size += len(c.Data)
+	}
+	return size
+}
