@@ -1,22 +1,179 @@
-// Package blockcache keeps blocks in memory and on disk.
+// Package blockcache keeps recently used blocks, in memory and optionally on a disk that outlives the process.
+// Both tiers are bounded, and what comes from the disk is verified. Blocks are immutable, so nothing
+// is ever stale. It is keyed by name alone, and knows nothing of partitions, files or servers.
 package blockcache
 
 import (
+	"bytes"
+	"fmt"
 	"log/slog"
+	"math"
+	"sync"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"globalfs/internal/block"
 )
 
+const (
+	// What a block costs in memory beside its data: the list element and the map's slot.
+	entryOverhead = 256
+	// Evicted blocks wait for the disk up to this many bytes, on top of MemoryBytes. More are dropped.
+	maxSpillBytes = 16 << 20
+)
+
+// Options size a cache.
 type Options struct {
 	MemoryBytes int64
-	Dir         string
+	Dir         string // empty for a cache in memory only
 	DiskBytes   int64
 	Log         *slog.Logger
 }
-type Cache struct{}
 
-func Open(Options) (*Cache, error)                  { return &Cache{}, nil }
-func (c *Cache) Get(block.Name) (block.Block, bool) { return block.Block{}, false }
-func (c *Cache) Contains(block.Name) bool           { return false }
-func (c *Cache) Add(block.Block)                    {}
-func (c *Cache) Close() error                       { return nil }
+// Cache is safe for concurrent use.
+type Cache struct {
+	limit   int64
+	disk    *disk // nil without a directory
+	wake    chan struct{}
+	spiller sync.WaitGroup
+
+	mu         sync.Mutex
+	recent     *simplelru.LRU[block.Name, block.Block]
+	bytes      int64
+	spilling   map[block.Name]block.Block // evicted, and still to be written
+	spillOrder []block.Name
+	spillBytes int64
+	closed     bool
+}
+
+// Open returns a cache with what an earlier one left in the directory. Two can't share a directory.
+func Open(o Options) (*Cache, error) {
+	recent, err := simplelru.NewLRU[block.Name, block.Block](math.MaxInt, nil)
+	if err != nil {
+		return nil, err
+	}
+	c := &Cache{limit: max(o.MemoryBytes, 0), recent: recent, spilling: map[block.Name]block.Block{}, wake: make(chan struct{}, 1)}
+	if o.Dir == "" || o.DiskBytes <= 0 {
+		return c, nil
+	}
+	if o.Log == nil {
+		o.Log = slog.New(slog.DiscardHandler)
+	}
+	if c.disk, err = openDisk(o.Dir, o.DiskBytes, o.Log); err != nil {
+		return nil, fmt.Errorf("block cache %s: %w", o.Dir, err)
+	}
+	c.spiller.Go(func() {
+		for range c.wake {
+			for c.spillOne() {
+			}
+		}
+	})
+	return c, nil
+}
+
+// Get looks in memory, then on the disk. The caller must not change the block's Data.
+func (c *Cache) Get(name block.Name) (block.Block, bool) {
+	c.mu.Lock()
+	b, ok := c.recent.Get(name)
+	if !ok {
+		b, ok = c.spilling[name]
+	}
+	c.mu.Unlock()
+	if !ok && c.disk != nil {
+		if b, ok = c.disk.get(name); ok {
+			c.keep(b)
+		}
+	}
+	return b, ok
+}
+
+// Contains reports whether Get is likely to succeed. It reads nothing, and does not count as a use.
+func (c *Cache) Contains(name block.Name) bool {
+	c.mu.Lock()
+	_, ok := c.spilling[name]
+	ok = ok || c.recent.Contains(name)
+	c.mu.Unlock()
+	return ok || c.disk != nil && c.disk.contains(name)
+}
+
+// Add keeps a verified block, and never waits for the disk. It copies the data: a slice may hold on to
+// a far larger buffer, which no count of bytes would show.
+func (c *Cache) Add(b block.Block) {
+	c.mu.Lock()
+	_, known := c.recent.Get(b.Name)
+	c.mu.Unlock()
+	if !known && (c.limit > 0 || c.disk != nil) {
+		b.Data = bytes.Clone(b.Data)
+		c.keep(b)
+	}
+}
+
+func cost(b block.Block) int64 { return int64(cap(b.Data)) + entryOverhead }
+
+func (c *Cache) keep(b block.Block) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed || c.recent.Contains(b.Name) {
+		return
+	}
+	if cost(b) > c.limit {
+		c.spill(b)
+		return
+	}
+	c.recent.Add(b.Name, b)
+	for c.bytes += cost(b); c.bytes > c.limit; {
+		_, oldest, _ := c.recent.RemoveOldest()
+		c.bytes -= cost(oldest)
+		c.spill(oldest)
+	}
+}
+
+// spill needs c.mu.
+func (c *Cache) spill(b block.Block) {
+	if _, queued := c.spilling[b.Name]; queued || c.disk == nil || c.spillBytes+cost(b) > maxSpillBytes {
+		return
+	}
+	c.spilling[b.Name], c.spillOrder = b, append(c.spillOrder, b.Name)
+	c.spillBytes += cost(b)
+	select {
+	case c.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (c *Cache) spillOne() bool {
+	c.mu.Lock()
+	if len(c.spillOrder) == 0 {
+		c.mu.Unlock()
+		return false
+	}
+	b := c.spilling[c.spillOrder[0]]
+	c.spillOrder = c.spillOrder[1:]
+	c.mu.Unlock()
+
+	c.disk.add(b)
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.spilling, b.Name)
+	c.spillBytes -= cost(b)
+	return true
+}
+
+// Close writes what is in memory to the disk, for the next Open.
+func (c *Cache) Close() error {
+	c.mu.Lock()
+	wasClosed, held := c.closed, c.recent.Values()
+	c.closed, c.bytes = true, 0
+	c.recent.Purge()
+	c.mu.Unlock()
+	if wasClosed || c.disk == nil {
+		return nil
+	}
+	close(c.wake)
+	c.spiller.Wait()
+	for _, b := range held {
+		c.disk.add(b)
+	}
+	return c.disk.close()
+}
