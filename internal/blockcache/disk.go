@@ -3,14 +3,14 @@ package blockcache
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"path/filepath"
 	"sync"
 
-	"golang.org/x/sys/unix"
-
 	"globalfs/internal/block"
+	"globalfs/internal/dirlock"
 )
 
 const (
@@ -26,7 +26,8 @@ const (
 // disk is a queue of append-only files: blocks go into the newest, and the oldest is deleted to make room.
 // One goroutine at a time adds; any may read.
 type disk struct {
-	dir   *os.File // locked
+	dir   string
+	lock  io.Closer
 	limit int64
 	log   *slog.Logger
 
@@ -58,17 +59,14 @@ func openDisk(path string, limit int64, log *slog.Logger) (*disk, error) {
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, err
 	}
-	dir, err := os.Open(path)
-	if err != nil {
+	lock, err := dirlock.Acquire(path)
+	if errors.Is(err, dirlock.ErrInUse) {
+		return nil, errors.New("another process is using it; give each its own directory")
+	} else if err != nil {
 		return nil, err
 	}
-	d := &disk{dir: dir, limit: limit, log: log, index: map[block.Name]location{}}
-	if err = unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB); errors.Is(err, unix.EWOULDBLOCK) {
-		err = errors.New("another process is using it; give each its own directory")
-	} else if err == nil {
-		err = d.load()
-	}
-	if err != nil {
+	d := &disk{dir: path, lock: lock, limit: limit, log: log, index: map[block.Name]location{}}
+	if err := d.load(); err != nil {
 		_ = d.close()
 		return nil, err
 	}
@@ -77,7 +75,7 @@ func openDisk(path string, limit int64, log *slog.Logger) (*disk, error) {
 }
 
 func (d *disk) load() error {
-	listing, err := os.ReadDir(d.dir.Name())
+	listing, err := os.ReadDir(d.dir)
 	if err != nil {
 		return err
 	}
@@ -90,7 +88,7 @@ func (d *disk) load() error {
 		if err != nil {
 			return err
 		}
-		opened, err := os.Open(filepath.Join(d.dir.Name(), item.Name()))
+		opened, err := os.Open(filepath.Join(d.dir, item.Name()))
 		if err != nil {
 			return err
 		}
@@ -168,7 +166,7 @@ func (d *disk) add(b block.Block) {
 func (d *disk) append(b block.Block) error {
 	if !d.writable {
 		d.lastNumber++
-		created, err := os.OpenFile(filepath.Join(d.dir.Name(), fmt.Sprintf(fileName, d.lastNumber)), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
+		created, err := os.OpenFile(filepath.Join(d.dir, fmt.Sprintf(fileName, d.lastNumber)), os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600)
 		if err != nil {
 			return err
 		}
@@ -207,5 +205,5 @@ func (d *disk) close() (err error) {
 	for _, file := range d.files {
 		err = errors.Join(err, file.Close())
 	}
-	return errors.Join(err, d.dir.Close())
+	return errors.Join(err, d.lock.Close())
 }
