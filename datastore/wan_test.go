@@ -10,8 +10,9 @@ import (
 	"globalfs/partition"
 )
 
-// checkCrossings compares what came into a region from outside with so many copies of size bytes.
-func (c *cluster) checkCrossings(region partition.ID, copies, size int64) {
+// checkCrossings compares what came into a region from outside with so many copies of a megabyte.
+func (c *cluster) checkCrossings(region partition.ID, copies int64) {
+	const size = 1_000_000
 	c.t.Helper()
 	var received int64
 	for _, n := range c.regions[region] {
@@ -27,14 +28,14 @@ func TestBlocksCrossTheWANOncePerRegion(t *testing.T) {
 	client, blocks := c.client(1), randomBlocks(1, 10, 100_000)
 	must(t, client.Put(t.Context(), partition.Global, 0, blocks))
 	c.awaitCopies(c.nodes(), len(blocks))
-	c.checkCrossings(1, 0, 1e6)
-	c.checkCrossings(2, 1, 1e6)
-	c.checkCrossings(3, 1, 1e6)
+	c.checkCrossings(1, 0)
+	c.checkCrossings(2, 1)
+	c.checkCrossings(3, 1)
 
 	must(t, client.Put(t.Context(), 2, 0, blocks))
 	c.awaitCopies(c.regions[2], 2*len(blocks))
-	c.checkCrossings(2, 2, 1e6)
-	c.checkCrossings(3, 1, 1e6)
+	c.checkCrossings(2, 2)
+	c.checkCrossings(3, 1)
 	checkGet(t, client, 2, blocks)
 	if sent, received := client.Traffic(); sent < 4e6 || sent > 6e6 || received != 1e6 {
 		t.Errorf("traffic: %d bytes sent, %d received", sent, received)

@@ -159,7 +159,7 @@ func (n *Node) send(ctx context.Context, to *fleet.Member, p partition.ID, names
 	for len(names) > 0 {
 		request := &blockwire.PutRequest{Partition: int16(p), Duty: duty}
 		for size := 0; len(names) > 0 && size < blockwire.BatchBytes; names = names[1:] {
-			b, err := n.store.Get(p, names[0])
+			b, err := n.store.Get(p, names[0], nil)
 			if err != nil || !b.Verify() {
 				n.log.Error("cannot hand off a damaged block", "block", names[0], "to", to.Name, "error", err)
 				continue

@@ -77,7 +77,7 @@ func (n *Node) Register(s *rpc.Server) {
 		return n.put(rpc.Caller(ctx), request)
 	})
 	blockwire.Relay.Handle(s, n.relay)
-	blockwire.Get.Handle(s, n.get)
+	getMethod.Handle(s, n.get)
 	blockwire.Offer.Handle(s, n.offer)
 	blockwire.Settle.Handle(s, n.settle)
 	blockwire.Space.Handle(s, n.space)

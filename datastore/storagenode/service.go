@@ -53,26 +53,6 @@ func (n *Node) relay(ctx context.Context, request *blockwire.PutRequest) (*block
 	return nil, rpc.Errorf(code, "%s", strings.ReplaceAll(err.Error(), "\n", "; "))
 }
 
-func (n *Node) get(_ context.Context, request *blockwire.GetRequest) (*blockwire.GetReply, error) {
-	names, err := n.parseNames(request.Partition, request.Names)
-	if err != nil {
-		return nil, err
-	}
-	reply := &blockwire.GetReply{}
-	for i, size := 0, 0; i < len(names) && size < blockwire.BatchBytes; i++ {
-		b, err := n.store.Get(partition.ID(request.Partition), names[i])
-		held := &blockwire.Copy{Salt: b.Salt[:], Data: b.Data}
-		if errors.Is(err, disk.ErrAbsent) {
-			held = &blockwire.Copy{Presence: blockwire.Presence_ABSENT}
-		} else if err != nil {
-			n.log.Error("cannot read a block", "error", err)
-			held = &blockwire.Copy{Presence: blockwire.Presence_DAMAGED}
-		}
-		reply.Copies, size = append(reply.Copies, held), size+len(b.Data)
-	}
-	return reply, nil
-}
-
 func (n *Node) offer(ctx context.Context, request *blockwire.OfferRequest) (*blockwire.OfferReply, error) {
 	names, err := n.parseNames(request.Partition, request.Names)
 	if err != nil {

@@ -1,3 +1,4 @@
+// Package blockwire is the protocol of the datastore: the messages generated from blockwire.thrift, and its calls.
 package blockwire
 
 import (

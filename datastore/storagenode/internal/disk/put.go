@@ -108,7 +108,9 @@ func (c *commit) intact(p partition.ID, b block.Block, e entry) bool {
 	if e.segment == inline && e.offset > c.Store.totals.lastNumber {
 		return true // it is part of this commit
 	}
-	held, err := c.read(p, b.Name, e)
+	buffer := NewBuffer()
+	defer buffer.Release()
+	held, err := c.read(p, b.Name, e, buffer)
 	return err == nil && held.Salt == b.Salt && bytes.Equal(held.Data, b.Data)
 }
 

@@ -87,8 +87,8 @@ func (w *segmentWriter) close() error {
 	return err
 }
 
-func readRecord(m medium, p partition.ID, name block.Name, e entry) (block.Block, error) {
-	record := make([]byte, recordHeaderSize+int(e.size))
+func readRecord(m medium, p partition.ID, name block.Name, e entry, buffer *Buffer) (block.Block, error) {
+	record := buffer.take(recordHeaderSize + int(e.size))
 	if err := m.readSegment(e.segment, record, int64(e.offset)); err != nil {
 		return block.Block{}, fmt.Errorf("read block %s from segment %s: %w", name, segmentName(e.segment), err)
 	}

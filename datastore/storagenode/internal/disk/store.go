@@ -145,18 +145,19 @@ func (s *Store) Stamp(p partition.ID, name block.Name) (uint64, error) {
 }
 
 // Get returns a block, unverified. Any error but ErrAbsent means that the copy is damaged.
-func (s *Store) Get(p partition.ID, name block.Name) (Stored, error) {
+// The data may be in buffer, unless that is nil.
+func (s *Store) Get(p partition.ID, name block.Name, buffer *Buffer) (Stored, error) {
 	e, err := s.lookup(p, name)
 	if err != nil {
 		return Stored{}, err
 	}
-	b, err := s.read(p, name, e)
+	b, err := s.read(p, name, e, buffer)
 	return Stored{Block: b, Stamp: e.stamp}, err
 }
 
-func (s *Store) read(p partition.ID, name block.Name, e entry) (block.Block, error) {
+func (s *Store) read(p partition.ID, name block.Name, e entry, buffer *Buffer) (block.Block, error) {
 	if e.segment != inline {
-		return readRecord(s.medium, p, name, e)
+		return readRecord(s.medium, p, name, e, buffer)
 	}
 	value, err := s.db.Get(numberKey(prefixData, e.offset), nil)
 	if err != nil {

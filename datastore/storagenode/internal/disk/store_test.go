@@ -47,7 +47,7 @@ func check(t *testing.T, dir string, want ...Stored) {
 	must(t, err)
 	defer s.Close()
 	for _, b := range want {
-		if got, err := s.Get(1, b.Name); err != nil || !got.Verify() || got.Stamp != b.Stamp {
+		if got, err := s.Get(1, b.Name, nil); err != nil || !got.Verify() || got.Stamp != b.Stamp {
 			t.Errorf("block %s has stamp %d, want %d; error %v", b.Name, got.Stamp, b.Stamp, err)
 		}
 	}
@@ -188,7 +188,7 @@ func FuzzRecords(f *testing.F) {
 			if !bytes.Equal(e.appendTo(nil), value) {
 				t.Error("an entry changed in a round trip")
 			}
-			_, _ = readRecord(&memory{segments: map[uint32][]byte{e.segment: key}}, 1, block.Name{}, e)
+			_, _ = readRecord(&memory{segments: map[uint32][]byte{e.segment: key}}, 1, block.Name{}, e, nil)
 		}
 		_ = checkJournal(bytes.NewReader(value))
 	})
