@@ -16,8 +16,8 @@ const (
 	pageExtents = 1024
 	// An inode comes with its extents if it has no more than this, which saves small files a call.
 	inlineExtents = 8
-	// A listing leaves out inodes heavier than this.
-	maxListedWeight = 4 << 10
+	// An inode heavier than this has to be asked for by its number.
+	maxChildWeight = 4 << 10
 	// A waiting read asks this often whether the holder is still in contact.
 	holderCheckInterval = 200 * time.Millisecond
 )
@@ -94,6 +94,7 @@ func (r *Replica) recall(id partition.ID, held map[metawire.Grant]namespace.Ino,
 
 func (g *reading) run() {
 	if g.request.Want == metawire.Want_NOTHING {
+		g.reply.Inodes = int64(g.p.Inodes())
 		return
 	}
 	inode := g.p.Inode(g.request.Ino)
@@ -146,10 +147,15 @@ func (g *reading) heldByAnother(inode *namespace.Inode) *metawire.Grant {
 
 func (g *reading) lookup() {
 	if entry, found := g.p.Entry(g.request.Ino, g.request.Name); found {
-		child := g.p.Inode(entry.Ino)
-		g.shows(child)
 		g.reply.Record.Entries = []*namespace.Entry{&entry}
-		g.reply.Children = []*metawire.Record{g.record(child)}
+		g.offerChild(entry.Ino)
+	}
+}
+
+// offerChild adds an inode to the reply, if that needs no waiting.
+func (g *reading) offerChild(ino namespace.Ino) {
+	if child := g.p.Inode(ino); g.heldByAnother(child) == nil && !g.p.Frozen(ino) && namespace.Weight(child) <= maxChildWeight {
+		g.reply.Children = append(g.reply.Children, g.record(child))
 	}
 }
 
@@ -160,11 +166,8 @@ func (g *reading) list() {
 			return
 		}
 		record.Entries = append(record.Entries, &entry)
-		if g.request.Barrier {
-			continue // such a client caches nothing
-		}
-		if child := g.p.Inode(entry.Ino); g.heldByAnother(child) == nil && namespace.Weight(child) <= maxListedWeight {
-			g.reply.Children = append(g.reply.Children, g.record(child))
+		if !g.request.Barrier { // a client that asks for barriers caches nothing
+			g.offerChild(entry.Ino)
 		}
 	}
 }

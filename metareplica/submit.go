@@ -148,7 +148,7 @@ func (r *Replica) awaitMove(ctx context.Context, request *metawire.MoveRequest) 
 		reply.Decision, reply.Progress = decision, r.progress(partition.Global)
 		return !undecided
 	}) {
-		return nil, r.unavailable("has not seen the move decided")
+		return &reply, nil
 	}
 	if reply.Decision == nil {
 		return nil, rpc.Errorf(rpc.CodeInvalid, "the outcome of the move is no longer known")

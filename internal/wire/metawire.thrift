@@ -530,6 +530,8 @@ struct ReadReply {
   7: i32 errno
   // A recall or a move is under way. Ask again.
   8: bool again
+  // For NOTHING, how many inodes the partition has.
+  9: i64 inodes
 }
 
 // A client's sign of life for one partition.
@@ -598,7 +600,8 @@ struct MoveRequest {
 
 struct MoveReply {
   1: required Progress progress
-  2: required Decision decision
+  // Absent while the move is undecided. Ask again.
+  2: optional Decision decision
 }
 
 struct KeyRequest {

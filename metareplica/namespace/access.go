@@ -15,6 +15,17 @@ const (
 	MayRead   Access = 4
 )
 
+// AccessToOpen returns the permissions that opening a file with the flags takes.
+func AccessToOpen(flags int) (wanted Access) {
+	if flags&syscall.O_ACCMODE != syscall.O_WRONLY {
+		wanted |= MayRead
+	}
+	if flags&(syscall.O_ACCMODE|syscall.O_TRUNC) != syscall.O_RDONLY {
+		wanted |= MayWrite
+	}
+	return wanted
+}
+
 // CheckAccess returns EACCES unless the inode's mode gives the caller all of the wanted permissions.
 func CheckAccess(caller *Caller, inode *Inode, wanted Access) error {
 	granted := Access(inode.Mode)

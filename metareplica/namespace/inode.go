@@ -25,6 +25,9 @@ func IsDir(inode *Inode) bool { return Type(inode) == syscall.S_IFDIR }
 // IsRegular reports whether an inode is a regular file.
 func IsRegular(inode *Inode) bool { return Type(inode) == syscall.S_IFREG }
 
+// Sectors returns what stat calls a file's blocks: its bytes that are not in holes, in units of 512.
+func Sectors(inode *Inode) int64 { return (inode.Allocated + 511) / 512 }
+
 // ExtraOf returns an inode's rarer attributes, for reading only.
 func ExtraOf(inode *Inode) *metawire.Extra {
 	if inode.Extra == nil {

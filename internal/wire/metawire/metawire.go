@@ -15892,6 +15892,7 @@ func (p *ReadRequest) String() string {
 //   - Blocks
 //   - Errno
 //   - Again
+//   - Inodes
 type ReadReply struct {
 	Progress *Progress `thrift:"progress,1,required" db:"progress" json:"progress"`
 	Record   *Record   `thrift:"record,2" db:"record" json:"record,omitempty"`
@@ -15901,6 +15902,7 @@ type ReadReply struct {
 	Blocks   [][]byte  `thrift:"blocks,6" db:"blocks" json:"blocks"`
 	Errno    int32     `thrift:"errno,7" db:"errno" json:"errno"`
 	Again    bool      `thrift:"again,8" db:"again" json:"again"`
+	Inodes   int64     `thrift:"inodes,9" db:"inodes" json:"inodes"`
 }
 
 func NewReadReply() *ReadReply {
@@ -15947,6 +15949,10 @@ func (p *ReadReply) GetErrno() int32 {
 
 func (p *ReadReply) GetAgain() bool {
 	return p.Again
+}
+
+func (p *ReadReply) GetInodes() int64 {
+	return p.Inodes
 }
 func (p *ReadReply) IsSetProgress() bool {
 	return p.Progress != nil
@@ -16046,6 +16052,16 @@ func (p *ReadReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 8:
 			if fieldTypeId == thrift.BOOL {
 				if err := p.ReadField8(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 9:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField9(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -16165,6 +16181,15 @@ func (p *ReadReply) ReadField8(ctx context.Context, iprot thrift.TProtocol) erro
 	return nil
 }
 
+func (p *ReadReply) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 9: ", err)
+	} else {
+		p.Inodes = v
+	}
+	return nil
+}
+
 func (p *ReadReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "ReadReply"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -16192,6 +16217,9 @@ func (p *ReadReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField8(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField9(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -16326,6 +16354,19 @@ func (p *ReadReply) writeField8(ctx context.Context, oprot thrift.TProtocol) (er
 	return err
 }
 
+func (p *ReadReply) writeField9(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "inodes", thrift.I64, 9); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 9:inodes: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Inodes)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.inodes (9) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 9:inodes: ", p), err)
+	}
+	return err
+}
+
 func (p *ReadReply) Equals(other *ReadReply) bool {
 	if p == other {
 		return true
@@ -16366,6 +16407,9 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	if p.Again != other.Again {
+		return false
+	}
+	if p.Inodes != other.Inodes {
 		return false
 	}
 	return true
@@ -18501,7 +18545,7 @@ func (p *MoveRequest) String() string {
 //   - Decision
 type MoveReply struct {
 	Progress *Progress `thrift:"progress,1,required" db:"progress" json:"progress"`
-	Decision *Decision `thrift:"decision,2,required" db:"decision" json:"decision"`
+	Decision *Decision `thrift:"decision,2" db:"decision" json:"decision,omitempty"`
 }
 
 func NewMoveReply() *MoveReply {
@@ -18539,7 +18583,6 @@ func (p *MoveReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	}
 
 	var issetProgress bool = false
-	var issetDecision bool = false
 
 	for {
 		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
@@ -18566,7 +18609,6 @@ func (p *MoveReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 				if err := p.ReadField2(ctx, iprot); err != nil {
 					return err
 				}
-				issetDecision = true
 			} else {
 				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 					return err
@@ -18586,9 +18628,6 @@ func (p *MoveReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	}
 	if !issetProgress {
 		return thrift.NewTProtocolExceptionWithType(thrift.INVALID_DATA, fmt.Errorf("Required field Progress is not set"))
-	}
-	if !issetDecision {
-		return thrift.NewTProtocolExceptionWithType(thrift.INVALID_DATA, fmt.Errorf("Required field Decision is not set"))
 	}
 	return nil
 }
@@ -18644,14 +18683,16 @@ func (p *MoveReply) writeField1(ctx context.Context, oprot thrift.TProtocol) (er
 }
 
 func (p *MoveReply) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
-	if err := oprot.WriteFieldBegin(ctx, "decision", thrift.STRUCT, 2); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:decision: ", p), err)
-	}
-	if err := p.Decision.Write(ctx, oprot); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Decision), err)
-	}
-	if err := oprot.WriteFieldEnd(ctx); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:decision: ", p), err)
+	if p.IsSetDecision() {
+		if err := oprot.WriteFieldBegin(ctx, "decision", thrift.STRUCT, 2); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:decision: ", p), err)
+		}
+		if err := p.Decision.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Decision), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 2:decision: ", p), err)
+		}
 	}
 	return err
 }

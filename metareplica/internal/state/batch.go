@@ -95,7 +95,7 @@ func (p *Partition) run(c *client, command *metawire.Command, place int) *metawi
 		}
 	}
 	if command.WantGrant && c.Who.Follows {
-		reply.Grant = p.grant(c, effect)
+		reply.Grant = p.grant(c, effect, command.Holding == metawire.Holding_SOME)
 	}
 	return reply
 }

@@ -39,8 +39,9 @@ func (p *Partition) Recalled(id metawire.ClientID) []metawire.GrantID {
 }
 
 // grant gives c the directories and the inode that its command has just changed, and the files beside them.
-func (p *Partition) grant(c *client, effect *namespace.Effect) metawire.GrantID {
-	g := granting{p: p, c: c}
+// A grant in use may be extended only while its holder awaits this reply, and with it the visibility wait.
+func (p *Partition) grant(c *client, effect *namespace.Effect, mayExtend bool) metawire.GrantID {
+	g := granting{p: p, c: c, mayExtend: mayExtend}
 	places := effect.Entries
 	if len(places) == 0 && effect.Subject != nil {
 		places = []namespace.EntryEdit{{Dir: effect.Subject.Parent}}
@@ -61,9 +62,10 @@ func (p *Partition) grant(c *client, effect *namespace.Effect) metawire.GrantID 
 
 // granting makes its grant when it finds the first inode for it, unless it finds one to extend.
 type granting struct {
-	p     *Partition
-	c     *client
-	grant *metawire.Grant
+	p         *Partition
+	c         *client
+	grant     *metawire.Grant
+	mayExtend bool
 }
 
 // take reports whether the client holds the inode afterwards.
@@ -74,7 +76,7 @@ func (g *granting) take(number ino) bool {
 	}
 	if held := p.Holder(inode); held != nil {
 		usable := held.Holder == g.c.Who.Client && !held.Recalled
-		if usable && g.grant == nil {
+		if usable && g.grant == nil && g.mayExtend {
 			g.grant = held
 		}
 		return usable

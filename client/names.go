@@ -1,0 +1,108 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"syscall"
+
+	"globalfs/internal/clientcore"
+	"globalfs/metareplica/namespace"
+)
+
+func (c *Client) create(ctx context.Context, path string, inode clientcore.NewInode) error {
+	at, err := c.named(ctx, path, syscall.EEXIST)
+	if err == nil {
+		_, err = c.core.Create(ctx, c.caller, at.dir, at.name, inode)
+	}
+	return err
+}
+
+// Mkdir makes a directory.
+func (c *Client) Mkdir(ctx context.Context, path string, mode fs.FileMode) error {
+	return pathError("mkdir", path, c.create(ctx, path, clientcore.NewInode{Mode: syscall.S_IFDIR | permissionsOf(mode)}))
+}
+
+// Symlink makes path a symbolic link to target.
+func (c *Client) Symlink(ctx context.Context, target, path string) error {
+	return linkError("symlink", target, path, c.create(ctx, path, clientcore.NewInode{Mode: syscall.S_IFLNK, Target: target}))
+}
+
+// Readlink returns the target of a symbolic link.
+func (c *Client) Readlink(ctx context.Context, path string) (string, error) {
+	attr, err := c.existing(ctx, path, look)
+	if err == nil && namespace.Type(attr.Inode) != syscall.S_IFLNK {
+		err = syscall.EINVAL
+	}
+	if err != nil {
+		return "", pathError("readlink", path, err)
+	}
+	return namespace.ExtraOf(attr.Inode).Target, nil
+}
+
+// Link gives a file another name. It fails with syscall.EXDEV if that would be in another partition.
+func (c *Client) Link(ctx context.Context, oldPath, newPath string) error {
+	file, err := c.existing(ctx, oldPath, look)
+	var at place
+	if err == nil {
+		at, err = c.named(ctx, newPath, syscall.EEXIST)
+	}
+	if err == nil {
+		_, err = c.core.Link(ctx, c.caller, file.Ref(), at.dir, at.name)
+	}
+	return linkError("link", oldPath, newPath, err)
+}
+
+// Remove removes a file or an empty directory.
+func (c *Client) Remove(ctx context.Context, path string) error {
+	at, err := c.named(ctx, path, syscall.EINVAL)
+	if err == nil {
+		if err = c.core.Remove(ctx, c.caller, at.dir, at.name, false); errors.Is(err, syscall.EISDIR) {
+			err = c.core.Remove(ctx, c.caller, at.dir, at.name, true)
+		}
+	}
+	return pathError("remove", path, err)
+}
+
+// Rename is atomic, also between partitions. It fails with syscall.EXDEV for a tree that can't change
+// its partition in one step.
+func (c *Client) Rename(ctx context.Context, oldPath, newPath string) error {
+	from, err := c.named(ctx, oldPath, syscall.EBUSY)
+	var to place
+	if err == nil {
+		to, err = c.named(ctx, newPath, syscall.EBUSY)
+	}
+	if err == nil {
+		err = c.core.Rename(ctx, c.caller, clientcore.Renaming{FromDir: from.dir, FromName: from.name, ToDir: to.dir, ToName: to.name})
+	}
+	return linkError("rename", oldPath, newPath, err)
+}
+
+func linkError(op, oldPath, newPath string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &os.LinkError{Op: op, Old: oldPath, New: newPath, Err: err}
+}
+
+// ReadDir returns a directory's entries, sorted by name. Their Info methods use ctx.
+func (c *Client) ReadDir(ctx context.Context, path string) (entries []fs.DirEntry, err error) {
+	err = c.on(ctx, "readdir", path, func(dir clientcore.Attr) error {
+		if err := namespace.CheckAccess(c.caller, dir.Inode, namespace.MayRead); err != nil {
+			return err
+		}
+		for after, more := "", true; more; {
+			page, err := c.core.List(ctx, dir.Ref(), after)
+			if err != nil {
+				return err
+			}
+			for _, entry := range page.Entries {
+				entries, after = append(entries, &dirEntry{ctx, c, page.Dir.Ref(), entry}), entry.Name
+			}
+			more = page.More
+		}
+		return nil
+	})
+	return entries, err
+}

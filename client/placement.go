@@ -1,0 +1,40 @@
+package client
+
+import (
+	"context"
+
+	"globalfs/internal/clientcore"
+)
+
+// Placement says where a file or directory lives.
+type Placement struct {
+	// Partition is "global" or a region's name.
+	Partition string `json:"partition"`
+	// Regions are those that hold its metadata and its blocks.
+	Regions []string `json:"regions"`
+	// Copies is how many copies of each block such a region keeps, at least.
+	Copies int `json:"copies"`
+	// Children is, for a directory, where its new children go: a partition, "creator" or "hash".
+	Children string `json:"children,omitempty"`
+}
+
+// Placement says where what a path leads to lives.
+func (c *Client) Placement(ctx context.Context, path string) (placement Placement, err error) {
+	err = c.on(ctx, "placement", path, func(attr clientcore.Attr) error {
+		placement = Placement(c.core.PlacementOf(attr))
+		return nil
+	})
+	return placement, err
+}
+
+// Place puts a directory, and all in it, in a partition: "global" or a region's. Its parent must be global.
+// It fails with syscall.ENXIO for an unknown partition, and syscall.EXDEV for a tree that can't move in one step.
+func (c *Client) Place(ctx context.Context, dir, partition string) error {
+	return c.on(ctx, "place", dir, func(attr clientcore.Attr) error { return c.core.PlaceIn(ctx, c.caller, attr.Ref(), partition) })
+}
+
+// PlaceChildren sets where a global directory puts its new children: in the named partition, in their
+// creator's region ("creator"), or in a region chosen by their name ("hash").
+func (c *Client) PlaceChildren(ctx context.Context, dir, policy string) error {
+	return c.on(ctx, "place", dir, func(attr clientcore.Attr) error { return c.core.PlaceChildren(ctx, c.caller, attr.Ref(), policy) })
+}

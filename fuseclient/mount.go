@@ -1,0 +1,119 @@
+// Package fuseclient mounts GlobalFS. It translates between the kernel's FUSE requests and the client,
+// and keeps the kernel's caches of attributes, names and pages as current as the client's own.
+// A process must not use a mount that it serves.
+package fuseclient
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"globalfs/client"
+	"globalfs/internal/clientcore"
+	"globalfs/internal/fusedev"
+)
+
+const (
+	maxBackgroundRequests = 128
+	// After an unmount, requests that are under way get this long to end.
+	finishWait = 5 * time.Second
+)
+
+// Options describe a mount.
+type Options struct {
+	ClusterFile string
+	Region      string
+	Mountpoint  string
+	Consistency client.Consistency
+	// CacheDir, if set, caches blocks on disk. It also lets the mount's successor take over at once after a crash.
+	CacheDir string
+	// MemoryCacheBytes bounds cached blocks, cached metadata and unwritten data together. 0 means 512 MiB.
+	MemoryCacheBytes int64
+	// DiskCacheBytes bounds the blocks in CacheDir. 0 means 4 GiB.
+	DiskCacheBytes int64
+	// NoCache makes every read reach a server, and NoDelegations every update wait for one.
+	NoCache, NoDelegations bool
+	Log                    *slog.Logger // nil discards
+}
+
+// Server serves one mount.
+type Server struct {
+	fs         *fileSystem
+	mountpoint string
+	unmounted  chan struct{}
+}
+
+// Mount returns when the mount serves. It waits for its own region while ctx lasts, and for no other.
+func Mount(ctx context.Context, o Options) (*Server, error) {
+	options, err := clientcore.LoadOptions(o.ClusterFile, o.Region, o.Log)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := client.ParseConsistency(string(o.Consistency)); err != nil && o.Consistency != "" {
+		return nil, err
+	}
+	kernel := newKernel()
+	options.Strict, options.Causal = o.Consistency == client.Strict, o.Consistency == client.Causal
+	options.NoCache, options.NoDelegations, options.Observer = o.NoCache, o.NoDelegations, kernel
+	options.MemoryBytes, options.CacheDir, options.DiskBytes = o.MemoryCacheBytes, o.CacheDir, o.DiskCacheBytes
+	core, err := clientcore.Open(ctx, options)
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{fs: newFileSystem(core, kernel, options.Log), mountpoint: o.Mountpoint, unmounted: make(chan struct{})}
+	if err := s.attach(options.Cluster.Name + ":" + o.Region); err != nil {
+		return nil, errors.Join(err, core.Close())
+	}
+	return s, nil
+}
+
+func (s *Server) attach(source string) error {
+	fd, err := fusedev.Mount(s.mountpoint, fusedev.Options{Source: source, MaxRead: clientcore.MaxWrite})
+	if err != nil {
+		return err
+	}
+	notices, err := openNotices(fd)
+	if err != nil {
+		return errors.Join(err, unix.Close(fd), fusedev.Unmount(s.mountpoint))
+	}
+	server, err := fuse.NewServer(s.fs, fmt.Sprintf("/dev/fd/%d", fd), &fuse.MountOptions{
+		MaxWrite: clientcore.MaxWrite, MaxBackground: maxBackgroundRequests,
+		EnableLocks: true, EnableSymlinkCaching: true, DisableSplice: true,
+		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_READDIRPLUS_AUTO | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
+		// Without open requests there would be no orphans and no locks.
+		DisabledCapabilities: fuse.CAP_NO_OPEN_SUPPORT | fuse.CAP_PASSTHROUGH,
+		Logger:               slog.NewLogLogger(s.fs.log.Handler(), slog.LevelDebug),
+		PanicHandler:         func(cause any) fuse.Status { panic(cause) }, // a lock may be held, so don't go on
+	})
+	if err != nil {
+		return errors.Join(fmt.Errorf("start serving %s: %w", s.mountpoint, err), notices.close(), fusedev.Unmount(s.mountpoint))
+	}
+	notices.canExpire = server.KernelSettings().Flags64()&fuse.CAP_HAS_EXPIRE_ONLY != 0
+	s.fs.kernel.notices.Store(notices)
+	go func() {
+		defer close(s.unmounted)
+		server.Serve()
+	}()
+	return nil
+}
+
+// Serve returns when ctx ends or the file system is unmounted, and all that was written is committed.
+// It returns an error if any update was lost during the mount's life.
+func (s *Server) Serve(ctx context.Context) error {
+	var err error
+	select {
+	case <-s.unmounted:
+	case <-ctx.Done():
+		err = fusedev.Unmount(s.mountpoint)
+		select {
+		case <-s.unmounted:
+		case <-time.After(finishWait):
+		}
+	}
+	return errors.Join(err, s.fs.core.Close(), s.fs.kernel.notices.Load().close())
+}

@@ -1,0 +1,197 @@
+package clientcore
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"syscall"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"globalfs/datastore"
+	"globalfs/internal/block"
+	"globalfs/internal/blockcache"
+	"globalfs/internal/metarpc"
+	"globalfs/internal/wire/metawire"
+	"globalfs/partition"
+)
+
+const (
+	cachedOwnerKeys = 4096
+	// Reading ahead stops while this many blocks are on their way.
+	maxFetchingBlocks = 256
+)
+
+// blocks is the way to the datastore: through the cache, and with one fetch of a block at a time.
+type blocks struct {
+	client *Client
+	store  *datastore.Client
+	cache  *blockcache.Cache // nil if nothing is cached
+	keys   *lru.Cache[int32, block.Key]
+
+	mu       sync.Mutex
+	fetching map[block.Name]*fetch
+}
+
+// fetch is one request for blocks. It runs on whether or not anybody still waits.
+type fetch struct {
+	done   chan struct{}
+	blocks map[block.Name][]byte
+	err    error
+}
+
+func openBlocks(c *Client) (*blocks, error) {
+	options := c.options
+	b := &blocks{client: c, fetching: map[block.Name]*fetch{}}
+	var err error
+	if b.keys, err = lru.New[int32, block.Key](cachedOwnerKeys); err != nil {
+		return nil, err
+	}
+	if !options.NoCache {
+		// The other half is for metadata and dirty data, in two partitions.
+		b.cache, err = blockcache.Open(blockcache.Options{MemoryBytes: options.MemoryBytes / 2, Dir: c.cacheDir.blocks(), DiskBytes: options.DiskBytes, Log: options.Log})
+		if err != nil {
+			return nil, err
+		}
+	}
+	b.store = datastore.NewClient(options.Cluster, options.Region, options.Credentials)
+	return b, nil
+}
+
+func (b *blocks) close() error {
+	if b.store.Close(); b.cache != nil {
+		return b.cache.Close()
+	}
+	return nil
+}
+
+func (b *blocks) keep(stored block.Block) {
+	if b.cache != nil {
+		b.cache.Add(stored)
+	}
+}
+
+func (b *blocks) ownerKey(ctx context.Context, uid int32) (key block.Key, err error) {
+	if key, known := b.keys.Get(uid); known {
+		return key, nil
+	}
+	reply, err := ask(ctx, b.client.home.replicas, metarpc.OwnerKey, &metawire.KeyRequest{UID: uid}, 0)
+	if err == nil {
+		copy(key[:], reply.Key)
+		b.keys.Add(uid, key)
+	}
+	return key, err
+}
+
+// get returns the bytes of blocks, in order.
+func (b *blocks) get(ctx context.Context, id partition.ID, names []block.Name) ([][]byte, error) {
+	data := make([][]byte, len(names))
+	var missing []block.Name
+	for i, name := range names {
+		if b.cache != nil {
+			if cached, found := b.cache.Get(name); found {
+				data[i] = cached.Data
+				continue
+			}
+		}
+		missing = append(missing, name)
+	}
+	if len(missing) == 0 {
+		return data, nil
+	}
+	fetches := b.request(id, missing)
+	for i, name := range names {
+		if data[i] != nil {
+			continue
+		}
+		f := fetches[name]
+		select {
+		case <-f.done:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+		if data[i] = f.blocks[name]; f.err != nil {
+			return nil, f.err
+		}
+	}
+	return data, nil
+}
+
+// prefetch starts to fetch those of the blocks that are not cached.
+func (b *blocks) prefetch(id partition.ID, names []block.Name) {
+	b.mu.Lock()
+	crowded := len(b.fetching) >= maxFetchingBlocks
+	b.mu.Unlock()
+	if b.cache == nil || crowded {
+		return
+	}
+	var missing []block.Name
+	for _, name := range names {
+		if !b.cache.Contains(name) {
+			missing = append(missing, name)
+		}
+	}
+	b.request(id, missing)
+}
+
+// request returns for each block the fetch that brings it.
+func (b *blocks) request(id partition.ID, names []block.Name) map[block.Name]*fetch {
+	fetches := make(map[block.Name]*fetch, len(names))
+	own := &fetch{done: make(chan struct{})}
+	var wanted []block.Name
+	b.mu.Lock()
+	for _, name := range names {
+		if b.fetching[name] == nil {
+			b.fetching[name], wanted = own, append(wanted, name)
+		}
+		fetches[name] = b.fetching[name]
+	}
+	b.mu.Unlock()
+	if len(wanted) > 0 {
+		b.client.mu.Lock()
+		started := b.client.spawn(func() { b.run(own, id, wanted) })
+		b.client.mu.Unlock()
+		if !started {
+			b.run(own, id, wanted) // fails at once
+		}
+	}
+	return fetches
+}
+
+func (b *blocks) run(f *fetch, id partition.ID, names []block.Name) {
+	found, err := b.fetch(b.client.life, id, names)
+	f.blocks, f.err = make(map[block.Name][]byte, len(found)), err
+	for _, fetched := range found {
+		f.blocks[fetched.Name] = fetched.Data
+		b.keep(fetched)
+	}
+	b.mu.Lock()
+	for _, name := range names {
+		delete(b.fetching, name)
+	}
+	b.mu.Unlock()
+	close(f.done)
+}
+
+// fetch waits out servers that are restarting.
+func (b *blocks) fetch(ctx context.Context, id partition.ID, names []block.Name) ([]block.Block, error) {
+	for start := time.Now(); ; {
+		found, err := b.store.Get(ctx, id, names)
+		if !errors.Is(err, datastore.ErrUnavailable) || time.Since(start) > patience || !sleep(ctx, retryDelay) {
+			return found, blockError(err)
+		}
+	}
+}
+
+func blockError(err error) error {
+	switch {
+	case err == nil, errors.Is(err, context.Canceled):
+		return err
+	case errors.Is(err, datastore.ErrNoSpace):
+		return errors.Join(syscall.ENOSPC, err)
+	case errors.Is(err, datastore.ErrUnavailable):
+		return errors.Join(syscall.EHOSTUNREACH, err)
+	}
+	return errors.Join(syscall.EIO, err)
+}

@@ -1,0 +1,70 @@
+package clientcore
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"path/filepath"
+	"strconv"
+
+	"globalfs/internal/dirlock"
+	"globalfs/internal/smallfile"
+)
+
+var identityFormat = smallfile.Format{Kind: "mount-identity", Version: 1}
+
+// cacheDir is a directory that one client at a time uses. Its lock proves that the last client with
+// its identity has ended, so the partitions can free that one's grants and locks at once.
+type cacheDir struct {
+	path     string // empty if there is none
+	lock     io.Closer
+	identity int64
+}
+
+func openCacheDir(path string) (*cacheDir, error) {
+	if path == "" {
+		return &cacheDir{}, nil
+	}
+	if err := smallfile.MakeDir(path, 0o700); err != nil {
+		return nil, fmt.Errorf("make the cache directory: %w", err)
+	}
+	lock, err := dirlock.Acquire(path)
+	if errors.Is(err, dirlock.ErrInUse) {
+		return nil, fmt.Errorf("the cache directory %s is in use by another mount; give each its own", path)
+	} else if err != nil {
+		return nil, err
+	}
+	identity, err := loadIdentity(filepath.Join(path, "identity"))
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("%w; remove the cache directory, which holds nothing that is not stored elsewhere", err), lock.Close())
+	}
+	return &cacheDir{path, lock, identity}, nil
+}
+
+func loadIdentity(file string) (int64, error) {
+	body, err := identityFormat.Read(file)
+	if errors.Is(err, fs.ErrNotExist) {
+		body = strconv.AppendInt(nil, rand.Int64N(1<<62)+1, 10)
+		err = smallfile.Create(file, identityFormat.Seal(body), 0o600)
+	}
+	if err != nil {
+		return 0, err
+	}
+	return strconv.ParseInt(string(body), 10, 64)
+}
+
+func (d *cacheDir) blocks() string {
+	if d.path == "" {
+		return ""
+	}
+	return filepath.Join(d.path, "blocks")
+}
+
+func (d *cacheDir) close() error {
+	if d.lock == nil {
+		return nil
+	}
+	return d.lock.Close()
+}

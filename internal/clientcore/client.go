@@ -1,0 +1,222 @@
+// Package clientcore is the client, by inode: routing, the vector clock, caches and write-back.
+// The Go API and the FUSE mount are both built on it. It knows no path and no kernel.
+//
+// Every read goes through one view: a cache that the change stream keeps current, with the commands
+// that are not yet committed laid over it. Every update goes through one queue for each partition,
+// which stores blocks, sends and awaits. POSIX failures are returned as plain syscall.Errno.
+package clientcore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"syscall"
+	"time"
+
+	"globalfs/internal/broadcast"
+	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+)
+
+const (
+	// patience is how long a call waits for a partition that makes no progress. It outlasts an election.
+	patience = 15 * time.Second
+	// Opening waits this long to be known in the global partition, and then goes on without.
+	globalJoinWait = 3 * time.Second
+	leaveWait      = 2 * time.Second
+
+	defaultMemoryBytes = 512 << 20
+	minMemoryBytes     = 16 << 20
+	defaultDiskBytes   = 4 << 30
+)
+
+// Ref says where an inode was last seen. Calls follow an inode that has moved since.
+type Ref struct {
+	Partition partition.ID
+	Ino       namespace.Ino
+}
+
+// Root is the root directory.
+var Root = Ref{partition.Global, namespace.Root}
+
+// Attr is a state of an inode.
+type Attr struct {
+	*namespace.Inode
+	Partition partition.ID
+	// Cacheable means that the Observer will be told when this state has passed.
+	Cacheable bool
+}
+
+// Ref returns where the inode is.
+func (a Attr) Ref() Ref { return Ref{a.Partition, a.Ino} }
+
+// Client is safe for concurrent use.
+type Client struct {
+	options  Options
+	id       metawire.ClientID
+	cacheDir *cacheDir
+	regions  map[partition.ID]*replicas
+	parts    map[partition.ID]*part
+	home     *part // the own region's partition
+	global   *part
+	blocks   *blocks
+	counters counters
+
+	life    context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+
+	// mu guards all below, and every part's cache, queue and grants. Nothing waits while holding it.
+	mu     sync.Mutex
+	vector partition.Vector
+	stream stream
+	open   map[namespace.Ino]*openInode
+	// lost holds the inodes whose changes were lost and not yet reported by an fsync.
+	lost        map[namespace.Ino]bool
+	lockChanged broadcast.Signal
+}
+
+// Open connects to the own region, for which it waits while ctx lasts. It does not need the WAN.
+func Open(ctx context.Context, options Options) (*Client, error) {
+	c, err := newClient(options)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.join(ctx); err != nil {
+		return nil, errors.Join(err, c.release())
+	}
+	return c, nil
+}
+
+func newClient(options Options) (*Client, error) {
+	if options.MemoryBytes == 0 {
+		options.MemoryBytes = defaultMemoryBytes
+	}
+	if options.MemoryBytes < minMemoryBytes {
+		return nil, fmt.Errorf("a memory cache of %d bytes is too small; give it at least %d MiB", options.MemoryBytes, minMemoryBytes>>20)
+	}
+	if options.DiskBytes == 0 {
+		options.DiskBytes = defaultDiskBytes
+	}
+	if options.Observer == nil {
+		options.Observer = noObserver{}
+	}
+	c := &Client{
+		options: options, id: metawire.ClientID(rand.Int64N(1<<62) + 1),
+		regions: map[partition.ID]*replicas{}, parts: map[partition.ID]*part{},
+		open: map[namespace.Ino]*openInode{}, lost: map[namespace.Ino]bool{},
+	}
+	var err error
+	if c.cacheDir, err = openCacheDir(options.CacheDir); err != nil {
+		return nil, err
+	}
+	if c.blocks, err = openBlocks(c); err != nil {
+		return nil, errors.Join(err, c.cacheDir.close())
+	}
+	c.life, c.stop = context.WithCancel(context.Background())
+	for _, region := range options.Cluster.Regions {
+		c.regions[region.ID] = newReplicas(c, region)
+		c.parts[region.ID] = newPart(c, region.ID, c.regions[region.ID])
+	}
+	c.home, c.global = c.parts[options.Region], newPart(c, partition.Global, c.regions[options.Region])
+	c.parts[partition.Global] = c.global
+	return c, nil
+}
+
+func (c *Client) join(ctx context.Context) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.home.start()
+	c.global.start()
+	if !c.options.Strict {
+		c.workers.Go(c.follow)
+	}
+	err := c.wait(ctx, &c.home.progressed, 0, func() bool { return c.home.registration != 0 || c.home.refusal != nil })
+	if err == nil && c.home.registration == 0 {
+		return c.home.refusal
+	}
+	if err == nil && !c.options.Strict {
+		err = c.wait(ctx, &c.stream.advanced, 0, func() bool { return c.stream.regional != 0 })
+	}
+	if err != nil {
+		return fmt.Errorf("region %s does not answer; start its nodes: %w", c.home.name(), errors.Join(ctx.Err(), c.home.replicas.lastError()))
+	}
+	if c.wait(ctx, &c.global.progressed, globalJoinWait, func() bool { return c.global.registration != 0 }) != nil {
+		c.options.Log.Warn("the global partition is out of contact; going on with what this region has of it")
+	}
+	return nil
+}
+
+// Close commits what is queued, and ends the client. It returns an error if any update was ever lost.
+func (c *Client) Close() error {
+	var leaving sync.WaitGroup
+	for _, p := range c.parts {
+		leaving.Go(p.leave)
+	}
+	leaving.Wait()
+	err := c.release()
+	if lost := c.counters.lostUpdates.Load(); lost > 0 {
+		err = errors.Join(err, fmt.Errorf("%d updates were lost before they were committed; the log says why: %w", lost, syscall.EIO))
+	}
+	return err
+}
+
+func (c *Client) release() error {
+	c.mu.Lock()
+	c.stop()
+	c.mu.Unlock()
+	c.workers.Wait()
+	for _, replicas := range c.regions {
+		replicas.close()
+	}
+	return errors.Join(c.blocks.close(), c.cacheDir.close())
+}
+
+// spawn runs a job that Close waits for, and reports whether it does. It needs c.mu.
+func (c *Client) spawn(job func()) bool {
+	if c.life.Err() != nil {
+		return false
+	}
+	c.workers.Go(job)
+	return true
+}
+
+// wait needs c.mu, and lets go of it while holds is false. A limit of 0 is none.
+func (c *Client) wait(ctx context.Context, signal *broadcast.Signal, limit time.Duration, holds func() bool) error {
+	var timeout <-chan time.Time
+	for !holds() {
+		if timeout == nil && limit > 0 {
+			timeout = time.After(limit)
+		}
+		next := signal.Next()
+		c.mu.Unlock()
+		var err error
+		select {
+		case <-next:
+		case <-timeout:
+			err = syscall.ETIMEDOUT
+		case <-ctx.Done():
+			err = ctx.Err()
+		case <-c.life.Done():
+			err = syscall.ENOTCONN
+		}
+		c.mu.Lock()
+		if err != nil && !holds() {
+			return err
+		}
+	}
+	return nil
+}
+
+// sleep reports false if ctx ends first.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

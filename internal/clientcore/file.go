@@ -1,0 +1,204 @@
+package clientcore
+
+import (
+	"context"
+	"syscall"
+
+	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+)
+
+// openInode is an inode that the client has open. The partition keeps it, even without a name, while
+// the client reports it.
+type openInode struct {
+	partition partition.ID
+	files     map[*File]bool
+	// changed means that it may have lost its name, so it is reported.
+	changed bool
+}
+
+// File is an open file or directory.
+type File struct {
+	client *Client
+	ino    namespace.Ino
+	caller *namespace.Caller
+
+	// The client's mutex guards these.
+	open      *openInode
+	loss      error // some of its updates were lost
+	locksLost bool
+	locks     map[lockOwner]metawire.LockKind // who may have taken a lock through it, and the latest kind
+	window    *cache                          // the latest extents of a file that is not cached
+	ahead     readAhead
+}
+
+// OpenFile opens an inode and returns its current state. It checks no permission: the caller must have.
+func (c *Client) OpenFile(ctx context.Context, caller *namespace.Caller, ref Ref) (*File, Attr, error) {
+	// Counting it as open before looking at it leaves no moment in which it could be reaped.
+	f := c.newFile(caller, ref)
+	attr, err := c.GetAttr(ctx, ref)
+	if err == nil {
+		err = f.adopt(ctx, attr)
+	}
+	if err != nil {
+		f.forget()
+		return nil, Attr{}, err
+	}
+	return f, attr, nil
+}
+
+// OpenCreated opens an inode that Create has just returned.
+func (c *Client) OpenCreated(ctx context.Context, caller *namespace.Caller, attr Attr) (*File, error) {
+	f := c.newFile(caller, attr.Ref())
+	if err := f.adopt(ctx, attr); err != nil {
+		f.forget()
+		return nil, err
+	}
+	return f, nil
+}
+
+func (c *Client) newFile(caller *namespace.Caller, ref Ref) *File {
+	opened := *caller
+	opened.Opened = true
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.open[ref.Ino] == nil {
+		c.open[ref.Ino] = &openInode{partition: ref.Partition, files: map[*File]bool{}}
+	}
+	f := &File{client: c, ino: ref.Ino, caller: &opened, open: c.open[ref.Ino]}
+	f.open.files[f] = true
+	return f
+}
+
+func (f *File) adopt(ctx context.Context, attr Attr) error {
+	c, p := f.client, f.client.parts[attr.Partition]
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.relocate(f.open, attr.Partition)
+	if p.followed {
+		if !attr.Cacheable || attr.Nlink == 0 || !p.cache.shows(attr.Inode) {
+			f.open.changed = true
+		}
+		return nil
+	}
+	return p.awaitRegistration(ctx)
+}
+
+// relocate notes where an open inode is.
+func (c *Client) relocate(o *openInode, to partition.ID) {
+	p := c.parts[to]
+	if o.partition == to || p == nil {
+		return
+	}
+	o.partition, o.changed = to, true
+	if p.start(); p.registration == 0 {
+		o.loseLocks() // a partition takes over only the locks of clients that it knows
+	}
+}
+
+func (c *Client) openInodes(wanted func(*openInode) bool) (inos []namespace.Ino) {
+	for ino, o := range c.open {
+		if wanted(o) {
+			inos = append(inos, ino)
+		}
+	}
+	return inos
+}
+
+// Ref returns where the inode was last seen.
+func (f *File) Ref() Ref {
+	f.client.mu.Lock()
+	defer f.client.mu.Unlock()
+	return Ref{f.open.partition, f.ino}
+}
+
+// usable returns where the inode is, and the error that I/O on the file must fail with.
+func (f *File) usable(writing bool) (Ref, error) {
+	f.client.mu.Lock()
+	defer f.client.mu.Unlock()
+	ref := Ref{f.open.partition, f.ino}
+	switch {
+	case f.locksLost:
+		return ref, syscall.EIO
+	case writing:
+		return ref, f.loss
+	}
+	return ref, nil
+}
+
+// Write writes up to MaxWrite bytes, at an offset or at the end, and returns the file's new state.
+func (f *File) Write(ctx context.Context, data []byte, offset int64, atEnd bool) (Attr, error) {
+	if len(data) == 0 || len(data) > MaxWrite {
+		return Attr{}, syscall.EINVAL
+	}
+	return f.update(ctx, &metawire.Op{WriteExtents: &metawire.Write{Ino: f.ino, Offset: offset, Append: atEnd, Calls: 1}}, data)
+}
+
+// Truncate sets the file's size.
+func (f *File) Truncate(ctx context.Context, size int64) (Attr, error) {
+	return f.update(ctx, &metawire.Op{SetAttr: &metawire.SetAttr{Ino: f.ino, Size: &size}}, nil)
+}
+
+// Allocate grows the file over a range unless keepSize is set, and with punch makes the range a hole.
+func (f *File) Allocate(ctx context.Context, offset, length int64, punch, keepSize bool) (Attr, error) {
+	return f.update(ctx, &metawire.Op{Allocate: &metawire.Allocate{Ino: f.ino, Offset: offset, Length: length, Punch: punch, KeepSize: keepSize}}, nil)
+}
+
+func (f *File) update(ctx context.Context, op *metawire.Op, data []byte) (Attr, error) {
+	ref, err := f.usable(true)
+	if err != nil {
+		return Attr{}, err
+	}
+	attr, err := f.client.updateInode(ctx, ref.Partition, &update{caller: f.caller, op: op, data: data})
+	if err == nil && attr.Partition != ref.Partition {
+		f.client.mu.Lock()
+		defer f.client.mu.Unlock()
+		f.client.relocate(f.open, attr.Partition)
+	}
+	return attr, err
+}
+
+// Sync returns when all that the client has done in the file's partition is durable.
+func (f *File) Sync(ctx context.Context) error {
+	c := f.client
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	err := c.parts[f.open.partition].drain(ctx)
+	switch {
+	case f.loss != nil:
+		return f.loss
+	case f.locksLost, c.lost[f.ino]:
+		delete(c.lost, f.ino)
+		return syscall.EIO
+	}
+	return err
+}
+
+// Flush is what closing any descriptor does: it drops the owner's fcntl locks on the inode, and reports a loss.
+func (f *File) Flush(ctx context.Context, owner uint64) error {
+	if err := f.unlockOwner(ctx, lockOwner{id: owner}); err != nil {
+		return err
+	}
+	f.client.mu.Lock()
+	defer f.client.mu.Unlock()
+	return f.loss
+}
+
+// Close drops the locks that were taken through the file and not yet dropped. It does not wait for writes.
+func (f *File) Close() error {
+	f.unlockAll()
+	f.forget()
+	f.client.mu.Lock()
+	defer f.client.mu.Unlock()
+	return f.loss
+}
+
+func (f *File) forget() {
+	c := f.client
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if delete(f.open.files, f); len(f.open.files) == 0 && c.open[f.ino] == f.open {
+		delete(c.open, f.ino)
+	}
+}

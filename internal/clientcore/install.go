@@ -1,0 +1,97 @@
+package clientcore
+
+import (
+	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+)
+
+// Past this many changes during fetches, all those fetches count as overtaken.
+const maxNotedChanges = 1 << 16
+
+func (c *cache) noteChange(ino namespace.Ino) {
+	if c.fetches == 0 {
+		return
+	}
+	c.clock++
+	if c.changedAt[ino] = c.clock; len(c.changedAt) > maxNotedChanges {
+		c.overtakeFetches()
+	}
+}
+
+func (c *cache) overtakeFetches() {
+	c.clock++
+	c.allFrom = c.clock
+	clear(c.changedAt)
+}
+
+// beginFetch returns the time to pass to install. Every one needs an endFetch.
+func (c *cache) beginFetch() uint64 {
+	c.fetches++
+	return c.clock
+}
+
+func (c *cache) endFetch() {
+	if c.fetches--; c.fetches == 0 && len(c.changedAt) > 0 {
+		c.changedAt = map[namespace.Ino]uint64{}
+	}
+}
+
+// install adds what a reply shows and the cache lacks. It never replaces anything: what is cached may
+// be newer by a queued command, and what such a command touched is always cached.
+func (c *cache) install(request *metawire.ReadRequest, reply *metawire.ReadReply, sentAt uint64) {
+	if n := c.nodes[request.Ino]; n != nil && n.weight > c.budget/2 {
+		c.invalidate(request.Ino)
+	}
+	c.evict()
+	for _, child := range reply.Children {
+		c.installInode(child, sentAt)
+	}
+	n := c.installInode(reply.Record, sentAt)
+	if n == nil {
+		return
+	}
+	entries := reply.Record.Entries
+	if request.Want == metawire.Want_ENTRY && len(entries) == 0 && namespace.IsDir(n.inode) {
+		entries = []*namespace.Entry{{Name: request.Name}}
+	}
+	for _, entry := range entries {
+		if _, known := c.entries.Get(request.Ino, entry.Name); !known && !n.isComplete() {
+			c.setEntry(n, *entry, false)
+		}
+	}
+	if request.Want == metawire.Want_EXTENTS {
+		extents, end := decodeExtents(reply.Record.Extents), int64(namespace.MaxFileSize)
+		if reply.More {
+			end = extents[len(extents)-1].End()
+		}
+		c.replace(n, request.Offset, end, unknownBlock, extents)
+	}
+}
+
+func (c *cache) installInode(record *metawire.Record, sentAt uint64) *node {
+	inode := record.Inode
+	if c.allFrom > sentAt || c.changedAt[inode.Ino] > sentAt {
+		return nil
+	}
+	if _, cached := c.nodes[inode.Ino]; cached {
+		return c.get(inode.Ino)
+	}
+	n := c.add(inode)
+	extents := decodeExtents(record.Extents)
+	if len(extents) != int(inode.Extents) {
+		extents = []namespace.Extent{{Length: inode.Size, Block: unknownBlock}}
+	}
+	for _, extent := range extents {
+		c.extents.Add(inode.Ino, extent)
+	}
+	c.weigh(n, itemWeight*len(extents))
+	return n
+}
+
+func decodeExtents(encoded []*metawire.Extent) []namespace.Extent {
+	extents := make([]namespace.Extent, len(encoded))
+	for i, extent := range encoded {
+		extents[i], _ = namespace.DecodeExtent(extent) // the replica has checked them
+	}
+	return extents
+}

@@ -1,0 +1,164 @@
+package clientcore
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"syscall"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"globalfs/internal/block"
+	"globalfs/internal/metarpc"
+	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+)
+
+// A move copies blocks this many at a time, in this many streams.
+const (
+	copyBlocks  = 16
+	copyStreams = 4
+)
+
+// placedBlock is a block that is known to be stored for a partition.
+type placedBlock struct {
+	partition partition.ID
+	name      block.Name
+}
+
+// simplyOrCoordinated runs an update, and a planned move if the update turns out to need one.
+func (c *Client) simplyOrCoordinated(ctx context.Context, caller *namespace.Caller, simply func() error, plan func() (*metawire.Move, error)) error {
+	var busy backoff
+	var copied map[placedBlock]bool
+	for {
+		if err := simply(); !errors.Is(err, namespace.ErrCoordinate) {
+			return err
+		}
+		move, err := plan()
+		if err == nil && move != nil {
+			if copied == nil {
+				copied = map[placedBlock]bool{}
+			}
+			err = c.move(ctx, caller, move, copied)
+		}
+		if !errors.Is(err, namespace.ErrChanged) {
+			return err
+		}
+		if err := busy.wait(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+// move runs the commit protocol once. It returns namespace.ErrChanged if it should be planned again.
+func (c *Client) move(ctx context.Context, caller *namespace.Caller, move *metawire.Move, copied map[placedBlock]bool) error {
+	if err := c.standBack(ctx, move); err != nil {
+		return err
+	}
+	if move.Source != nil {
+		if err := c.copyTree(ctx, move, copied); err != nil {
+			return err
+		}
+	}
+	c.mu.Lock()
+	reply, err := c.global.submit(ctx, &metawire.Command{Op: &metawire.Op{Prepare: move}, Caller: caller, Time: time.Now().UnixNano()}, nil)
+	c.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	decision := &metawire.Decision{Verdict: reply.Verdict, Errno: reply.Errno}
+	if reply.Move != 0 {
+		if decision, err = c.awaitDecision(ctx, reply.Move); err != nil {
+			return err
+		}
+	}
+	switch decision.Verdict {
+	case metawire.Verdict_DONE:
+		return nil
+	case metawire.Verdict_FAILED:
+		return syscall.Errno(decision.Errno)
+	}
+	return namespace.ErrChanged
+}
+
+// standBack gives up the grants that would make a partition vote "retry". It also registers where
+// the tree goes, so that this client's locks can go with it.
+func (c *Client) standBack(ctx context.Context, move *metawire.Move) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, id := range append(namespace.Participants(move), partition.Global) {
+		p, err := c.part(id)
+		if err != nil {
+			return err
+		}
+		if p.releaseAll(); len(p.holdings.releasing) > 0 {
+			err = p.drainTo(ctx, p.queue.lastTicket)
+		}
+		if err == nil && (id == partition.Global || id == partition.ID(move.To)) {
+			err = p.awaitRegistration(ctx)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// copyTree makes the tree's blocks durable at its destination, before the source gives it up.
+func (c *Client) copyTree(ctx context.Context, move *metawire.Move, copied map[placedBlock]bool) error {
+	from, to := partitionOf(move.Source.Occupant), partition.ID(move.To)
+	c.mu.Lock()
+	reply, err := c.parts[from].fetch(ctx, &metawire.ReadRequest{Want: metawire.Want_BLOCKS, Ino: move.Source.Occupant.Ino})
+	c.mu.Unlock()
+	switch {
+	case err != nil:
+		return err
+	case reply.Errno != 0:
+		return syscall.Errno(reply.Errno)
+	}
+	if move.BlocksDigest = namespace.BlocksDigest(reply.Blocks); from == to {
+		return nil
+	}
+	var names []block.Name
+	for _, name := range reply.Blocks {
+		if placed := (placedBlock{to, block.Name(name)}); !copied[placed] {
+			names, copied[placed] = append(names, placed.name), true
+		}
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(copyStreams)
+	for some := range slices.Chunk(names, copyBlocks) {
+		group.Go(func() error {
+			blocks, err := c.blocks.fetch(ctx, from, some)
+			if err != nil {
+				return err
+			}
+			return blockError(c.blocks.store.Put(ctx, to, 0, blocks))
+		})
+	}
+	return group.Wait()
+}
+
+func (c *Client) awaitDecision(ctx context.Context, id metawire.MoveID) (*metawire.Decision, error) {
+	c.mu.Lock()
+	request := &metawire.MoveRequest{Client: c.id, Move: id, Vector: c.vector, AwaitVisibility: !c.options.Causal}
+	c.mu.Unlock()
+	for start := time.Now(); ; {
+		reply, err := ask(ctx, c.global.replicas, metarpc.AwaitMove, request, metarpc.CommitWait+metarpc.VisibilityWait)
+		if err == nil && reply.Decision != nil {
+			c.mu.Lock()
+			c.takeIn(c.global, reply.Progress)
+			_ = c.catchUp(context.WithoutCancel(ctx)) // the move is made, whatever the stream does
+			c.mu.Unlock()
+			return reply.Decision, nil
+		}
+		if err != nil || time.Since(start) > patience {
+			c.mu.Lock()
+			c.spawn(c.options.Observer.Reset)
+			c.mu.Unlock()
+			return nil, errors.Join(syscall.ETIMEDOUT, err)
+		}
+	}
+}

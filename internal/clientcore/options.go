@@ -1,0 +1,44 @@
+package clientcore
+
+import (
+	"log/slog"
+
+	"globalfs/internal/config"
+	"globalfs/internal/pki"
+	"globalfs/partition"
+)
+
+// Options describe a client.
+type Options struct {
+	Cluster     *config.Cluster
+	Credentials *pki.Credentials
+	Region      partition.ID
+	// Strict makes every read pass a barrier. Causal leaves out the visibility wait. Neither means strong.
+	Strict, Causal bool
+	NoCache        bool
+	NoDelegations  bool
+	// MemoryBytes bounds the caches and the dirty data together.
+	MemoryBytes int64
+	// CacheDir, if set, holds up to DiskBytes of blocks and the client's identity.
+	CacheDir  string
+	DiskBytes int64
+	Observer  Observer
+	Log       *slog.Logger
+}
+
+// LoadOptions returns the default options of a client in the named region. A nil log discards.
+func LoadOptions(clusterFile, regionName string, log *slog.Logger) (Options, error) {
+	cluster, err := config.Load(clusterFile)
+	if err != nil {
+		return Options{}, err
+	}
+	region, err := cluster.RegionNamed(regionName)
+	if err != nil {
+		return Options{}, err
+	}
+	if log == nil {
+		log = slog.New(slog.DiscardHandler)
+	}
+	credentials, err := pki.LoadClient(cluster.Credentials)
+	return Options{Cluster: cluster, Credentials: credentials, Region: region.ID, Log: log}, err
+}

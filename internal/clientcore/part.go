@@ -1,0 +1,217 @@
+package clientcore
+
+import (
+	"context"
+	"fmt"
+	"syscall"
+	"time"
+
+	"globalfs/internal/broadcast"
+	"globalfs/internal/metarpc"
+	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+)
+
+const (
+	heartbeatInterval = time.Second
+	registerDelay     = 200 * time.Millisecond
+	// Bounds the memory of closed files whose loss an fsync has yet to report.
+	maxLostInodes = 1 << 18
+)
+
+// part is the client's dealings with one partition. The client's mutex guards it.
+type part struct {
+	client   *Client
+	id       partition.ID
+	replicas *replicas
+	// followed partitions are covered by the change stream. The others are read through a barrier.
+	followed bool
+	cache    *cache // nil if nothing is cached
+
+	started      bool
+	registration int64 // 0 while there is none
+	refusal      error // why registering can't succeed
+	lapses       int64
+	inos         metawire.Range
+	reserving    bool
+
+	queue      queue
+	holdings   holdings
+	progressed broadcast.Signal // any of the above has changed
+}
+
+func newPart(c *Client, id partition.ID, replicas *replicas) *part {
+	p := &part{client: c, id: id, replicas: replicas}
+	p.followed = !c.options.Strict && (id == partition.Global || id == c.options.Region)
+	if p.followed && !c.options.NoCache {
+		p.cache = newCache(c.options.MemoryBytes/8, &p.queue)
+	}
+	p.queue.init(c.options.MemoryBytes / 8)
+	p.holdings.reset()
+	return p
+}
+
+func (p *part) name() string { return p.client.options.Cluster.PartitionName(p.id) }
+
+// part returns ESTALE for a partition that a server names and this client's cluster file lacks.
+func (c *Client) part(id partition.ID) (*part, error) {
+	if p := c.parts[id]; p != nil {
+		return p, nil
+	}
+	return nil, fmt.Errorf("partition %d is not in the cluster file: %w", id, syscall.ESTALE)
+}
+
+// start begins to register, and from then on keeps the registration alive.
+func (p *part) start() {
+	if !p.started {
+		p.started = true
+		p.client.spawn(p.send)
+		if !p.followed {
+			p.client.spawn(p.beat)
+		}
+	}
+}
+
+func (p *part) awaitRegistration(ctx context.Context) error {
+	p.start()
+	return p.await(ctx, func() bool { return p.registration != 0 })
+}
+
+// register returns when it has succeeded or the client has ended.
+func (p *part) register() {
+	c := p.client
+	request := &metawire.RegisterRequest{Partition: int16(p.id), Who: &metawire.Register{Client: c.id, Identity: c.cacheDir.identity, Follows: p.followed}}
+	for {
+		peer := p.replicas.forReading()
+		ctx, cancel := context.WithTimeout(c.life, metarpc.CommitWait+p.replicas.slack)
+		reply, err := metarpc.Register.Call(ctx, peer, request)
+		cancel()
+		if err == nil {
+			if err = c.reachOwnRegion(c.life, p, reply.Progress); err == nil {
+				p.registered(reply)
+				return
+			}
+		}
+		p.replicas.avoid(peer)
+		c.mu.Lock()
+		if p == c.home {
+			p.replicas.noteResult(err)
+		}
+		if isFinal(err) {
+			p.refusal = err
+		}
+		p.noteFailure(0)
+		c.mu.Unlock()
+		if !sleep(c.life, registerDelay) {
+			return
+		}
+	}
+}
+
+func (p *part) registered(reply *metawire.RegisterReply) {
+	c, state := p.client, reply.State
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	p.registration, p.lapses, p.inos, p.reserving = state.Registration, state.Lapses, *state.Inos, false
+	p.queue.nextSequence, p.queue.answeredBefore, p.queue.outage = state.NextSequence, state.NextSequence, outage{}
+	c.takeIn(p, reply.Progress)
+	p.progressed.Send()
+}
+
+// beat is the sign of life in a partition that is not followed.
+func (p *part) beat() {
+	c := p.client
+	report := &metawire.Report{Partition: int16(p.id), Client: c.id}
+	for sleep(c.life, heartbeatInterval) {
+		c.mu.Lock()
+		report.Open = c.openInodes(func(o *openInode) bool { return o.partition == p.id })
+		c.mu.Unlock()
+		if standing, err := ask(c.life, p.replicas, metarpc.Heartbeat, report, 0); err == nil {
+			report.Seen = standing.Index
+			p.noteStanding(standing)
+		}
+	}
+}
+
+// noteStanding acts on what the partition has to say. It must be called without the client's mutex.
+func (p *part) noteStanding(standing *metawire.Standing) {
+	c := p.client
+	c.mu.Lock()
+	switch {
+	case p.registration == 0 || standing.Index < p.registration:
+	case standing.Registration != p.registration:
+		p.fenced()
+	default:
+		if standing.Lapses > p.lapses {
+			p.lapses = standing.Lapses
+			c.loseLocks(p.id)
+		}
+		p.noteRecalled(standing.Recalled)
+	}
+	var here []*metawire.OpenInode
+	for _, found := range standing.Open {
+		if o := c.open[found.Ino]; o == nil || o.partition != p.id {
+			continue
+		} else if home := partition.ID(found.Partition); home != p.id {
+			c.relocate(o, home)
+		} else {
+			here = append(here, found)
+		}
+	}
+	c.mu.Unlock()
+	for _, found := range here {
+		c.options.Observer.Reached(found.Ino, found.Version)
+	}
+}
+
+// fenced starts over after the partition has ended the registration.
+func (p *part) fenced() {
+	p.registration = 0
+	p.holdings.reset()
+	p.client.loseLocks(p.id)
+	p.dropQueue(syscall.EIO, "this client was silent for so long that another took over its files")
+}
+
+// dropQueue gives up all commands that are not known to be committed, and reports what that loses.
+func (p *part) dropQueue(cause error, why string) {
+	c := p.client
+	if lost := p.queue.drop(cause); lost > 0 {
+		c.counters.lostUpdates.Add(uint64(lost))
+		c.options.Log.Error("updates were lost", "partition", p.name(), "count", lost, "cause", why)
+	}
+	if p.cache != nil {
+		for _, ino := range p.cache.dirtyInodes() {
+			c.noteLoss(ino, cause)
+		}
+		p.cache.clear()
+	}
+	p.queue.committed, p.reserving, p.holdings.exclusive = p.queue.lastTicket, false, 0
+	c.spawn(c.options.Observer.Reset)
+	p.progressed.Send()
+	p.queue.wake()
+}
+
+func (c *Client) noteLoss(ino namespace.Ino, cause error) {
+	if o := c.open[ino]; o != nil {
+		for f := range o.files {
+			f.loss = cause
+		}
+	} else if len(c.lost) < maxLostInodes {
+		c.lost[ino] = true
+	}
+}
+
+// leave commits the queue and ends the registration, so that nobody waits for this client.
+func (p *part) leave() {
+	c := p.client
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if p.drain(c.life) != nil {
+		p.dropQueue(syscall.EIO, "the partition could not be reached before the client ended")
+	} else if p.registration != 0 {
+		p.queue.leaving = true
+		goodbye := p.enqueue(&metawire.Command{Op: &metawire.Op{Leave: &metawire.Empty{}}, Caller: &namespace.Caller{}}, nil)
+		_ = c.wait(c.life, &p.progressed, leaveWait, goodbye.isFinished) // the registration lapses by itself
+	}
+}

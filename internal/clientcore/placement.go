@@ -1,0 +1,87 @@
+package clientcore
+
+import (
+	"context"
+	"syscall"
+
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+)
+
+// What users call the policies that are not a partition's name.
+const (
+	policyCreator = "creator"
+	policyHash    = "hash"
+)
+
+// Placement says where an inode lives, in users' words.
+type Placement struct {
+	Partition string
+	Regions   []string // that hold its metadata and its blocks
+	Copies    int      // of each block, in the region that has the fewest
+	Children  string   // for a directory, where it places new children
+}
+
+// PlacementOf describes where an inode lives.
+func (c *Client) PlacementOf(attr Attr) Placement {
+	cluster := c.options.Cluster
+	placement := Placement{Partition: cluster.PartitionName(attr.Partition), Copies: cluster.Copies}
+	for _, region := range cluster.Regions {
+		if attr.Partition != partition.Global && attr.Partition != region.ID {
+			continue
+		}
+		datacenters := map[string]bool{}
+		for _, node := range region.Nodes {
+			if node.Blocks {
+				datacenters[node.Datacenter] = true
+			}
+		}
+		placement.Regions, placement.Copies = append(placement.Regions, region.Name), min(placement.Copies, len(datacenters))
+	}
+	switch policy := namespace.PolicyOf(attr.Inode); {
+	case !namespace.IsDir(attr.Inode):
+	case policy.Rule == partition.AtCreator:
+		placement.Children = policyCreator
+	case policy.Rule == partition.ByHash:
+		placement.Children = policyHash
+	default:
+		placement.Children = cluster.PartitionName(policy.Place(attr.Partition, "", c.home.id))
+	}
+	return placement
+}
+
+// PlaceIn is Place by a partition's name. It fails with ENXIO if there is no such partition.
+func (c *Client) PlaceIn(ctx context.Context, caller *namespace.Caller, dir Ref, name string) error {
+	id, known := c.options.Cluster.PartitionNamed(name)
+	if !known {
+		return syscall.ENXIO
+	}
+	return c.Place(ctx, caller, dir, id)
+}
+
+// PlaceChildren is SetPolicy by a policy's name: a partition's, "creator" or "hash". It fails with
+// ENXIO for any other.
+func (c *Client) PlaceChildren(ctx context.Context, caller *namespace.Caller, dir Ref, name string) error {
+	var policy partition.Policy
+	switch id, known := c.options.Cluster.PartitionNamed(name); {
+	case known && id != partition.Global:
+		policy = partition.Policy{Rule: partition.InRegion, Partitions: []partition.ID{id}}
+	case known:
+	case name == policyCreator:
+		policy.Rule = partition.AtCreator
+	case name == policyHash:
+		policy.Rule = partition.ByHash
+		for _, region := range c.options.Cluster.Regions {
+			policy.Partitions = append(policy.Partitions, region.ID)
+		}
+	default:
+		return syscall.ENXIO
+	}
+	return c.SetPolicy(ctx, caller, dir, policy)
+}
+
+// Follows reports whether the change stream covers a partition, so that its state may be cached.
+func (c *Client) Follows(id partition.ID) bool {
+	p := c.parts[id]
+	return p != nil && p.cache != nil
+}

@@ -1,0 +1,108 @@
+package clientcore
+
+import (
+	"context"
+	"errors"
+	"syscall"
+
+	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+)
+
+// A plan is a move as the client expects it to be. The partitions' votes check it.
+// A plan of nil, without an error, means that there is nothing to do.
+
+func encodeRef(ref Ref) *metawire.Ref {
+	return &metawire.Ref{Partition: int16(ref.Partition), Ino: ref.Ino}
+}
+
+// slot looks up a name. The occupant's inode is nil if there is none.
+func (c *Client) slot(ctx context.Context, dirRef Ref, name string) (slot *metawire.Slot, dir, occupant Attr, err error) {
+	dir, occupant, err = c.Lookup(ctx, dirRef, name)
+	if err != nil && !errors.Is(err, syscall.ENOENT) {
+		return nil, dir, occupant, err
+	}
+	slot = &metawire.Slot{Dir: encodeRef(dir.Ref()), Name: name}
+	if err == nil {
+		slot.Occupant = encodeRef(occupant.Ref())
+	}
+	return slot, dir, occupant, nil
+}
+
+func (c *Client) planRemove(ctx context.Context, dirRef Ref, name string) (*metawire.Move, error) {
+	slot, dir, victim, err := c.slot(ctx, dirRef, name)
+	switch {
+	case err != nil:
+		return nil, err
+	case victim.Inode == nil || victim.Partition == dir.Partition:
+		return nil, namespace.ErrChanged
+	}
+	return &metawire.Move{Kind: metawire.MoveKind_REMOVE_DIR, Destination: slot, Directory: true}, nil
+}
+
+func (c *Client) planRename(ctx context.Context, r Renaming) (*metawire.Move, error) {
+	source, fromDir, child, err := c.slot(ctx, r.FromDir, r.FromName)
+	if err != nil {
+		return nil, err
+	}
+	destination, toDir, target, err := c.slot(ctx, r.ToDir, r.ToName)
+	switch {
+	case err != nil:
+		return nil, err
+	case child.Inode == nil, target.Inode == nil && r.Exchange:
+		return nil, syscall.ENOENT
+	case r.Exchange:
+		return nil, syscall.EXDEV
+	case target.Inode != nil && r.NoReplace:
+		return nil, syscall.EEXIST
+	case target.Inode != nil && target.Ino == child.Ino:
+		return nil, nil
+	}
+	to := namespace.PolicyOf(toDir.Inode).Place(toDir.Partition, r.ToName, c.home.id)
+	if fromDir.Partition == toDir.Partition {
+		to = child.Partition
+	}
+	return &metawire.Move{Kind: metawire.MoveKind_RENAME, Source: source, Destination: destination, To: int16(to), Directory: namespace.IsDir(child.Inode)}, nil
+}
+
+// Place puts a directory, and all in it, in a partition. It fails with EINVAL for one that is below
+// a local directory or is the root, and with EXDEV for a tree that can't move as a whole.
+func (c *Client) Place(ctx context.Context, caller *namespace.Caller, dir Ref, to partition.ID) error {
+	return c.simplyOrCoordinated(ctx, caller, func() error { return namespace.ErrCoordinate }, func() (*metawire.Move, error) {
+		attr, err := c.GetAttr(ctx, dir)
+		switch {
+		case err != nil:
+			return nil, err
+		case !namespace.IsDir(attr.Inode):
+			return nil, syscall.ENOTDIR
+		case attr.Nlink == 0:
+			return nil, syscall.ENOENT
+		case attr.Partition == to && namespace.ExtraOf(attr.Inode).BoundariesBelow == 0:
+			return nil, nil
+		case attr.Ino == namespace.Root, attr.Partition != partition.Global && !namespace.ExtraOf(attr.Inode).Boundary:
+			return nil, syscall.EINVAL
+		}
+		parent := Ref{partition.Global, attr.Parent}
+		name, err := c.nameOf(ctx, parent, attr.Ino)
+		slot := &metawire.Slot{Dir: encodeRef(parent), Name: name, Occupant: encodeRef(attr.Ref())}
+		return &metawire.Move{Kind: metawire.MoveKind_PLACE, Source: slot, Destination: slot, To: int16(to), Directory: true}, err
+	})
+}
+
+func (c *Client) nameOf(ctx context.Context, parent Ref, child namespace.Ino) (string, error) {
+	for after := ""; ; {
+		page, err := c.List(ctx, parent, after)
+		if err != nil {
+			return "", err
+		}
+		for _, entry := range page.Entries {
+			if after = entry.Name; entry.Ino == child {
+				return entry.Name, nil
+			}
+		}
+		if !page.More {
+			return "", namespace.ErrChanged
+		}
+	}
+}

@@ -1,0 +1,121 @@
+package clientcore
+
+import (
+	"errors"
+	"slices"
+	"syscall"
+
+	"globalfs/datastore"
+	"globalfs/internal/block"
+	"globalfs/metareplica/namespace"
+)
+
+// Writes shorter than this share blocks with the batch's other short writes to the same file.
+const shortRun = 64 << 10
+
+// bundle is writes whose bytes are cut into blocks together.
+type bundle struct {
+	uid      int32
+	commands []*command
+}
+
+func (b *batch) bundles() []*bundle {
+	type key struct {
+		file namespace.Ino
+		uid  int32
+	}
+	var bundles []*bundle
+	short := map[key]*bundle{}
+	for _, c := range b.commands {
+		if c.run == nil {
+			continue
+		}
+		k, isShort := key{c.Op.WriteExtents.Ino, c.Caller.UID}, len(c.run.bytes) < shortRun
+		if shared := short[k]; isShort && shared != nil {
+			shared.commands = append(shared.commands, c)
+			continue
+		}
+		if bundles = append(bundles, &bundle{k.uid, []*command{c}}); isShort {
+			short[k] = bundles[len(bundles)-1]
+		}
+	}
+	return bundles
+}
+
+// cut makes the bundle's blocks, and gives each of its writes its extents.
+func (u *bundle) cut(key block.Key) []block.Block {
+	bytes := u.commands[0].run.bytes
+	// Cached blocks keep their buffer alive, so it should have little to spare.
+	if len(u.commands) > 1 || cap(bytes) > 2*len(bytes) {
+		runs := make([][]byte, len(u.commands))
+		for i, c := range u.commands {
+			runs[i] = c.run.bytes
+		}
+		bytes = slices.Concat(runs...)
+	}
+	var blocks []block.Block
+	for len(bytes) > 0 {
+		length := block.Cut(bytes)
+		blocks, bytes = append(blocks, block.New(key, bytes[:length:length])), bytes[length:]
+	}
+	current, used := 0, 0
+	for _, c := range u.commands {
+		write := c.Op.WriteExtents
+		write.Extents = nil
+		for offset := 0; offset < len(c.run.bytes); {
+			length := min(len(c.run.bytes)-offset, len(blocks[current].Data)-used)
+			extent := namespace.Extent{Offset: int64(offset), Length: int64(length), Block: blocks[current].Name, BlockOffset: int32(used)}
+			c.run.extents, write.Extents = append(c.run.extents, extent), append(write.Extents, extent.Encode())
+			if offset, used = offset+length, used+length; used == len(blocks[current].Data) {
+				current, used = current+1, 0
+			}
+		}
+	}
+	return blocks
+}
+
+// storeBlocks makes the batch's bytes durable. It keeps trying unless the failure is final.
+// It runs without the client's mutex: nothing changes a run once it is in a batch.
+func (b *batch) storeBlocks() error {
+	p, c := b.part, b.part.client
+	var blocks []block.Block
+	for _, bundle := range b.bundles() {
+		var key block.Key
+		if err := b.persist(func() (err error) { key, err = c.blocks.ownerKey(b.ctx, bundle.uid); return err }); err != nil {
+			return err
+		}
+		blocks = append(blocks, bundle.cut(key)...)
+	}
+	if len(blocks) == 0 {
+		return nil
+	}
+	if err := b.persist(func() error { return c.blocks.store.Put(b.ctx, p.id, 0, blocks) }); err != nil {
+		return err
+	}
+	for _, stored := range blocks {
+		c.blocks.keep(stored)
+	}
+	return nil
+}
+
+func (b *batch) persist(try func() error) error {
+	p, c := b.part, b.part.client
+	for {
+		switch err := try(); {
+		case err == nil:
+			return nil
+		case errors.Is(err, datastore.ErrNoSpace):
+			return syscall.ENOSPC
+		case isFinal(err):
+			c.options.Log.Error("blocks were refused", "partition", p.name(), "error", err)
+			return syscall.EIO
+		}
+		c.mu.Lock()
+		p.noteFailure(0)
+		wanted := slices.ContainsFunc(b.commands, func(c *command) bool { return c.run != nil && !c.abandoned })
+		c.mu.Unlock()
+		if !wanted || !sleep(b.ctx, retryDelay) {
+			return syscall.EHOSTUNREACH
+		}
+	}
+}

@@ -1,0 +1,177 @@
+package clientcore
+
+import (
+	"context"
+	"errors"
+	"syscall"
+	"time"
+
+	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+)
+
+const (
+	// A call waits this long for another client's inodes, which outlasts the fencing of a silent holder.
+	busyPatience = time.Minute
+	minBusyDelay = 2 * time.Millisecond
+	maxBusyDelay = 250 * time.Millisecond
+)
+
+// update is one call's change.
+type update struct {
+	caller *namespace.Caller
+	op     *metawire.Op
+	data   []byte // of a write; the caller's, so it is copied
+	// touchesHeld is set once the update is known to touch an inode that this client holds.
+	touchesHeld bool
+	misses      int
+}
+
+// backoff spaces the tries of something that another client is in the way of.
+type backoff struct {
+	start time.Time
+	delay time.Duration
+}
+
+func (b *backoff) wait(ctx context.Context) error {
+	if b.delay == 0 {
+		b.start = time.Now()
+	}
+	b.delay = min(max(2*b.delay, minBusyDelay), maxBusyDelay)
+	switch {
+	case time.Since(b.start) > busyPatience:
+		return syscall.ETIMEDOUT
+	case !sleep(ctx, b.delay):
+		return ctx.Err()
+	}
+	return nil
+}
+
+// updateInode runs an update that concerns one inode, or the names in it, wherever that has moved.
+func (c *Client) updateInode(ctx context.Context, id partition.ID, u *update) (Attr, error) {
+	for range maxHops {
+		attr, err := c.update(ctx, id, u)
+		elsewhere, moved := errors.AsType[*namespace.ElsewhereError](err)
+		if !moved {
+			return attr, err
+		}
+		id = elsewhere.Partition
+	}
+	return Attr{}, syscall.ESTALE
+}
+
+// update runs an update in one partition, and returns the inode that it made or changed. Beside POSIX
+// errors it may return namespace.ErrCoordinate and *namespace.ElsewhereError.
+func (c *Client) update(ctx context.Context, id partition.ID, u *update) (Attr, error) {
+	p, err := c.part(id)
+	if err != nil {
+		return Attr{}, err
+	}
+	var busy backoff
+	for {
+		attr, reply, err := p.tryUpdate(ctx, u)
+		if reply == nil {
+			return attr, err
+		}
+		switch reply.Verdict {
+		case metawire.Verdict_DONE:
+			return Attr{Inode: reply.Inode, Partition: partitionOf(reply.Ref)}, nil
+		case metawire.Verdict_FAILED:
+			return Attr{}, syscall.Errno(reply.Errno)
+		case metawire.Verdict_ELSEWHERE:
+			return Attr{}, &namespace.ElsewhereError{Ino: reply.Ref.Ino, Partition: partitionOf(reply.Ref)}
+		case metawire.Verdict_COORDINATE:
+			return Attr{}, namespace.ErrCoordinate
+		case metawire.Verdict_HELD_BY_SENDER:
+			u.touchesHeld = true
+		default:
+			if err := busy.wait(ctx); err != nil {
+				return Attr{}, err
+			}
+		}
+	}
+}
+
+func partitionOf(ref *metawire.Ref) partition.ID {
+	if ref == nil {
+		return partition.Global
+	}
+	return partition.ID(ref.Partition)
+}
+
+// tryUpdate writes the update back if it can, and otherwise returns the partition's reply to it.
+// Each wait lets go of the mutex, so all conditions are tested again after it.
+func (p *part) tryUpdate(ctx context.Context, u *update) (Attr, *metawire.Reply, error) {
+	c, h := p.client, &p.holdings
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for local := u.mayBeWrittenBack(); ; {
+		var err error
+		switch {
+		case p.registration == 0:
+			err = p.awaitRegistration(ctx)
+		case u.op.Create != nil && p.inos.Start == p.inos.Limit:
+			err = p.reserve(ctx)
+		case p.queue.weight >= p.queue.limit:
+			err = p.awaitRoom(ctx)
+		case local && len(h.active) > 0:
+			var attr Attr
+			var next step
+			if attr, next, err = p.writeBack(ctx, u); next == finished {
+				return attr, nil, err
+			}
+			local = next == tryAgain
+		case u.touchesHeld && h.blocked > 0:
+			err = p.await(ctx, func() bool { return h.blocked == 0 })
+			local = u.mayBeWrittenBack()
+		default:
+			reply, err := p.submitUpdate(ctx, u)
+			return Attr{}, reply, err
+		}
+		if err != nil {
+			return Attr{}, nil, err
+		}
+	}
+}
+
+func (u *update) mayBeWrittenBack() bool { return u.op.SetPolicy == nil && u.op.SetStubOwner == nil }
+
+func (p *part) submitUpdate(ctx context.Context, u *update) (*metawire.Reply, error) {
+	command := p.newCommand(u)
+	command.WantGrant = p.wantsGrants() && u.mayBeWrittenBack()
+	if u.touchesHeld {
+		command.Holding = metawire.Holding_SOME
+		p.holdings.exclusive++
+	}
+	if command.Op.Create != nil {
+		p.inos.Start++
+	}
+	var data *run
+	if u.data != nil {
+		data = &run{bytes: append([]byte(nil), u.data...)}
+	}
+	p.holdings.lastUpdate = time.Now()
+	return p.submit(ctx, command, data)
+}
+
+// newCommand copies the parts of the operation that differ between tries.
+func (p *part) newCommand(u *update) *metawire.Command {
+	op := u.op
+	switch {
+	case op.Create != nil:
+		op = &metawire.Op{Create: new(*op.Create)}
+		op.Create.Ino = p.inos.Start
+	case op.WriteExtents != nil:
+		op = &metawire.Op{WriteExtents: new(*op.WriteExtents)}
+	}
+	return &metawire.Command{Op: op, Caller: u.caller, Time: time.Now().UnixNano()}
+}
+
+func (p *part) reserve(ctx context.Context) error {
+	if !p.reserving {
+		p.reserving = true
+		p.enqueue(&metawire.Command{Op: &metawire.Op{Reserve: &metawire.Empty{}}, Caller: &namespace.Caller{}}, nil)
+	}
+	return p.await(ctx, func() bool { return !p.reserving })
+}

@@ -1,0 +1,73 @@
+// Package control is how commands talk to the mount that serves a path: through extended attributes
+// that are never stored or listed. So they need no cluster file, and run with their user's permissions.
+package control
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"golang.org/x/sys/unix"
+)
+
+// The attributes. The first two are read and hold JSON; setting the others is a request.
+const (
+	InfoXattr     = "system.globalfs.info"
+	StatsXattr    = "system.globalfs.stats"
+	PlaceXattr    = "system.globalfs.place"
+	ChildrenXattr = "system.globalfs.children"
+)
+
+const maxValue = 64 << 10
+
+// Get decodes the JSON that the mount gives for an attribute of path.
+func Get(path, attribute string, value any) error {
+	buffer := make([]byte, maxValue)
+	n, err := unix.Getxattr(path, attribute, buffer)
+	if err != nil {
+		return explain(path, err, nil)
+	}
+	return json.Unmarshal(buffer[:n], value)
+}
+
+// Place puts a directory and all in it in a partition.
+func Place(dir, partition string) error {
+	return explain(dir, unix.Setxattr(dir, PlaceXattr, []byte(partition), 0), map[unix.Errno]string{
+		unix.ENXIO:  fmt.Sprintf("there is no region %q; use \"global\" or one that \"globalfs status\" lists", partition),
+		unix.EINVAL: "it is the root, or is below a local directory, whose partition it shares; place a directory whose parent is global",
+		unix.EXDEV: "the tree can't move in one step: it has over 10,000 inodes or 8 MiB of metadata, a directory placed in a region, " +
+			"or a hard link that leads out of it; place a new directory and use mv",
+	})
+}
+
+// PlaceChildren sets where a directory places its new children.
+func PlaceChildren(dir, policy string) error {
+	return explain(dir, unix.Setxattr(dir, ChildrenXattr, []byte(policy), 0), map[unix.Errno]string{
+		unix.ENXIO:  fmt.Sprintf("there is no region or policy %q; use \"global\", \"creator\", \"hash\" or a region that \"globalfs status\" lists", policy),
+		unix.EINVAL: "it is in a region's partition, and so are all its children; use a global directory",
+	})
+}
+
+var causes = map[unix.Errno]string{
+	unix.ENOTSUP:      "it is not on a GlobalFS mount; give a path below one",
+	unix.ENODATA:      "it is not on a GlobalFS mount; give a path below one",
+	unix.ENOENT:       "there is no such file or directory; check the path",
+	unix.ENOTDIR:      "it is not a directory; give a directory",
+	unix.EPERM:        "it belongs to another user; run this as its owner or as root",
+	unix.EHOSTUNREACH: "a region that it needs is unreachable; see \"globalfs status\"",
+	unix.ETIMEDOUT:    "a region that it needs did not answer in time; see \"globalfs status\" and \"globalfs info\"",
+}
+
+func explain(path string, err error, particular map[unix.Errno]string) error {
+	if err == nil {
+		return nil
+	}
+	errno, _ := errors.AsType[unix.Errno](err)
+	for _, known := range []map[unix.Errno]string{particular, causes} {
+		if cause, found := known[errno]; found {
+			return fmt.Errorf("%s: %s", strconv.Quote(path), cause)
+		}
+	}
+	return fmt.Errorf("%s: %w", strconv.Quote(path), err)
+}
