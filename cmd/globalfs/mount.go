@@ -1,0 +1,72 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"globalfs/fuseclient"
+	"globalfs/internal/config"
+	"globalfs/internal/fusedev"
+)
+
+func mountCommand() *cobra.Command {
+	var o fuseclient.Options
+	var flags serverFlags
+	command := &cobra.Command{
+		Use:   "mount --config FILE --region REGION MOUNTPOINT",
+		Short: "Mount the file system",
+		Long: `Mounts the file system and serves it in the foreground. It waits until its region has a
+leader, then prints "ready". On SIGINT, SIGTERM or an unmount, it stores what is still
+unwritten and exits: with 1 if any of that was lost.
+
+Mounted by root, it lets other users in under the file modes. Other users need fusermount3.`,
+		Example: "  globalfs mount --config cluster.yaml --region eu-west /mnt/global",
+		Args:    arguments("MOUNTPOINT"),
+		RunE: run(func(command *cobra.Command, args []string) error {
+			o.Mountpoint = args[0]
+			if err := checkMount(o); err != nil {
+				return err
+			}
+			return flags.serve(command, func(ctx context.Context, log *slog.Logger) error {
+				o.Log = log
+				server, err := fuseclient.Mount(ctx, o)
+				if err != nil {
+					if ctx.Err() != nil {
+						return nil
+					}
+					return err
+				}
+				fmt.Fprintf(command.OutOrStdout(), "ready: mounted in %s at %s\n", o.Region, o.Mountpoint)
+				return server.Serve(ctx)
+			})
+		}),
+	}
+	configFlag(command, &o.ClusterFile)
+	requiredFlag(command, &o.Region, "region", "the `REGION` that this machine is in")
+	consistencyFlag(command, &o.Consistency)
+	command.Flags().StringVar(&o.CacheDir, "cache-dir", "", "also cache blocks on disk, in this `DIR`")
+	parsedFlag(command, &o.MemoryCacheBytes, "memory-cache", "the `SIZE` of the caches and unwritten data in memory (default 512MiB)", parseSize)
+	parsedFlag(command, &o.DiskCacheBytes, "disk-cache", "the `SIZE` of the block cache in --cache-dir (default 4GiB)", parseSize)
+	command.Flags().BoolVar(&o.NoCache, "no-cache", false, "cache nothing, so that every read reaches the servers")
+	command.Flags().BoolVar(&o.NoDelegations, "no-delegations", false, "write nothing back, so that every update waits for the servers")
+	flags.add(command)
+	return command
+}
+
+// checkMount finds mistakes before the wait for a leader, which may be long.
+func checkMount(o fuseclient.Options) error {
+	cluster, err := config.Load(o.ClusterFile)
+	if err != nil {
+		return err
+	}
+	if _, err := cluster.RegionNamed(o.Region); err != nil {
+		return err
+	}
+	if err := fusedev.Check(); err != nil {
+		return err
+	}
+	return fusedev.CheckMountpoint(o.Mountpoint)
+}

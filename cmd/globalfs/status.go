@@ -1,0 +1,48 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"globalfs/internal/config"
+	"globalfs/internal/pki"
+	"globalfs/internal/status"
+)
+
+func statusCommand() *cobra.Command {
+	var file, regionName string
+	var asJSON bool
+	command := &cobra.Command{
+		Use:   "status --config FILE",
+		Short: "Show the health of a cluster",
+		Long: `Asks every node how it is. The cluster is healthy if every node is up and caught up, and
+every block has all its copies. The exit code is 0 whenever there is a report, healthy or not.`,
+		Example: `  globalfs status --config cluster.yaml
+  globalfs status --config cluster.yaml --json | jq .healthy`,
+		Args: arguments(),
+		RunE: run(func(command *cobra.Command, _ []string) error {
+			cluster, err := config.Load(file)
+			if err != nil {
+				return err
+			}
+			var from config.Region
+			if regionName != "" {
+				if from, err = cluster.RegionNamed(regionName); err != nil {
+					return err
+				}
+			}
+			credentials, err := pki.LoadClient(cluster.Credentials)
+			if err != nil {
+				return err
+			}
+			report := status.Collect(command.Context(), cluster, credentials, from.ID)
+			if asJSON {
+				return printJSON(command.OutOrStdout(), report)
+			}
+			return report.WriteText(command.OutOrStdout())
+		}),
+	}
+	configFlag(command, &file)
+	command.Flags().StringVar(&regionName, "region", "", "reach the nodes by the addresses that this `REGION` uses")
+	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return command
+}
