@@ -13,6 +13,8 @@ import (
 	"globalfs/metareplica/namespace"
 )
 
+const slowBatch = 2 * time.Second
+
 // batch is commands that commit together, as one log entry.
 //
 // Batches store their blocks side by side, are sent in order without waiting for each other's replies,
@@ -24,8 +26,8 @@ type batch struct {
 	ctx      context.Context // ends when the queue is dropped
 	cancel   context.CancelFunc
 
-	sealedAt        time.Time
-	weight, backlog int64
+	sealedAt, storedAt time.Time
+	weight, backlog    int64
 
 	firstSequence int64
 	sent          bool
@@ -49,6 +51,7 @@ func (b *batch) run() {
 	defer b.cancel()
 	p, c := b.part, b.part.client
 	stored := b.storeBlocks()
+	b.storedAt = time.Now()
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -197,6 +200,10 @@ func (b *batch) complete(reply *metawire.SubmitReply) {
 	q.weight -= b.weight
 	q.outage = outage{}
 	q.adapt(b)
+	if time.Since(b.sealedAt) > slowBatch {
+		c.options.Log.Info("a batch was slow", "partition", p.name(), "commands", len(b.commands), "bytes", b.weight,
+			"storing", b.storedAt.Sub(b.sealedAt), "committing", time.Since(b.storedAt))
+	}
 	c.counters.commands.Add(uint64(len(b.commands)))
 	if len(reply.Replies) > 0 {
 		c.takeIn(p, reply.Progress)

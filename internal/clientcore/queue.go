@@ -186,7 +186,7 @@ func (p *part) drain(ctx context.Context) error {
 func (p *part) awaitRoom(ctx context.Context) error {
 	q := &p.queue
 	q.pressed = true
-	if len(q.flying) == 0 {
+	if len(q.flying) == 0 || q.waitingWeight >= q.limit/2 {
 		q.hurry(q.lastTicket)
 	}
 	committed := q.committed

@@ -7,8 +7,9 @@ import (
 )
 
 const (
-	// Commands that nobody waits for gather for this long.
-	linger = 40 * time.Millisecond
+	// Commands that nobody waits for gather for this long, and until the batch before them has committed.
+	// A batch costs every replica and storage node an fsync, whatever its size.
+	linger = 100 * time.Millisecond
 	// A write at the end of the queue stays, up to an age, while its writer keeps extending it.
 	// Sending it sooner would cut a block at a place that its content did not choose.
 	maxGrowingAge = 500 * time.Millisecond
@@ -71,8 +72,10 @@ func (p *part) launchDue() time.Duration {
 func (q *queue) due() (int, time.Duration) {
 	first, last := q.waiting[0], q.waiting[len(q.waiting)-1]
 	count := len(q.waiting)
-	if wait := linger - time.Since(first.queuedAt); wait > 0 && q.urgent <= q.sentTicket() && q.waitingWeight < fullBatchWeight {
-		return 0, wait
+	if q.urgent <= q.sentTicket() && q.waitingWeight < fullBatchWeight {
+		if wait := linger - time.Since(first.queuedAt); wait > 0 || len(q.flying) > 0 {
+			return 0, max(wait, 0)
+		}
 	}
 	if last.run != nil && last.isWrittenBack() && q.urgent < last.run.firstTicket && time.Since(last.queuedAt) < maxGrowingAge {
 		if wait := linger - time.Since(last.run.grownAt); wait > 0 {
