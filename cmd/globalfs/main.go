@@ -49,9 +49,12 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(
 		devCommand(),
 		faultCommand(),
+		infoCommand(),
 		initCommand(),
 		mountCommand(),
 		nodeCommand(),
+		placeCommand(),
+		statsCommand(),
 		statusCommand(),
 	)
 	return root

@@ -1,0 +1,38 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"globalfs/client"
+	"globalfs/internal/control"
+)
+
+func infoCommand() *cobra.Command {
+	var asJSON bool
+	command := &cobra.Command{
+		Use:     "info PATH",
+		Short:   "Show where a file or directory lives",
+		Example: "  globalfs info /mnt/global/builds --json",
+		Args:    arguments("PATH"),
+		RunE: run(func(command *cobra.Command, args []string) error {
+			var p client.Placement
+			if err := control.Get(args[0], control.InfoXattr, &p); err != nil {
+				return fmt.Errorf("can't describe %w", err)
+			}
+			if asJSON {
+				return printJSON(command.OutOrStdout(), p)
+			}
+			text := fmt.Sprintf("partition  %s\nregions    %s\ncopies     %d in each region\n", p.Partition, strings.Join(p.Regions, ", "), p.Copies)
+			if p.Children != "" {
+				text += fmt.Sprintf("children   %s\n", p.Children)
+			}
+			_, err := fmt.Fprint(command.OutOrStdout(), text)
+			return err
+		}),
+	}
+	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return command
+}

@@ -1,0 +1,51 @@
+package main
+
+import (
+	"fmt"
+	"text/tabwriter"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"globalfs/internal/clientcore"
+	"globalfs/internal/control"
+)
+
+func statsCommand() *cobra.Command {
+	var asJSON bool
+	command := &cobra.Command{
+		Use:     "stats MOUNTPOINT",
+		Short:   "Show what a mount has done since it began",
+		Example: "  globalfs stats /mnt/global --json",
+		Args:    arguments("MOUNTPOINT"),
+		RunE: run(func(command *cobra.Command, args []string) error {
+			var s clientcore.Stats
+			if err := control.Get(args[0], control.StatsXattr, &s); err != nil {
+				return fmt.Errorf("can't get the counts of %w", err)
+			}
+			if asJSON {
+				return printJSON(command.OutOrStdout(), s)
+			}
+			table := tabwriter.NewWriter(command.OutOrStdout(), 0, 0, 2, ' ', 0)
+			for _, row := range [][2]any{
+				{"blocks to servers", humanize.IBytes(s.BytesToServers)},
+				{"blocks from servers", humanize.IBytes(s.BytesFromServers)},
+				{"blocks from peers", humanize.IBytes(s.BytesFromPeers)},
+				{"metadata reads", s.MetadataReads},
+				{"batches sent", s.Batches},
+				{"commands committed", s.Commands},
+				{"updates written back", s.WrittenBack},
+				{"updates lost", s.LostUpdates},
+				{"grants recalled", s.Recalls},
+				{"grants held now", s.Grants},
+				{"queued now", humanize.IBytes(uint64(s.DirtyBytes))},
+				{"metadata cached now", humanize.IBytes(uint64(s.MetadataCacheBytes))},
+			} {
+				fmt.Fprintf(table, "%s\t%v\n", row[0], row[1])
+			}
+			return table.Flush()
+		}),
+	}
+	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	return command
+}
