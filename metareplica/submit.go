@@ -42,7 +42,8 @@ func (r *Replica) submit(ctx context.Context, request *metawire.SubmitRequest) (
 		err = r.checkBatch(batch)
 	}
 	if err == nil {
-		err = r.reach(ctx, id, batch.Vector)
+		// The vector is merged into the state, so check both of the entries that can be checked here.
+		err = r.reach(ctx, r.config.Self.Region, batch.Vector)
 	}
 	if err != nil {
 		return nil, err
@@ -66,22 +67,29 @@ func (r *Replica) checkBatch(batch *metawire.Batch) error {
 	if len(batch.Commands) > metarpc.MaxBatchCommands || len(batch.Vector) > int(partition.MaxID)+1 {
 		return rpc.Errorf(rpc.CodeInvalid, "the batch is over the limit of %d commands, or its vector is too long", metarpc.MaxBatchCommands)
 	}
+	var named []partition.ID
+	for id, index := range batch.Vector {
+		if index != 0 {
+			named = append(named, partition.ID(id))
+		}
+	}
 	for _, command := range batch.Commands {
-		for _, id := range partitionsNamedBy(command.Op) {
-			if _, known := r.config.Cluster.Region(id); !known && id != partition.Global {
-				return rpc.Errorf(rpc.CodeInvalid, "there is no partition %d; check that all use the same cluster file", id)
-			}
+		named = appendPartitions(named, command.Op)
+	}
+	for _, id := range named {
+		if _, known := r.config.Cluster.Region(id); !known && id != partition.Global {
+			return rpc.Errorf(rpc.CodeInvalid, "there is no partition %d; check that all use the same cluster file", id)
 		}
 	}
 	return nil
 }
 
-func partitionsNamedBy(op *metawire.Op) (ids []partition.ID) {
+func appendPartitions(ids []partition.ID, op *metawire.Op) []partition.ID {
 	switch {
 	case op.Create != nil:
-		return []partition.ID{partition.ID(op.Create.Home)}
+		return append(ids, partition.ID(op.Create.Home))
 	case op.Prepare != nil && namespace.WellFormed(op.Prepare):
-		return namespace.Participants(op.Prepare)
+		return append(ids, namespace.Participants(op.Prepare)...)
 	case op.SetPolicy != nil:
 		for _, id := range op.SetPolicy.Policy.Partitions {
 			ids = append(ids, partition.ID(id))

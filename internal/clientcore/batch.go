@@ -58,9 +58,10 @@ func (b *batch) run() {
 	if stored != nil && !b.giveUpWrites(stored) || !b.awaitTurn() {
 		return
 	}
+	p.watchSpace(b.weight)
 	b.firstSequence = p.queue.nextSequence
 	p.queue.nextSequence += int64(len(b.commands))
-	for failures := 0; ; failures++ {
+	for failures := 0; b.ctx.Err() == nil; failures++ {
 		t := b.start()
 		b.sent = true
 		if len(p.queue.flying) > 1 {
@@ -77,8 +78,7 @@ func (b *batch) run() {
 			return
 		case isFinal(err):
 			// Its sequence numbers can never be used, and nothing after it can apply.
-			c.options.Log.Error("a partition refused a batch", "partition", p.name(), "error", err)
-			p.fenced()
+			p.startOver(errors.Join(syscall.EIO, err), "the partition refused them: "+err.Error())
 			return
 		case err == nil && reply.Fate == metawire.Fate_FENCED:
 			p.fenced()
@@ -91,12 +91,12 @@ func (b *batch) run() {
 // giveUpWrites deals with blocks that can't be stored. It reports whether the batch goes on.
 func (b *batch) giveUpWrites(cause error) bool {
 	p := b.part
+	p.space.tight = p.space.tight || errors.Is(cause, syscall.ENOSPC)
 	if !b.awaitOldest() {
 		return false
 	}
 	if slices.ContainsFunc(b.commands, func(c *command) bool { return c.run != nil && c.isWrittenBack() }) {
-		p.dropQueue(cause, "their blocks could not be stored: "+cause.Error())
-		p.releaseAfterLoss()
+		p.startOver(cause, "their blocks could not be stored: "+cause.Error())
 		return false
 	}
 	for _, c := range b.commands {

@@ -30,8 +30,15 @@ type blocks struct {
 	cache  *blockcache.Cache // nil if nothing is cached
 	keys   *lru.Cache[int32, block.Key]
 
-	mu       sync.Mutex
-	fetching map[block.Name]*fetch
+	mu sync.Mutex
+	// By partition too, so that no read waits for a fetch from another region.
+	fetching map[placedBlock]*fetch
+}
+
+// placedBlock is a block as one partition stores it.
+type placedBlock struct {
+	partition partition.ID
+	name      block.Name
 }
 
 // fetch is one request for blocks. It runs on whether or not anybody still waits.
@@ -43,14 +50,14 @@ type fetch struct {
 
 func openBlocks(c *Client) (*blocks, error) {
 	options := c.options
-	b := &blocks{client: c, fetching: map[block.Name]*fetch{}}
+	b := &blocks{client: c, fetching: map[placedBlock]*fetch{}}
 	var err error
 	if b.keys, err = lru.New[int32, block.Key](cachedOwnerKeys); err != nil {
 		return nil, err
 	}
 	if !options.NoCache {
-		// The other half is for metadata and dirty data, in two partitions.
-		b.cache, err = blockcache.Open(blockcache.Options{MemoryBytes: options.MemoryBytes / 2, Dir: c.cacheDir.blocks(), DiskBytes: options.DiskBytes, Log: options.Log})
+		// Metadata and queues take as much again. The rest is room for the garbage collector.
+		b.cache, err = blockcache.Open(blockcache.Options{MemoryBytes: options.MemoryBytes / 8 * 3, Dir: c.cacheDir.blocks(), DiskBytes: options.DiskBytes, Log: options.Log})
 		if err != nil {
 			return nil, err
 		}
@@ -142,10 +149,10 @@ func (b *blocks) request(id partition.ID, names []block.Name) map[block.Name]*fe
 	var wanted []block.Name
 	b.mu.Lock()
 	for _, name := range names {
-		if b.fetching[name] == nil {
-			b.fetching[name], wanted = own, append(wanted, name)
+		if b.fetching[placedBlock{id, name}] == nil {
+			b.fetching[placedBlock{id, name}], wanted = own, append(wanted, name)
 		}
-		fetches[name] = b.fetching[name]
+		fetches[name] = b.fetching[placedBlock{id, name}]
 	}
 	b.mu.Unlock()
 	if len(wanted) > 0 {
@@ -168,7 +175,7 @@ func (b *blocks) run(f *fetch, id partition.ID, names []block.Name) {
 	}
 	b.mu.Lock()
 	for _, name := range names {
-		delete(b.fetching, name)
+		delete(b.fetching, placedBlock{id, name})
 	}
 	b.mu.Unlock()
 	close(f.done)

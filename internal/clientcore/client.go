@@ -70,12 +70,11 @@ type Client struct {
 	workers sync.WaitGroup
 
 	// mu guards all below, and every part's cache, queue and grants. Nothing waits while holding it.
-	mu     sync.Mutex
-	vector partition.Vector
-	stream stream
-	open   map[namespace.Ino]*openInode
-	// lost holds the inodes whose changes were lost and not yet reported by an fsync.
-	lost        map[namespace.Ino]bool
+	mu          sync.Mutex
+	vector      partition.Vector
+	stream      stream
+	open        map[namespace.Ino]*openInode
+	lost        lostInodes
 	lockChanged broadcast.Signal
 }
 
@@ -107,7 +106,7 @@ func newClient(options Options) (*Client, error) {
 	c := &Client{
 		options: options, id: metawire.ClientID(rand.Int64N(1<<62) + 1),
 		regions: map[partition.ID]*replicas{}, parts: map[partition.ID]*part{},
-		open: map[namespace.Ino]*openInode{}, lost: map[namespace.Ino]bool{},
+		open: map[namespace.Ino]*openInode{},
 	}
 	var err error
 	if c.cacheDir, err = openCacheDir(options.CacheDir); err != nil {

@@ -2,7 +2,9 @@ package clientcore
 
 import (
 	"context"
+	"slices"
 	"syscall"
+	"time"
 
 	"globalfs/internal/wire/metawire"
 	"globalfs/metareplica/namespace"
@@ -12,10 +14,15 @@ import (
 // openInode is an inode that the client has open. The partition keeps it, even without a name, while
 // the client reports it.
 type openInode struct {
+	ino       namespace.Ino
 	partition partition.ID
 	files     map[*File]bool
+	lockers   []*File // those of the files through which a lock was ever taken
 	// changed means that it may have lost its name, so it is reported.
 	changed bool
+	locks   lockState
+	// Calls that change its locks: those under way, and all so far.
+	locking, lockCalls int
 }
 
 // File is an open file or directory.
@@ -29,7 +36,9 @@ type File struct {
 	loss      error // some of its updates were lost
 	locksLost bool
 	locks     map[lockOwner]metawire.LockKind // who may have taken a lock through it, and the latest kind
-	window    *cache                          // the latest extents of a file that is not cached
+	flushedAt time.Time                       // while it had locks
+	closing   bool
+	window    *cache // the latest extents of a file that is not cached
 	ahead     readAhead
 }
 
@@ -64,7 +73,7 @@ func (c *Client) newFile(caller *namespace.Caller, ref Ref) *File {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.open[ref.Ino] == nil {
-		c.open[ref.Ino] = &openInode{partition: ref.Partition, files: map[*File]bool{}}
+		c.open[ref.Ino] = &openInode{ino: ref.Ino, partition: ref.Partition, files: map[*File]bool{}}
 	}
 	f := &File{client: c, ino: ref.Ino, caller: &opened, open: c.open[ref.Ino]}
 	f.open.files[f] = true
@@ -92,8 +101,8 @@ func (c *Client) relocate(o *openInode, to partition.ID) {
 		return
 	}
 	o.partition, o.changed = to, true
-	if p.start(); p.registration == 0 {
-		o.loseLocks() // a partition takes over only the locks of clients that it knows
+	if p.start(); o.locks != unlocked {
+		c.spawn(func() { c.checkLocks(o, to) })
 	}
 }
 
@@ -113,18 +122,22 @@ func (f *File) Ref() Ref {
 	return Ref{f.open.partition, f.ino}
 }
 
-// usable returns where the inode is, and the error that I/O on the file must fail with.
-func (f *File) usable(writing bool) (Ref, error) {
+// readable returns where the inode is, or the error that a read must fail with.
+func (f *File) readable() (Ref, error) {
 	f.client.mu.Lock()
 	defer f.client.mu.Unlock()
-	ref := Ref{f.open.partition, f.ino}
-	switch {
-	case f.locksLost:
-		return ref, syscall.EIO
-	case writing:
-		return ref, f.loss
+	if f.locksLost {
+		return Ref{}, syscall.EIO
 	}
-	return ref, nil
+	return Ref{f.open.partition, f.ino}, nil
+}
+
+// failure needs the client's mutex, and returns the error that a write must fail with.
+func (f *File) failure() error {
+	if f.locksLost {
+		return syscall.EIO
+	}
+	return f.loss
 }
 
 // Write writes up to MaxWrite bytes, at an offset or at the end, and returns the file's new state.
@@ -146,11 +159,8 @@ func (f *File) Allocate(ctx context.Context, offset, length int64, punch, keepSi
 }
 
 func (f *File) update(ctx context.Context, op *metawire.Op, data []byte) (Attr, error) {
-	ref, err := f.usable(true)
-	if err != nil {
-		return Attr{}, err
-	}
-	attr, err := f.client.updateInode(ctx, ref.Partition, &update{caller: f.caller, op: op, data: data})
+	ref := f.Ref()
+	attr, err := f.client.updateInode(ctx, ref.Partition, &update{caller: f.caller, op: op, file: f, data: data})
 	if err == nil && attr.Partition != ref.Partition {
 		f.client.mu.Lock()
 		defer f.client.mu.Unlock()
@@ -168,8 +178,7 @@ func (f *File) Sync(ctx context.Context) error {
 	switch {
 	case f.loss != nil:
 		return f.loss
-	case f.locksLost, c.lost[f.ino]:
-		delete(c.lost, f.ino)
+	case f.locksLost, c.lost.take(f.ino):
 		return syscall.EIO
 	}
 	return err
@@ -177,17 +186,20 @@ func (f *File) Sync(ctx context.Context) error {
 
 // Flush is what closing any descriptor does: it drops the owner's fcntl locks on the inode, and reports a loss.
 func (f *File) Flush(ctx context.Context, owner uint64) error {
-	if err := f.unlockOwner(ctx, lockOwner{id: owner}); err != nil {
+	if err := f.unlock(ctx, lockOwner{id: owner}.unlockAll()); err != nil {
 		return err
 	}
 	f.client.mu.Lock()
 	defer f.client.mu.Unlock()
+	if len(f.locks) > 0 {
+		f.flushedAt = time.Now()
+	}
 	return f.loss
 }
 
 // Close drops the locks that were taken through the file and not yet dropped. It does not wait for writes.
 func (f *File) Close() error {
-	f.unlockAll()
+	f.releaseLocks()
 	f.forget()
 	f.client.mu.Lock()
 	defer f.client.mu.Unlock()
@@ -198,6 +210,10 @@ func (f *File) forget() {
 	c := f.client
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if f.locks != nil {
+		f.open.lockers = slices.DeleteFunc(f.open.lockers, func(other *File) bool { return other == f })
+		c.lockChanged.Send()
+	}
 	if delete(f.open.files, f); len(f.open.files) == 0 && c.open[f.ino] == f.open {
 		delete(c.open, f.ino)
 	}

@@ -31,6 +31,7 @@ type holdings struct {
 
 func (h *holdings) reset() {
 	h.active, h.releasing, h.recalled = map[metawire.GrantID]bool{}, map[metawire.GrantID]bool{}, nil
+	h.exclusive = 0
 }
 
 func (p *part) wantsGrants() bool { return p.cache != nil && !p.client.options.NoDelegations }
@@ -71,12 +72,6 @@ func (p *part) release(ids []metawire.GrantID) int {
 		p.enqueue(&metawire.Command{Op: &metawire.Op{Release: &metawire.Release{Grants: grants}}, Caller: &namespace.Caller{}}, nil)
 	}
 	return len(grants)
-}
-
-// releaseAfterLoss also sends again the releases that were dropped with the queue.
-func (p *part) releaseAfterLoss() {
-	maps.Copy(p.holdings.active, p.holdings.releasing)
-	p.releaseAll()
 }
 
 func (p *part) noteReleased(ids []metawire.GrantID) {

@@ -22,12 +22,6 @@ const (
 	copyStreams = 4
 )
 
-// placedBlock is a block that is known to be stored for a partition.
-type placedBlock struct {
-	partition partition.ID
-	name      block.Name
-}
-
 // simplyOrCoordinated runs an update, and a planned move if the update turns out to need one.
 func (c *Client) simplyOrCoordinated(ctx context.Context, caller *namespace.Caller, simply func() error, plan func() (*metawire.Move, error)) error {
 	var busy backoff

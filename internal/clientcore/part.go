@@ -16,8 +16,6 @@ import (
 const (
 	heartbeatInterval = time.Second
 	registerDelay     = 200 * time.Millisecond
-	// Bounds the memory of closed files whose loss an fsync has yet to report.
-	maxLostInodes = 1 << 18
 )
 
 // part is the client's dealings with one partition. The client's mutex guards it.
@@ -31,6 +29,7 @@ type part struct {
 
 	started      bool
 	registration int64 // 0 while there is none
+	givenUp      int64 // the registration before it
 	refusal      error // why registering can't succeed
 	lapses       int64
 	inos         metawire.Range
@@ -38,6 +37,7 @@ type part struct {
 
 	queue      queue
 	holdings   holdings
+	space      space
 	progressed broadcast.Signal // any of the above has changed
 }
 
@@ -47,7 +47,7 @@ func newPart(c *Client, id partition.ID, replicas *replicas) *part {
 	if p.followed && !c.options.NoCache {
 		p.cache = newCache(c.options.MemoryBytes/8, &p.queue)
 	}
-	p.queue.init(c.options.MemoryBytes / 8)
+	p.queue.init(c.options.MemoryBytes / 16)
 	p.holdings.reset()
 	return p
 }
@@ -79,9 +79,10 @@ func (p *part) awaitRegistration(ctx context.Context) error {
 }
 
 // register returns when it has succeeded or the client has ended.
-func (p *part) register() {
+func (p *part) register(replaces int64) {
 	c := p.client
-	request := &metawire.RegisterRequest{Partition: int16(p.id), Who: &metawire.Register{Client: c.id, Identity: c.cacheDir.identity, Follows: p.followed}}
+	who := &metawire.Register{Client: c.id, Identity: c.cacheDir.identity, Follows: p.followed, Replaces: replaces}
+	request := &metawire.RegisterRequest{Partition: int16(p.id), Who: who}
 	for {
 		peer := p.replicas.forReading()
 		ctx, cancel := context.WithTimeout(c.life, metarpc.CommitWait+p.replicas.slack)
@@ -145,7 +146,7 @@ func (p *part) noteStanding(standing *metawire.Standing) {
 	default:
 		if standing.Lapses > p.lapses {
 			p.lapses = standing.Lapses
-			c.loseLocks(p.id)
+			p.lapse()
 		}
 		p.noteRecalled(standing.Recalled)
 	}
@@ -165,52 +166,15 @@ func (p *part) noteStanding(standing *metawire.Standing) {
 	}
 }
 
-// fenced starts over after the partition has ended the registration.
-func (p *part) fenced() {
-	p.registration = 0
-	p.holdings.reset()
-	p.client.loseLocks(p.id)
-	p.dropQueue(syscall.EIO, "this client was silent for so long that another took over its files")
-}
-
-// dropQueue gives up all commands that are not known to be committed, and reports what that loses.
-func (p *part) dropQueue(cause error, why string) {
-	c := p.client
-	if lost := p.queue.drop(cause); lost > 0 {
-		c.counters.lostUpdates.Add(uint64(lost))
-		c.options.Log.Error("updates were lost", "partition", p.name(), "count", lost, "cause", why)
-	}
-	if p.cache != nil {
-		for _, ino := range p.cache.dirtyInodes() {
-			c.noteLoss(ino, cause)
-		}
-		p.cache.clear()
-	}
-	p.queue.committed, p.reserving, p.holdings.exclusive = p.queue.lastTicket, false, 0
-	c.spawn(c.options.Observer.Reset)
-	p.progressed.Send()
-	p.queue.wake()
-}
-
-func (c *Client) noteLoss(ino namespace.Ino, cause error) {
-	if o := c.open[ino]; o != nil {
-		for f := range o.files {
-			f.loss = cause
-		}
-	} else if len(c.lost) < maxLostInodes {
-		c.lost[ino] = true
-	}
-}
-
 // leave commits the queue and ends the registration, so that nobody waits for this client.
 func (p *part) leave() {
 	c := p.client
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if p.drain(c.life) != nil {
-		p.dropQueue(syscall.EIO, "the partition could not be reached before the client ended")
+	err := p.drain(c.life)
+	if p.queue.leaving = true; err != nil {
+		p.startOver(syscall.EIO, "the partition could not be reached before the client ended")
 	} else if p.registration != 0 {
-		p.queue.leaving = true
 		goodbye := p.enqueue(&metawire.Command{Op: &metawire.Op{Leave: &metawire.Empty{}}, Caller: &namespace.Caller{}}, nil)
 		_ = c.wait(c.life, &p.progressed, leaveWait, goodbye.isFinished) // the registration lapses by itself
 	}

@@ -48,7 +48,7 @@ type dirtyPiece struct {
 // ReadAt fills buf, unless the file ends, and returns the state that it read. A caller that is content
 // with a version it has seen before may pass that, to spare an uncached file a request.
 func (f *File) ReadAt(ctx context.Context, buf []byte, offset, version int64) (done int, attr Attr, err error) {
-	for done < len(buf) {
+	for done < len(buf) && offset < namespace.MaxFileSize {
 		start := offset + int64(done)
 		l, err := f.locate(ctx, start, start+int64(len(buf)-done), version)
 		if err != nil {
@@ -71,7 +71,7 @@ func (f *File) ReadAt(ctx context.Context, buf []byte, offset, version int64) (d
 
 func (f *File) locate(ctx context.Context, start, end, version int64) (*layout, error) {
 	c := f.client
-	ref, err := f.usable(false)
+	ref, err := f.readable()
 	if err != nil {
 		return nil, err
 	}
@@ -194,7 +194,7 @@ func (a *readAhead) advance(source *cache, file *namespace.Inode, start, end int
 
 // Seek returns the first offset from the given one on that has data, or else that is in a hole.
 func (f *File) Seek(ctx context.Context, offset int64, data bool) (int64, error) {
-	ref, err := f.usable(false)
+	ref, err := f.readable()
 	for first := true; err == nil; first = false {
 		var found bool
 		from := offset

@@ -25,14 +25,14 @@ func (p *part) send() {
 	defer timer.Stop()
 	for c.life.Err() == nil {
 		c.mu.Lock()
-		unregistered := p.registration == 0 && !p.queue.leaving
+		unregistered, givenUp := p.registration == 0 && !p.queue.leaving, p.givenUp
 		var delay time.Duration
 		if p.registration != 0 {
 			delay = p.launchDue()
 		}
 		c.mu.Unlock()
 		if unregistered {
-			p.register()
+			p.register(givenUp)
 			continue
 		}
 		if timer.Stop(); delay > 0 {

@@ -45,8 +45,7 @@ func (b *batch) bundles() []*bundle {
 // cut makes the bundle's blocks, and gives each of its writes its extents.
 func (u *bundle) cut(key block.Key) []block.Block {
 	bytes := u.commands[0].run.bytes
-	// Cached blocks keep their buffer alive, so it should have little to spare.
-	if len(u.commands) > 1 || cap(bytes) > 2*len(bytes) {
+	if len(u.commands) > 1 {
 		runs := make([][]byte, len(u.commands))
 		for i, c := range u.commands {
 			runs[i] = c.run.bytes

@@ -22,6 +22,7 @@ const (
 type update struct {
 	caller *namespace.Caller
 	op     *metawire.Op
+	file   *File  // through which it changes data, if any
 	data   []byte // of a write; the caller's, so it is copied
 	// touchesHeld is set once the update is known to touch an inode that this client holds.
 	touchesHeld bool
@@ -109,13 +110,15 @@ func (p *part) tryUpdate(ctx context.Context, u *update) (Attr, *metawire.Reply,
 	for local := u.mayBeWrittenBack(); ; {
 		var err error
 		switch {
+		case u.file != nil && u.file.failure() != nil:
+			return Attr{}, nil, u.file.failure()
 		case p.registration == 0:
 			err = p.awaitRegistration(ctx)
 		case u.op.Create != nil && p.inos.Start == p.inos.Limit:
 			err = p.reserve(ctx)
 		case p.queue.weight >= p.queue.limit:
 			err = p.awaitRoom(ctx)
-		case local && len(h.active) > 0:
+		case local && len(h.active) > 0 && (u.data == nil || !p.space.tight):
 			var attr Attr
 			var next step
 			if attr, next, err = p.writeBack(ctx, u); next == finished {
@@ -140,6 +143,7 @@ func (u *update) mayBeWrittenBack() bool { return u.op.SetPolicy == nil && u.op.
 func (p *part) submitUpdate(ctx context.Context, u *update) (*metawire.Reply, error) {
 	command := p.newCommand(u)
 	command.WantGrant = p.wantsGrants() && u.mayBeWrittenBack()
+	command.UnderLock = u.file != nil && u.file.isLocked()
 	if u.touchesHeld {
 		command.Holding = metawire.Holding_SOME
 		p.holdings.exclusive++

@@ -274,6 +274,8 @@ struct Command {
   3: i64 time
   4: Holding holding
   5: bool want_grant
+  // The sender believes that it has a lock on the inode. If it has none, the command fails with EIO.
+  6: bool under_lock
 }
 
 enum Verdict {
@@ -327,6 +329,8 @@ struct Register {
   2: i64 identity
   // The client caches this partition, so updates wait for it.
   3: bool follows
+  // An earlier registration of this client, which it has given up.
+  4: i64 replaces
 }
 
 struct Recall {

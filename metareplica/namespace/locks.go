@@ -26,6 +26,11 @@ func Conflict(inode *Inode, wanted *Lock) *Lock {
 	return first
 }
 
+// HasLockOf reports whether the client has any lock on an inode.
+func HasLockOf(inode *Inode, client metawire.ClientID) bool {
+	return slices.ContainsFunc(ExtraOf(inode).Locks, func(lock *Lock) bool { return lock.Client == client })
+}
+
 // WithoutLocksOf returns a copy of an inode on which the client has no locks.
 func WithoutLocksOf(inode *Inode, client metawire.ClientID) *Inode {
 	inode = clone(inode)

@@ -8559,12 +8559,14 @@ func (p *Op) String() string {
 //   - Time
 //   - Holding
 //   - WantGrant
+//   - UnderLock
 type Command struct {
 	Op        *Op     `thrift:"op,1,required" db:"op" json:"op"`
 	Caller    *Caller `thrift:"caller,2,required" db:"caller" json:"caller"`
 	Time      int64   `thrift:"time,3" db:"time" json:"time"`
 	Holding   Holding `thrift:"holding,4" db:"holding" json:"holding"`
 	WantGrant bool    `thrift:"want_grant,5" db:"want_grant" json:"want_grant"`
+	UnderLock bool    `thrift:"under_lock,6" db:"under_lock" json:"under_lock"`
 }
 
 func NewCommand() *Command {
@@ -8599,6 +8601,10 @@ func (p *Command) GetHolding() Holding {
 
 func (p *Command) GetWantGrant() bool {
 	return p.WantGrant
+}
+
+func (p *Command) GetUnderLock() bool {
+	return p.UnderLock
 }
 func (p *Command) IsSetOp() bool {
 	return p.Op != nil
@@ -8677,6 +8683,16 @@ func (p *Command) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 6:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -8742,6 +8758,15 @@ func (p *Command) ReadField5(ctx context.Context, iprot thrift.TProtocol) error 
 	return nil
 }
 
+func (p *Command) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 6: ", err)
+	} else {
+		p.UnderLock = v
+	}
+	return nil
+}
+
 func (p *Command) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Command"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -8760,6 +8785,9 @@ func (p *Command) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -8837,6 +8865,19 @@ func (p *Command) writeField5(ctx context.Context, oprot thrift.TProtocol) (err 
 	return err
 }
 
+func (p *Command) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "under_lock", thrift.BOOL, 6); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:under_lock: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.UnderLock)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.under_lock (6) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 6:under_lock: ", p), err)
+	}
+	return err
+}
+
 func (p *Command) Equals(other *Command) bool {
 	if p == other {
 		return true
@@ -8856,6 +8897,9 @@ func (p *Command) Equals(other *Command) bool {
 		return false
 	}
 	if p.WantGrant != other.WantGrant {
+		return false
+	}
+	if p.UnderLock != other.UnderLock {
 		return false
 	}
 	return true
@@ -9909,10 +9953,12 @@ func (p *Batch) String() string {
 //   - Client
 //   - Identity
 //   - Follows
+//   - Replaces
 type Register struct {
 	Client   ClientID `thrift:"client,1" db:"client" json:"client"`
 	Identity int64    `thrift:"identity,2" db:"identity" json:"identity"`
 	Follows  bool     `thrift:"follows,3" db:"follows" json:"follows"`
+	Replaces int64    `thrift:"replaces,4" db:"replaces" json:"replaces"`
 }
 
 func NewRegister() *Register {
@@ -9929,6 +9975,10 @@ func (p *Register) GetIdentity() int64 {
 
 func (p *Register) GetFollows() bool {
 	return p.Follows
+}
+
+func (p *Register) GetReplaces() int64 {
+	return p.Replaces
 }
 func (p *Register) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -9967,6 +10017,16 @@ func (p *Register) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 3:
 			if fieldTypeId == thrift.BOOL {
 				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -10017,6 +10077,15 @@ func (p *Register) ReadField3(ctx context.Context, iprot thrift.TProtocol) error
 	return nil
 }
 
+func (p *Register) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Replaces = v
+	}
+	return nil
+}
+
 func (p *Register) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Register"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -10029,6 +10098,9 @@ func (p *Register) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -10080,6 +10152,19 @@ func (p *Register) writeField3(ctx context.Context, oprot thrift.TProtocol) (err
 	return err
 }
 
+func (p *Register) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "replaces", thrift.I64, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:replaces: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Replaces)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.replaces (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:replaces: ", p), err)
+	}
+	return err
+}
+
 func (p *Register) Equals(other *Register) bool {
 	if p == other {
 		return true
@@ -10093,6 +10178,9 @@ func (p *Register) Equals(other *Register) bool {
 		return false
 	}
 	if p.Follows != other.Follows {
+		return false
+	}
+	if p.Replaces != other.Replaces {
 		return false
 	}
 	return true

@@ -110,6 +110,9 @@ func (p *Partition) execute(c *client, command *metawire.Command) (*namespace.Ef
 	if err == nil {
 		err = p.checkPins(effect)
 	}
+	if err == nil && command.UnderLock && !c.locked[namespace.Target(command.Op)] {
+		err = syscall.EIO
+	}
 	if err == nil && create != nil {
 		c.Inos.Start = create.Ino + 1
 	}

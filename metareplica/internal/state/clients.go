@@ -53,6 +53,9 @@ func (p *Partition) Clients() iter.Seq[*metawire.ClientState] {
 }
 
 func (p *Partition) register(who *metawire.Register) {
+	if c := p.clients[who.Client]; c != nil && c.Registration == who.Replaces {
+		p.fence(c)
+	}
 	if who.Client == 0 || p.clients[who.Client] != nil {
 		return
 	}
