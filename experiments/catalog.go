@@ -1,0 +1,76 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"globalfs/experiments/autotools"
+	"globalfs/experiments/blocks"
+	"globalfs/experiments/fsync"
+	"globalfs/experiments/growth"
+	"globalfs/experiments/independence"
+	"globalfs/experiments/internal/lab"
+	"globalfs/experiments/internal/report"
+	"globalfs/experiments/million"
+	"globalfs/experiments/operations"
+	"globalfs/experiments/peers"
+	"globalfs/experiments/randomio"
+	"globalfs/experiments/scaling"
+)
+
+type experiment struct {
+	name, summary string
+	// run may return both a report and an error, if what it measured before the failure holds.
+	run   func(context.Context, *lab.Lab) (*report.Report, error)
+	needs string // a flag without which it can't run
+}
+
+var catalog = []experiment{
+	{"peers", "everyday workloads beside MooseFS and GlusterFS", peers.Run, "--bench"},
+	{"growth", "the create rate in a large directory, and a mount's memory", growth.Run, ""},
+	{"million", "a replica's heap, restart and checkpoints at a million files", million.Run, ""},
+	{"independence", "what local work and cold reads need of the WAN, and idle CPU", independence.Run, ""},
+	{"operations", "throughput and latency by execution and consistency mode", operations.Run, ""},
+	{"blocks", "the datastore's puts and gets", blocks.Run, ""},
+	{"randomio", "random reads and writes of a large file", randomio.Run, ""},
+	{"autotools", "tar, configure and make; with --bench, beside the peers", autotools.Run, "--tarball"},
+	{"scaling", "one region's throughput among 1 to 9 regions", scaling.Run, ""},
+	{"fsync", "the cost of durability", fsync.Run, ""},
+}
+
+func describeCatalog() string {
+	var lines []string
+	for _, e := range catalog {
+		line := fmt.Sprintf("  %-13s %s", e.name, e.summary)
+		if e.needs != "" {
+			line += " (needs " + e.needs + ")"
+		}
+		lines = append(lines, line)
+	}
+	return strings.Join(lines, "\n")
+}
+
+// choose returns the named experiments, or all that the settings allow.
+func choose(names []string, settings lab.Settings) (chosen []experiment, err error) {
+	for _, name := range names {
+		if !slices.ContainsFunc(catalog, func(e experiment) bool { return e.name == name }) {
+			return nil, fmt.Errorf("there is no experiment %q; --help lists them", name)
+		}
+	}
+	lacking := map[string]bool{"--bench": settings.Bench == "", "--tarball": settings.Tarball == ""}
+	for _, e := range catalog {
+		switch named := slices.Contains(names, e.name); {
+		case len(names) > 0 && !named:
+		case !lacking[e.needs]:
+			chosen = append(chosen, e)
+		case named:
+			return nil, fmt.Errorf("%s needs %s; see --help", e.name, e.needs)
+		default:
+			fmt.Fprintf(os.Stderr, "leaving out %s, which needs %s\n", e.name, e.needs)
+		}
+	}
+	return chosen, nil
+}
