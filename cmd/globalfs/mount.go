@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -8,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/fuseclient"
+	"globalfs/internal/clientcore"
 	"globalfs/internal/config"
 	"globalfs/internal/fusedev"
 )
@@ -32,6 +34,7 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 			}
 			return flags.serve(command, func(ctx context.Context, log *slog.Logger) error {
 				o.Log = log
+				paceCollector(cmp.Or(o.MemoryCacheBytes, clientcore.DefaultMemoryBytes))
 				server, err := fuseclient.Mount(ctx, o)
 				if err != nil {
 					if ctx.Err() != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"math"
 
 	"github.com/spf13/cobra"
 
@@ -34,6 +35,7 @@ once it has recovered its disk and takes calls, whether or not the other nodes a
 				fmt.Fprintf(command.OutOrStdout(), "ready: %s listens on %s\n", self.Name, self.ListenAddress())
 			}
 			return flags.serve(command, func(ctx context.Context, log *slog.Logger) error {
+				paceCollector(math.MaxInt64)
 				return node.Run(ctx, node.Config{Cluster: cluster, Self: self, Log: log, Ready: ready})
 			})
 		}),

@@ -108,6 +108,9 @@ func (c *Cache) Add(b block.Block) {
 	}
 }
 
+// Adopt is Add without the copy, for a block whose data has an array to itself.
+func (c *Cache) Adopt(b block.Block) { c.keep(b) }
+
 func cost(b block.Block) int64 { return int64(cap(b.Data)) + entryOverhead }
 
 func (c *Cache) keep(b block.Block) {

@@ -28,7 +28,8 @@ const (
 	globalJoinWait = 3 * time.Second
 	leaveWait      = 2 * time.Second
 
-	defaultMemoryBytes = 512 << 20
+	// DefaultMemoryBytes is what a MemoryBytes of 0 means.
+	DefaultMemoryBytes = 512 << 20
 	minMemoryBytes     = 16 << 20
 	defaultDiskBytes   = 4 << 30
 )
@@ -92,7 +93,7 @@ func Open(ctx context.Context, options Options) (*Client, error) {
 
 func newClient(options Options) (*Client, error) {
 	if options.MemoryBytes == 0 {
-		options.MemoryBytes = defaultMemoryBytes
+		options.MemoryBytes = DefaultMemoryBytes
 	}
 	if options.MemoryBytes < minMemoryBytes {
 		return nil, fmt.Errorf("a memory cache of %d bytes is too small; give it at least %d MiB", options.MemoryBytes, minMemoryBytes>>20)

@@ -36,13 +36,7 @@ type layout struct {
 	end    int64 // up to which it is known
 	atEOF  bool
 	stored []namespace.Extent
-	dirty  []dirtyPiece
 	ahead  [][]block.Name
-}
-
-type dirtyPiece struct {
-	offset int64
-	bytes  []byte
 }
 
 // ReadAt fills buf, unless the file ends, and returns the state that it read. A caller that is content
@@ -50,7 +44,7 @@ type dirtyPiece struct {
 func (f *File) ReadAt(ctx context.Context, buf []byte, offset, version int64) (done int, attr Attr, err error) {
 	for done < len(buf) && offset < namespace.MaxFileSize {
 		start := offset + int64(done)
-		l, err := f.locate(ctx, start, start+int64(len(buf)-done), version)
+		l, err := f.locate(ctx, buf[done:], start, version)
 		if err != nil {
 			return done, attr, err
 		}
@@ -69,7 +63,7 @@ func (f *File) ReadAt(ctx context.Context, buf []byte, offset, version int64) (d
 	return done, attr, nil
 }
 
-func (f *File) locate(ctx context.Context, start, end, version int64) (*layout, error) {
+func (f *File) locate(ctx context.Context, buf []byte, start, version int64) (*layout, error) {
 	c := f.client
 	ref, err := f.readable()
 	if err != nil {
@@ -84,7 +78,7 @@ func (f *File) locate(ctx context.Context, start, end, version int64) (*layout, 
 		if f.window = source; source.owner != nil {
 			f.window = nil
 		}
-		if l.find(source, n.inode, start, end) {
+		if l.find(source, n.inode, buf, start) {
 			l.ahead = f.ahead.advance(source, n.inode, start, l.end)
 			return true
 		}
@@ -112,9 +106,11 @@ func (f *File) locate(ctx context.Context, start, end, version int64) (*layout, 
 	return l, nil
 }
 
-// find describes as much of the range as is known, and reports false if that is nothing.
-func (l *layout) find(source *cache, file *namespace.Inode, start, end int64) bool {
-	l.attr.Inode, l.end, l.stored, l.dirty = file, min(end, file.Size), nil, nil
+// find describes as much of the range as is known, and reports false if that is nothing. It fills in
+// the parts of buf that need no block: holes, and writes that are still queued.
+func (l *layout) find(source *cache, file *namespace.Inode, buf []byte, start int64) bool {
+	l.attr.Inode, l.end, l.stored = file, min(start+int64(len(buf)), file.Size), nil
+	filled := start
 	for extent := range source.extents.Overlapping(file.Ino, start, l.end) {
 		extent = extent.Clip(start, l.end)
 		if extent.Block == unknownBlock {
@@ -123,13 +119,15 @@ func (l *layout) find(source *cache, file *namespace.Inode, start, end int64) bo
 			}
 			break
 		}
+		clear(buf[filled-start : extent.Offset-start])
+		filled = extent.End()
 		if id, provisional := runOf(extent.Block); provisional {
-			r := source.owner.runs[id]
-			l.dirty = append(l.dirty, dirtyPiece{extent.Offset, r.bytes[extent.BlockOffset:][:extent.Length]})
+			copy(buf[extent.Offset-start:], source.owner.runs[id].bytes[extent.BlockOffset:][:extent.Length])
 		} else {
 			l.stored = append(l.stored, extent)
 		}
 	}
+	clear(buf[filled-start : max(filled, l.end)-start])
 	l.atEOF = l.end >= file.Size
 	return true
 }
@@ -138,29 +136,18 @@ var errShortBlock = errors.New("an extent reaches past the end of its block")
 
 func (c *Client) assemble(ctx context.Context, l *layout, buf []byte, start int64) error {
 	names := make([]block.Name, len(l.stored))
-	var covered int
 	for i, extent := range l.stored {
 		names[i] = extent.Block
-		covered += int(extent.Length)
 	}
 	blocks, err := c.blocks.get(ctx, l.attr.Partition, names)
 	if err != nil {
 		return err
-	}
-	for _, piece := range l.dirty {
-		covered += len(piece.bytes)
-	}
-	if covered < len(buf) {
-		clear(buf)
 	}
 	for i, extent := range l.stored {
 		if int64(extent.BlockOffset)+extent.Length > int64(len(blocks[i])) {
 			return errors.Join(syscall.EIO, errShortBlock)
 		}
 		copy(buf[extent.Offset-start:], blocks[i][extent.BlockOffset:][:extent.Length])
-	}
-	for _, piece := range l.dirty {
-		copy(buf[piece.offset-start:], piece.bytes)
 	}
 	return nil
 }

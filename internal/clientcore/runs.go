@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"globalfs/internal/block"
+	"globalfs/internal/bufpool"
 	"globalfs/internal/wire/metawire"
 	"globalfs/metareplica/namespace"
 )
@@ -13,14 +14,17 @@ const (
 	// MaxWrite is the most bytes that one write may have. That many are appended whole.
 	MaxWrite = 1 << 20
 	// A run that has reached this length is sent, all but its last, unfinished block.
-	longRun = 4 << 20
+	longRun     = runCapacity - MaxWrite
+	runCapacity = 4 << 20
 )
 
 // run is the bytes of a write, and of the writes that went on where it ended.
-// Until it is committed, the cache refers to it by a provisional block name. Bytes are only ever added.
+// Until it is committed, the cache refers to it by a provisional block name.
+// Its memory is used again afterwards, so readers copy from it under the client's mutex.
 type run struct {
 	id          uint64
 	bytes       []byte
+	cuts        []int // the lengths of its blocks, if they are known already
 	firstTicket int64
 	grownAt     time.Time
 	extents     []namespace.Extent // once it is stored; the first at offset 0
@@ -66,12 +70,14 @@ func (p *part) queueWrite(wire *metawire.Command, data []byte) {
 	q := &p.queue
 	last := q.extendable(wire)
 	if last == nil {
-		p.startRun(wire, append([]byte(nil), data...))
+		p.startRun(wire, append(bufpool.Get(len(data))[:0], data...))
 		return
 	}
 	r := last.run
 	if needed := len(r.bytes) + len(data); needed > cap(r.bytes) {
-		r.bytes = append(make([]byte, 0, min(max(needed, 4*len(r.bytes)), longRun+MaxWrite)), r.bytes...)
+		outgrown := r.bytes
+		r.bytes = append(bufpool.Get(min(max(needed, 2*cap(outgrown)), runCapacity))[:0], outgrown...)
+		bufpool.Put(outgrown)
 	}
 	r.bytes, r.grownAt = append(r.bytes, data...), time.Now()
 	q.lastTicket++
@@ -97,12 +103,10 @@ func (p *part) splitLongRun() {
 	if len(bytes) < longRun {
 		return
 	}
-	cut := 0
-	for next := block.Cut(bytes); next < len(bytes); next += block.Cut(bytes[next:]) {
-		cut = next
-	}
-	rest := append(make([]byte, 0, longRun+MaxWrite), bytes[cut:]...)
-	head.run.bytes = bytes[:cut]
+	cuts := blockLengths(bytes)
+	cut := len(bytes) - cuts[len(cuts)-1]
+	rest := append(bufpool.Get(runCapacity)[:0], bytes[cut:]...)
+	head.run.bytes, head.run.cuts = bytes[:cut], cuts[:len(cuts)-1]
 	q.weigh(head, -len(rest))
 
 	// Each half takes at least one call, so that each changes the file's version.
@@ -120,6 +124,7 @@ func (p *part) splitLongRun() {
 func (p *part) settleRun(command *command) {
 	r, write := command.run, command.Op.WriteExtents
 	delete(p.queue.runs, r.id)
+	defer bufpool.Put(r.bytes)
 	if file := p.cache.nodes[write.Ino]; file != nil {
 		for i := range r.extents {
 			r.extents[i].Offset += write.Offset

@@ -14,7 +14,7 @@ const (
 	// Sending it sooner would cut a block at a place that its content did not choose.
 	maxGrowingAge = 500 * time.Millisecond
 
-	fullBatchWeight = 4 << 20
+	fullBatchWeight = 2 << 20
 	maxFlying       = 8
 )
 

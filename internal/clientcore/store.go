@@ -44,7 +44,7 @@ func (b *batch) bundles() []*bundle {
 
 // cut makes the bundle's blocks, and gives each of its writes its extents.
 func (u *bundle) cut(key block.Key) []block.Block {
-	bytes := u.commands[0].run.bytes
+	bytes, cuts := u.commands[0].run.bytes, u.commands[0].run.cuts
 	if len(u.commands) > 1 {
 		runs := make([][]byte, len(u.commands))
 		for i, c := range u.commands {
@@ -53,9 +53,12 @@ func (u *bundle) cut(key block.Key) []block.Block {
 		bytes = slices.Concat(runs...)
 	}
 	var blocks []block.Block
-	for len(bytes) > 0 {
-		length := block.Cut(bytes)
-		blocks, bytes = append(blocks, block.New(key, bytes[:length:length])), bytes[length:]
+	if cuts == nil {
+		cuts = blockLengths(bytes)
+	}
+	for _, length := range cuts {
+		// The copy outlives the run: in the cache, and in puts that go on in the background.
+		blocks, bytes = append(blocks, block.New(key, slices.Clone(bytes[:length]))), bytes[length:]
 	}
 	current, used := 0, 0
 	for _, c := range u.commands {
@@ -71,6 +74,14 @@ func (u *bundle) cut(key block.Key) []block.Block {
 		}
 	}
 	return blocks
+}
+
+func blockLengths(bytes []byte) (lengths []int) {
+	for len(bytes) > 0 {
+		length := block.Cut(bytes)
+		lengths, bytes = append(lengths, length), bytes[length:]
+	}
+	return lengths
 }
 
 // storeBlocks makes the batch's bytes durable. It keeps trying unless the failure is final.
@@ -92,7 +103,9 @@ func (b *batch) storeBlocks() error {
 		return err
 	}
 	for _, stored := range blocks {
-		c.blocks.keep(stored)
+		if c.blocks.cache != nil {
+			c.blocks.cache.Adopt(stored)
+		}
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"globalfs/internal/bufpool"
 	"globalfs/internal/pki"
 )
 
@@ -104,6 +105,9 @@ func (c *connection) startCall(h header, body []byte) error {
 		awaitTurn()
 		frame := answer(ctx, target, h.call, body)
 		proceed()
+		if target.transient {
+			bufpool.Put(body)
+		}
 		_ = c.link.send(c.ctx, frame) // the caller learns of a lost link by itself
 	})
 	return nil

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 
+	"globalfs/internal/bufpool"
 	"globalfs/internal/wire"
 )
 
@@ -55,7 +56,7 @@ func encode(m wire.Message) ([]byte, error) {
 	if sizer, ok := m.(Sizer); ok {
 		size += sizer.SizeHint()
 	}
-	frame, err := wire.Append(make([]byte, headerSize, size), m)
+	frame, err := wire.Append(bufpool.Get(size)[:headerSize], m)
 	if err != nil {
 		return nil, Errorf(CodeInvalid, "%v", err)
 	}
@@ -65,7 +66,8 @@ func encode(m wire.Message) ([]byte, error) {
 	return frame, nil
 }
 
-func readFrame(r io.Reader, raw *[headerSize]byte) (header, []byte, error) {
+// readFrame takes the body from the pool if isTransient says that it will go back there.
+func readFrame(r io.Reader, raw *[headerSize]byte, isTransient func(header) bool) (header, []byte, error) {
 	if _, err := io.ReadFull(r, raw[:]); err != nil {
 		return header{}, nil, err
 	}
@@ -73,9 +75,13 @@ func readFrame(r io.Reader, raw *[headerSize]byte) (header, []byte, error) {
 	if size > MaxBody {
 		return header{}, nil, fmt.Errorf("a frame of %d bytes is over the limit of %d", size, MaxBody)
 	}
-	body := make([]byte, size)
-	if _, err := io.ReadFull(r, body); err != nil {
-		return header{}, nil, err
+	h := header{frameKind(raw[4]), MethodID(binary.BigEndian.Uint16(raw[5:])), binary.BigEndian.Uint64(raw[7:])}
+	var body []byte
+	if isTransient != nil && isTransient(h) {
+		body = bufpool.Get(int(size))
+	} else {
+		body = make([]byte, size)
 	}
-	return header{frameKind(raw[4]), MethodID(binary.BigEndian.Uint16(raw[5:])), binary.BigEndian.Uint64(raw[7:])}, body, nil
+	_, err := io.ReadFull(r, body)
+	return h, body, err
 }

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"globalfs/internal/bufpool"
 )
 
 const (
@@ -109,7 +111,7 @@ func greet(conn io.ReadWriter) error {
 	return nil
 }
 
-// offer queues a frame if there is room. If not, it returns a channel that closes when there may be.
+// offer queues a frame, which is then the link's, if there is room. If not, it returns a channel that closes when there may be.
 func (l *link) offer(frame []byte) <-chan struct{} {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -172,6 +174,7 @@ func (l *link) write(frames [][]byte) error {
 		if _, err := l.tls.Write(frame); err != nil {
 			return err
 		}
+		bufpool.Put(frame)
 	}
 	return l.socket.out.Flush()
 }
@@ -200,11 +203,11 @@ func (l *link) watch() {
 }
 
 // readLoop hands each frame to receive until the link ends, and returns when all its goroutines have.
-func (l *link) readLoop(receive func(header, []byte) error) {
+func (l *link) readLoop(receive func(header, []byte) error, isTransient func(header) bool) {
 	defer l.workers.Wait()
 	var raw [headerSize]byte
 	for {
-		h, body, err := readFrame(l.tls, &raw)
+		h, body, err := readFrame(l.tls, &raw, isTransient)
 		if err == nil && h.kind != kindPing {
 			err = receive(h, body)
 		}

@@ -18,6 +18,8 @@ type Method[Req, Reply any] struct {
 	// Ordered calls of one connection start in the order they were sent, each once the one before
 	// has returned or called Proceed.
 	Ordered bool
+	// Transient promises that the handler keeps no binary field of a request, so its memory can be used again.
+	Transient bool
 }
 
 // Pending is a call whose reply is still to come. Wait must be called, once.
@@ -53,7 +55,7 @@ func (p Pending[Reply]) Wait(ctx context.Context) (*Reply, error) {
 
 // Handle registers the function that answers m. Calls run concurrently, and must return when ctx ends.
 func (m Method[Req, Reply]) Handle(s *Server, answer func(context.Context, *Req) (*Reply, error)) {
-	s.register(m.ID, handler{role: m.Role, ordered: m.Ordered, run: func(ctx context.Context, body []byte) (wire.Message, error) {
+	s.register(m.ID, handler{role: m.Role, ordered: m.Ordered, transient: m.Transient, run: func(ctx context.Context, body []byte) (wire.Message, error) {
 		request, err := decode[Req](body)
 		if err != nil {
 			return nil, err

@@ -91,7 +91,7 @@ func (p *Peer) run() {
 		return
 	}
 
-	l.readLoop(p.receive)
+	l.readLoop(p.receive, nil)
 
 	p.mu.Lock()
 	defer p.mu.Unlock()

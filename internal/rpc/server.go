@@ -26,10 +26,11 @@ const (
 )
 
 type handler struct {
-	role    pki.Role
-	ordered bool
-	notice  bool
-	run     func(ctx context.Context, body []byte) (wire.Message, error)
+	role      pki.Role
+	ordered   bool
+	notice    bool
+	transient bool
+	run       func(ctx context.Context, body []byte) (wire.Message, error)
 }
 
 // Server answers calls. Register every method before Serve.
@@ -96,5 +97,5 @@ func (s *Server) serveConnection(ctx context.Context, conn net.Conn) {
 		idle:     make(chan func()),
 	}
 	c.ctx = context.WithValue(l.life, callerKey{}, c.caller)
-	l.readLoop(c.receive)
+	l.readLoop(c.receive, func(h header) bool { return s.handlers[h.method].transient })
 }

@@ -9,7 +9,7 @@ import (
 
 // The calls of the block service.
 var (
-	Put    = rpc.Method[PutRequest, PutReply]{ID: rpc.MethodID(Method_PUT), Role: pki.RoleClient}
+	Put    = rpc.Method[PutRequest, PutReply]{ID: rpc.MethodID(Method_PUT), Role: pki.RoleClient, Transient: true}
 	Relay  = rpc.Method[PutRequest, Empty]{ID: rpc.MethodID(Method_RELAY), Role: pki.RoleClient}
 	Get    = rpc.Method[GetRequest, GetReply]{ID: rpc.MethodID(Method_GET), Role: pki.RoleClient}
 	Offer  = rpc.Method[OfferRequest, OfferReply]{ID: rpc.MethodID(Method_OFFER), Role: pki.RoleClient}
