@@ -17,10 +17,14 @@ var lockKinds = map[uint32]metawire.LockKind{
 }
 
 func lockOf(in *fuse.LkIn) namespace.Lock {
-	return namespace.Lock{
+	lock := namespace.Lock{
 		Owner: int64(in.Owner), Pid: int32(in.Lk.Pid), Kind: lockKinds[in.Lk.Typ],
 		First: int64(in.Lk.Start), Last: int64(in.Lk.End), WholeFile: in.LkFlags&fuse.FUSE_LK_FLOCK != 0,
 	}
+	if lock.WholeFile {
+		lock.Owner = int64(in.Fh) // unlike the kernel's name for the open file, this is never used again
+	}
+	return lock
 }
 
 func (fs *fileSystem) GetLk(interrupt <-chan struct{}, in *fuse.LkIn, out *fuse.LkOut) fuse.Status {
