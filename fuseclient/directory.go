@@ -12,21 +12,24 @@ import (
 	"globalfs/metareplica/namespace"
 )
 
+// An open directory keeps this many of the pages that it has listed. Seeking to one of those finds the
+// very entry that was there. An older one is listed again, and its entries may have shifted.
+const keptPages = 64
+
 // directory is an open directory. An offset counts the entries before it, "." and ".." included.
-// It keeps one page of them, and for each earlier page the name to list it from again.
 type directory struct {
 	file *clientcore.File
 
 	mu    sync.Mutex
 	ref   clientcore.Ref
-	pages []pageStart // the last is that of the entries
-	page  []namespace.Entry
-	more  bool
+	pages []page
 }
 
-type pageStart struct {
-	offset uint64
-	after  string
+type page struct {
+	offset  uint64
+	after   string            // the name that it is listed from
+	entries []namespace.Entry // nil if they are not kept
+	more    bool
 }
 
 func (fs *fileSystem) OpenDir(interrupt <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
@@ -47,39 +50,38 @@ func (fs *fileSystem) FsyncDir(interrupt <-chan struct{}, in *fuse.FsyncIn) fuse
 
 // from returns the entries from an offset to the end of their page.
 func (d *directory) from(ctx context.Context, core *clientcore.Client, offset uint64) ([]namespace.Entry, error) {
-	if last := len(d.pages) - 1; offset == 0 || last < 0 || offset < d.pages[last].offset {
-		start := pageStart{}
-		if kept := sort.Search(len(d.pages), func(i int) bool { return d.pages[i].offset > offset }) - 1; kept >= 0 {
-			start, d.pages = d.pages[kept], d.pages[:kept]
-		}
-		if err := d.load(ctx, core, start); err != nil {
-			return nil, err
-		}
+	if offset == 0 || d.pages == nil {
+		d.pages = []page{{}}
 	}
-	for {
-		start := d.pages[len(d.pages)-1].offset
-		end := start + uint64(len(d.page))
-		if offset < end || !d.more {
-			return d.page[min(offset, end)-start:], nil
+	for i := sort.Search(len(d.pages), func(i int) bool { return d.pages[i].offset > offset }) - 1; ; i++ {
+		if d.pages[i].entries == nil {
+			if err := d.load(ctx, core, i); err != nil {
+				return nil, err
+			}
 		}
-		if err := d.load(ctx, core, pageStart{end, d.page[len(d.page)-1].Name}); err != nil {
-			return nil, err
+		p := d.pages[i]
+		end := p.offset + uint64(len(p.entries))
+		if offset < end || !p.more {
+			return p.entries[min(offset, end)-p.offset:], nil
 		}
+		d.pages = append(d.pages, page{offset: end, after: p.entries[len(p.entries)-1].Name})
 	}
 }
 
-func (d *directory) load(ctx context.Context, core *clientcore.Client, start pageStart) error {
-	listing, err := core.List(ctx, d.ref, start.after)
+// load lists a page, which becomes the last.
+func (d *directory) load(ctx context.Context, core *clientcore.Client, i int) error {
+	listing, err := core.List(ctx, d.ref, d.pages[i].after)
 	if err != nil {
-		if len(d.pages) == 0 || d.pages[len(d.pages)-1].offset+uint64(len(d.page)) != start.offset {
-			d.pages = nil // the entries are not those of the last page any more
-		}
 		return err
 	}
-	d.ref, d.pages, d.page, d.more = listing.Dir.Ref(), append(d.pages, start), listing.Entries, listing.More
-	if start.offset == 0 {
-		dots := []namespace.Entry{{Name: ".", Ino: d.ref.Ino, Type: syscall.S_IFDIR}, {Name: "..", Ino: listing.Dir.Parent, Type: syscall.S_IFDIR}}
-		d.page = append(dots, d.page...)
+	d.ref, d.pages = listing.Dir.Ref(), d.pages[:i+1]
+	entries := make([]namespace.Entry, 0, 2+len(listing.Entries))
+	if i == 0 {
+		entries = append(entries, namespace.Entry{Name: ".", Ino: d.ref.Ino, Type: syscall.S_IFDIR}, namespace.Entry{Name: "..", Ino: listing.Dir.Parent, Type: syscall.S_IFDIR})
+	}
+	d.pages[i].entries, d.pages[i].more = append(entries, listing.Entries...), listing.More
+	if i >= keptPages {
+		d.pages[i-keptPages].entries = nil
 	}
 	return nil
 }
