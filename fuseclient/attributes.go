@@ -1,6 +1,7 @@
 package fuseclient
 
 import (
+	"errors"
 	"math"
 	"syscall"
 
@@ -24,6 +25,15 @@ func (fs *fileSystem) GetAttr(interrupt <-chan struct{}, in *fuse.GetAttrIn, out
 	}
 	c := fs.begin(interrupt, &in.InHeader, endedBy)
 	attr, err := fs.core.GetAttr(c, c.ref)
+	if errors.Is(err, syscall.ESTALE) {
+		fs.kernel.with(c.ref.Ino, func(n *inode) {
+			if n.last != nil {
+				fillAttr(&out.Attr, n.last)
+				out.Nlink, err = 0, nil
+			}
+		})
+		return c.finish(err)
+	}
 	if err != nil {
 		return c.finish(err)
 	}
@@ -47,10 +57,12 @@ func (fs *fileSystem) SetAttr(interrupt <-chan struct{}, in *fuse.SetAttrIn, out
 		// Mapped pages that were written earlier must not move the time later.
 		fs.kernel.flushPages(c, c.ref.Ino, func(p *pages) bool { return p.mappers > 0 })
 	}
-	needsGroups := change.Gid != nil || change.UID != nil || change.GetMode()&syscall.S_ISGID != 0
+	// The groups decide whether the set-group-ID bit stays. A change of nothing is Linux asking to clear it.
+	needsGroups := change.Gid != nil || change.UID != nil || change.GetMode()&syscall.S_ISGID != 0 ||
+		change.Size != nil || change == metawire.SetAttr{}
 	return c.finish(fs.as(&in.InHeader, needsGroups, func(caller *namespace.Caller) error {
 		if in.Valid&fuse.FATTR_FH != 0 && change.Size != nil {
-			caller = &namespace.Caller{UID: caller.UID, Gid: caller.Gid, Groups: caller.Groups, Opened: true}
+			caller = withDescriptor(caller)
 		}
 		attr, err := fs.core.SetAttr(c, caller, c.ref, change)
 		if err == nil {

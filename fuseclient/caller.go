@@ -2,10 +2,12 @@ package fuseclient
 
 import (
 	"errors"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"globalfs/internal/clientcore"
 	"globalfs/metareplica/namespace"
 )
 
@@ -43,4 +45,30 @@ func (fs *fileSystem) as(h *fuse.InHeader, needsGroups bool, update func(*namesp
 		}
 	}
 	return err
+}
+
+// openFile is a descriptor, which its opener may have handed on to another user.
+type openFile struct {
+	*clientcore.File
+	heir atomic.Pointer[namespace.Caller] // the latest other user to write through it
+}
+
+// writer returns the sender of a request that changes the file's bytes.
+func (f *openFile) writer(h *fuse.InHeader) *namespace.Caller {
+	if opener := f.Opener(); opener.UID == int32(h.Uid) {
+		return opener
+	}
+	heir := f.heir.Load()
+	if heir == nil || heir.UID != int32(h.Uid) {
+		heir = withDescriptor(callerOf(h, true))
+		f.heir.Store(heir)
+	}
+	return heir
+}
+
+// withDescriptor returns a caller who has the file open for writing, whatever its mode has become.
+func withDescriptor(caller *namespace.Caller) *namespace.Caller {
+	opened := *caller
+	opened.Opened = true
+	return &opened
 }

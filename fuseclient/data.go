@@ -36,16 +36,20 @@ func (fs *fileSystem) Write(interrupt <-chan struct{}, in *fuse.WriteIn, data []
 	if !direct {
 		fs.kernel.fillPages(c.ref.Ino)
 	}
-	atEnd := in.Flags&syscall.O_APPEND != 0 && in.WriteFlags&fuse.WRITE_CACHE == 0
-	attr, err := fs.files.get(in.Fh).Write(c, data, int64(in.Offset), atEnd)
+	file := fs.files.get(in.Fh)
+	writer, atEnd := file.Opener(), false
+	if in.WriteFlags&fuse.WRITE_CACHE == 0 { // mapped pages are written by the kernel, in nobody's name
+		writer, atEnd = file.writer(&in.InHeader), in.Flags&syscall.O_APPEND != 0
+	}
+	attr, err := file.WriteAs(c, writer, data, int64(in.Offset), atEnd)
 	switch {
 	case err != nil:
 		return 0, c.finish(err)
 	case direct:
 		// The kernel has dropped the pages at its idea of the offset, but they may have been read again since.
 		fs.kernel.flushPages(c, attr.Ino, func(*pages) bool { return true })
-		if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 && attr.Mode&0o111 != 0 {
-			_ = fs.kernel.notices.Load().dropAttributes(attr.Ino) // it may have lost a set-id bit
+		if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 {
+			fs.kernel.checkSetID(attr)
 		}
 	case atEnd && attr.Size != int64(in.Offset)+int64(len(data)):
 		fs.kernel.with(attr.Ino, func(n *inode) { fs.kernel.dropPages(attr.Ino, n) })
@@ -66,7 +70,8 @@ func (fs *fileSystem) Fallocate(interrupt <-chan struct{}, in *fuse.FallocateIn)
 		return fuse.ENOTSUP
 	}
 	c := fs.begin(interrupt, &in.InHeader, fatalSignals)
-	_, err := fs.files.get(in.Fh).Allocate(c, int64(in.Offset), int64(in.Length), in.Mode&punching != 0, in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0)
+	file := fs.files.get(in.Fh)
+	_, err := file.Allocate(c, file.writer(&in.InHeader), int64(in.Offset), int64(in.Length), in.Mode&punching != 0, in.Mode&unix.FALLOC_FL_KEEP_SIZE != 0)
 	return c.finish(err)
 }
 

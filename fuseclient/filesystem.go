@@ -26,7 +26,7 @@ type fileSystem struct {
 	core       *clientcore.Client
 	kernel     *kernel
 	log        *slog.Logger
-	files      handles[*clientcore.File]
+	files      handles[*openFile]
 	dirs       handles[*directory]
 	groupUsers *lru.Cache[uint32, struct{}]
 }
@@ -85,7 +85,11 @@ func (c *call) finishInDir(err error) fuse.Status {
 func (c *call) fillEntry(out *fuse.EntryOut, name string, nameCacheable bool, attr clientcore.Attr) {
 	out.NodeId = uint64(attr.Ino)
 	fillAttr(&out.Attr, attr.Inode)
-	out.SetAttrTimeout(c.fs.kernel.show(attr, c.since, 1))
+	timeout := c.fs.kernel.show(attr, c.since, 1)
+	if out.SetAttrTimeout(timeout); timeout == 0 {
+		// With the new size, a read under way would take the zeros at the end of a stale page for data.
+		c.fs.kernel.awaitDrop(c, attr.Ino)
+	}
 	if nameCacheable {
 		out.SetEntryTimeout(c.fs.kernel.showName(c.ref.Ino, name, c.since))
 	}

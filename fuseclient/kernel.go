@@ -31,6 +31,11 @@ type inode struct {
 	// the kernel discards a reply that a notice overtakes, and would go on with the old size, but
 	// attributes without a timeout need no notice.
 	unsettled bool
+	setID     bool // it was last shown with a set-id bit
+
+	// last is the latest state shown, of anything but a regular file. The kernel tells of no open
+	// FIFO, device or working directory, so those are reaped while programs still ask about them.
+	last *namespace.Inode
 
 	pages
 	namesUntil     time.Time // some name in it may be cached until then
@@ -84,6 +89,9 @@ func (k *kernel) show(attr clientcore.Attr, since epoch, lookups uint64) time.Du
 		k.inodes[attr.Ino] = n
 	}
 	n.partition, n.lookups = attr.Partition, n.lookups+lookups
+	if n.setID = attr.Mode&(unix.S_ISUID|unix.S_ISGID) != 0; !namespace.IsRegular(attr.Inode) {
+		n.last = attr.Inode
+	}
 	k.checkVersion(attr.Ino, n, attr.Version)
 	switch {
 	case since != k.now():
@@ -94,6 +102,14 @@ func (k *kernel) show(attr clientcore.Attr, since epoch, lookups uint64) time.Du
 		return attrTimeout
 	}
 	return 0
+}
+
+// checkSetID follows an update that may have taken set-id bits, and whose reply has no room for the mode.
+func (k *kernel) checkSetID(attr clientcore.Attr) {
+	var shown bool
+	if k.with(attr.Ino, func(n *inode) { shown = n.setID }); shown {
+		_ = k.notices.Load().dropAttributes(attr.Ino) // the file is open, so the kernel has it
+	}
 }
 
 func (k *kernel) forget(ino namespace.Ino, lookups uint64) {

@@ -36,6 +36,8 @@ func (c *call) open(h *fuse.InHeader, ref clientcore.Ref, flags uint32) (*client
 	if err == nil && flags&syscall.O_TRUNC != 0 {
 		if attr, err = file.Truncate(c, 0); err != nil {
 			_ = file.Close()
+		} else {
+			c.fs.kernel.checkSetID(attr)
 		}
 	}
 	return file, attr, err
@@ -48,7 +50,7 @@ func (c *call) isDirect(attr clientcore.Attr, flags uint32) bool {
 }
 
 func (c *call) fillOpenOut(out *fuse.OpenOut, file *clientcore.File, attr clientcore.Attr, flags uint32) {
-	out.Fh = c.fs.files.add(file)
+	out.Fh = c.fs.files.add(&openFile{File: file})
 	if c.isDirect(attr, flags) {
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
 	}

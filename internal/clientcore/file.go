@@ -142,25 +142,33 @@ func (f *File) failure() error {
 
 // Write writes up to MaxWrite bytes, at an offset or at the end, and returns the file's new state.
 func (f *File) Write(ctx context.Context, data []byte, offset int64, atEnd bool) (Attr, error) {
+	return f.WriteAs(ctx, f.caller, data, offset, atEnd)
+}
+
+// Opener returns the user who opened the file, with the access that a descriptor gives.
+func (f *File) Opener() *namespace.Caller { return f.caller }
+
+// WriteAs is Write for any user who has the descriptor. It is the writer who may keep set-id bits or not.
+func (f *File) WriteAs(ctx context.Context, writer *namespace.Caller, data []byte, offset int64, atEnd bool) (Attr, error) {
 	if len(data) == 0 || len(data) > MaxWrite {
 		return Attr{}, syscall.EINVAL
 	}
-	return f.update(ctx, &metawire.Op{WriteExtents: &metawire.Write{Ino: f.ino, Offset: offset, Append: atEnd, Calls: 1}}, data)
+	return f.update(ctx, writer, &metawire.Op{WriteExtents: &metawire.Write{Ino: f.ino, Offset: offset, Append: atEnd, Calls: 1}}, data)
 }
 
 // Truncate sets the file's size.
 func (f *File) Truncate(ctx context.Context, size int64) (Attr, error) {
-	return f.update(ctx, &metawire.Op{SetAttr: &metawire.SetAttr{Ino: f.ino, Size: &size}}, nil)
+	return f.update(ctx, f.caller, &metawire.Op{SetAttr: &metawire.SetAttr{Ino: f.ino, Size: &size}}, nil)
 }
 
 // Allocate grows the file over a range unless keepSize is set, and with punch makes the range a hole.
-func (f *File) Allocate(ctx context.Context, offset, length int64, punch, keepSize bool) (Attr, error) {
-	return f.update(ctx, &metawire.Op{Allocate: &metawire.Allocate{Ino: f.ino, Offset: offset, Length: length, Punch: punch, KeepSize: keepSize}}, nil)
+func (f *File) Allocate(ctx context.Context, writer *namespace.Caller, offset, length int64, punch, keepSize bool) (Attr, error) {
+	return f.update(ctx, writer, &metawire.Op{Allocate: &metawire.Allocate{Ino: f.ino, Offset: offset, Length: length, Punch: punch, KeepSize: keepSize}}, nil)
 }
 
-func (f *File) update(ctx context.Context, op *metawire.Op, data []byte) (Attr, error) {
+func (f *File) update(ctx context.Context, caller *namespace.Caller, op *metawire.Op, data []byte) (Attr, error) {
 	ref := f.Ref()
-	attr, err := f.client.updateInode(ctx, ref.Partition, &update{caller: f.caller, op: op, file: f, data: data})
+	attr, err := f.client.updateInode(ctx, ref.Partition, &update{caller: caller, op: op, file: f, data: data})
 	if err == nil && attr.Partition != ref.Partition {
 		f.client.mu.Lock()
 		defer f.client.mu.Unlock()
