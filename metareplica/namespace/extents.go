@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"iter"
+	"math"
 
 	"github.com/google/btree"
 
@@ -21,7 +22,7 @@ type Extent struct {
 
 // DecodeExtent reports false for an extent that is malformed.
 func DecodeExtent(e *metawire.Extent) (Extent, bool) {
-	if len(e.Block) != len(block.Name{}) || e.Length <= 0 || e.BlockOffset < 0 {
+	if len(e.Block) != len(block.Name{}) || e.Length <= 0 || e.BlockOffset < 0 || e.Length > math.MaxInt32-e.BlockOffset {
 		return Extent{}, false
 	}
 	return Extent{Offset: e.Offset, Length: int64(e.Length), Block: block.Name(e.Block), BlockOffset: e.BlockOffset}, true

@@ -70,6 +70,9 @@ func Grantable(inode *Inode) bool {
 func Weight(inode *Inode) int {
 	extra := ExtraOf(inode)
 	weight := 128 + len(extra.Target) + 64*len(extra.Locks)
+	if extra.Policy != nil {
+		weight += 16 * len(extra.Policy.Partitions)
+	}
 	for _, xattr := range extra.Xattrs {
 		weight += 32 + len(xattr.Name) + len(xattr.Value)
 	}
