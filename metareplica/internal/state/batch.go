@@ -71,8 +71,12 @@ func (p *Partition) run(c *client, command *metawire.Command, place int) *metawi
 		p.release(c, op.Release.Grants)
 		return &metawire.Reply{}
 	case op.Reserve != nil:
-		c.Inos = p.reserve()
-		return &metawire.Reply{Inos: cloneRange(c.Inos)}
+		inos := p.reserve()
+		if inos.Start == inos.Limit {
+			return replyTo(syscall.ENOSPC)
+		}
+		c.Inos = inos
+		return &metawire.Reply{Inos: cloneRange(inos)}
 	case op.Leave != nil:
 		p.fence(c)
 		return &metawire.Reply{}

@@ -16,6 +16,8 @@ import (
 const (
 	checkpointVersion = 1
 	pageWeight        = 256 << 10
+	pageGrants        = 4096
+	pageReplies       = 64 // each may have an inode with thousands of locks and attributes
 )
 
 // Checkpoint is the state at one moment. It stays so while the machine goes on.
@@ -72,7 +74,10 @@ func (c *Checkpoint) WriteTo(w io.Writer) (int64, error) {
 
 func (p frozenPartition) writeTo(out *pageWriter) {
 	page := &out.page
-	page.Tables = p.tables
+	for _, tables := range split(p.tables) {
+		page.Tables = tables
+		out.flush()
+	}
 	p.inodes.Ascend(func(n numbered) bool {
 		page.Inodes = append(page.Inodes, n.inode)
 		return out.added(namespace.Weight(n.inode))
@@ -94,6 +99,32 @@ func (p frozenPartition) writeTo(out *pageWriter) {
 		return out.added(entryWeight)
 	})
 	out.flush()
+}
+
+// split divides tables into parts that can be decoded: a message has at most wire.MaxElements list elements.
+func split(all *metawire.Tables) []*metawire.Tables {
+	parts := []*metawire.Tables{{Partition: all.Partition, Vector: all.Vector, NextIno: all.NextIno, LastGrant: all.LastGrant, Contended: all.Contended}}
+	add := func(part metawire.Tables) {
+		part.Partition = all.Partition
+		parts = append(parts, &part)
+	}
+	for _, c := range all.Clients {
+		for start := 0; start == 0 || start < len(c.Replies); start += pageReplies {
+			part := *c
+			part.Replies = c.Replies[start:min(start+pageReplies, len(c.Replies))]
+			add(metawire.Tables{Clients: []*metawire.ClientState{&part}})
+		}
+	}
+	for grants := range slices.Chunk(all.Grants, pageGrants) {
+		add(metawire.Tables{Grants: grants})
+	}
+	for promises := range slices.Chunk(all.Promises, 1) {
+		add(metawire.Tables{Promises: promises})
+	}
+	for moves := range slices.Chunk(all.Moves, 1) {
+		add(metawire.Tables{Moves: moves})
+	}
+	return parts
 }
 
 // pageWriter writes nothing after its first error.

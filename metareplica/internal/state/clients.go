@@ -73,7 +73,11 @@ func (p *Partition) register(who *metawire.Register) {
 	p.clients[who.Client] = newClient(&metawire.ClientState{Who: who, Registration: p.index, NextSequence: 1, Inos: p.reserve(), Live: true})
 }
 
+// reserve returns an empty range once the partition's numbers are used up.
 func (p *Partition) reserve() *metawire.Range {
+	if (p.nextIno+inosPerRange)>>inoBitsPerPartition != ino(p.id) {
+		return &metawire.Range{}
+	}
 	p.nextIno += inosPerRange
 	return &metawire.Range{Start: p.nextIno - inosPerRange, Limit: p.nextIno}
 }

@@ -20,13 +20,15 @@ const (
 	moveIDPlaceBits = 20
 	// A client can ask for the outcome of this many of its latest moves.
 	maxKeptDecisions = 64
+	// Linux's limit. It keeps an undecided move, with its tree, within one page of a checkpoint.
+	maxGroups = 1 << 16
 )
 
 var retryVote = &metawire.Vote{Verdict: metawire.Verdict_BUSY}
 
 func (m *Machine) prepare(p *Partition, c *client, command *metawire.Command, place int) *metawire.Reply {
 	move := command.Op.Prepare
-	if p != m.Global || !namespace.WellFormed(move) {
+	if p != m.Global || !namespace.WellFormed(move) || len(command.Caller.Groups) > maxGroups {
 		return replyTo(syscall.EINVAL)
 	}
 	pending := &metawire.PendingMove{ID: metawire.MoveID(p.index<<moveIDPlaceBits + int64(place)), Client: c.Who.Client, Command: command}

@@ -89,10 +89,15 @@ func (p *Partition) restorePage(page *metawire.Page) error {
 	return nil
 }
 
+// restoreTables adds one part of the tables.
 func (p *Partition) restoreTables(tables *metawire.Tables) error {
-	p.vector, p.nextIno, p.lastGrant = tables.Vector, tables.NextIno, tables.LastGrant
+	p.vector, p.nextIno, p.lastGrant = p.vector.Merge(tables.Vector), max(p.nextIno, tables.NextIno), max(p.lastGrant, tables.LastGrant)
 	for _, stored := range tables.Clients {
-		p.clients[stored.Who.Client] = newClient(stored)
+		if c := p.clients[stored.Who.Client]; c != nil {
+			c.Replies = append(c.Replies, stored.Replies...)
+		} else {
+			p.clients[stored.Who.Client] = newClient(stored)
+		}
 	}
 	for _, grant := range tables.Grants {
 		holder := p.clients[grant.Holder]
