@@ -122,6 +122,7 @@ func (f *figures) page() *report.Report {
 	details.Row("WAN bytes/s, idle", f.Idle.wanRate())
 	details.Row("WAN bytes/s, during local work", f.Working.wanRate())
 	details.Row("Files written in that work", f.Work.Operations)
+	details.Row("WAN bytes above idle, per file", (f.Working.wanRate()-f.Idle.wanRate())*f.Working.Seconds/float64(f.Work.Operations))
 	details.Row("Local fsync1k with one region, files/s", one)
 	details.Row("Local fsync1k with three regions, files/s", three)
 	details.Row("Three idle mounts, % of a core", f.Idle.percent(f.Idle.MountCPU))

@@ -18,6 +18,14 @@ const (
 	renameWorkers = 16
 )
 
+// The execution modes.
+const (
+	readOnly        = "read-only"
+	singlePartition = "single-partition"
+	uncoordinated   = "uncoordinated"
+	coordinated     = "coordinated"
+)
+
 type operation struct {
 	name, mode string
 	workers    int
@@ -26,16 +34,16 @@ type operation struct {
 }
 
 var catalog = []operation{
-	{"read 1 KB, local", "read-only", nearWorkers, (*actor).localDir, reading},
-	{"read 1 KB, global", "read-only", farWorkers, (*actor).globalDir, reading},
-	{"write 1 KB, local", "single-partition", nearWorkers, (*actor).localDir, writing},
-	{"write 1 KB, global", "single-partition", farWorkers, (*actor).globalDir, writing},
-	{"create, local", "single-partition", nearWorkers, (*actor).localDir, creating(0)},
-	{"create, global", "single-partition", farWorkers, (*actor).globalDir, creating(0)},
-	{"create with 1 KB, local", "single-partition", nearWorkers, (*actor).localDir, creating(tree.KB)},
-	{"create with 1 KB, global", "single-partition", farWorkers, (*actor).globalDir, creating(tree.KB)},
-	{"create at a boundary", "uncoordinated", farWorkers, (*actor).globalDir, creatingAtBoundary},
-	{"rename across partitions", "coordinated", renameWorkers, (*actor).globalDir, renaming},
+	{"read 1 KB, local", readOnly, nearWorkers, (*actor).localDir, reading},
+	{"read 1 KB, global", readOnly, farWorkers, (*actor).globalDir, reading},
+	{"write 1 KB, local", singlePartition, nearWorkers, (*actor).localDir, writing},
+	{"write 1 KB, global", singlePartition, farWorkers, (*actor).globalDir, writing},
+	{"create, local", singlePartition, nearWorkers, (*actor).localDir, creating(0)},
+	{"create, global", singlePartition, farWorkers, (*actor).globalDir, creating(0)},
+	{"create with 1 KB, local", singlePartition, nearWorkers, (*actor).localDir, creating(tree.KB)},
+	{"create with 1 KB, global", singlePartition, farWorkers, (*actor).globalDir, creating(tree.KB)},
+	{"create at a boundary", uncoordinated, farWorkers, (*actor).globalDir, creatingAtBoundary},
+	{"rename across partitions", coordinated, renameWorkers, (*actor).globalDir, renaming},
 }
 
 // actor is one region's part in one measurement.
@@ -73,7 +81,7 @@ func (op operation) measure(ctx context.Context, actors []*actor, window time.Du
 		Workers: len(actors) * actors[0].workers,
 		Do:      func(worker int) error { return tasks[worker%len(tasks)].do(worker / len(tasks)) },
 	}
-	if op.mode != "read-only" {
+	if op.mode != readOnly {
 		work.Finish = commit
 	}
 	profile, err := work.Profile(ctx, window)

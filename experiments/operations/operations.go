@@ -43,7 +43,7 @@ func Run(ctx context.Context, l *lab.Lab) (*report.Report, error) {
 	// Each consistency mode has a new cluster, so that none works among all the files of the others.
 	for _, consistency := range consistencies {
 		failures = append(failures, cluster.With(ctx, l, cluster.Options{Regions: 3}, func(ctx context.Context, c *cluster.Cluster) (failed error) {
-			for _, v := range []variant{{consistency, true}, {consistency, false}} {
+			for _, v := range []variant{{consistency, false}, {consistency, true}} {
 				measured, err := v.measure(ctx, l, c)
 				results, failed = append(results, measured...), errors.Join(failed, err)
 			}
@@ -62,6 +62,9 @@ func (v variant) measure(ctx context.Context, l *lab.Lab, c *cluster.Cluster) (r
 	}
 	err = c.WithClients(ctx, options, func(clients []*client.Client) (failed error) {
 		for number, op := range catalog {
+			if v.Consistency == client.Strict && v.Uncached && op.mode != readOnly {
+				continue
+			}
 			var actors []*actor
 			for i, region := range c.Config.Regions {
 				actors = append(actors, &actor{
@@ -89,11 +92,14 @@ func page(l *lab.Lab, results []result) *report.Report {
 	page := report.New("Operations by execution and consistency mode", fmt.Sprintf(
 		"Three regions with WAN delay have one Go API client each, and all work at once, each in a directory of its own. Figures are for the three together. "+
 			"%s Each measurement starts operations for %v, and the peak's time includes committing what was written back. "+
-			"Where operations wait for the WAN, the number of workers may bound the peak.\n\n"+
+			"Where operations wait for the WAN, the number of workers may bound the peak. "+
+			"Reads from the cache are so short that their latency is mostly the generator's.\n\n"+
 			"Reads and writes use one open file for each worker. Creates and renames go by path, so their lookups are counted. "+
+			"In `strict` mode even a local path costs a WAN round trip, as it starts at the global root. "+
 			"The uncoordinated create is in a global directory whose children are placed in the client's region. "+
 			"The coordinated rename moves a file of 1 KB between that region's partition and the global one. "+
-			"*Servers only* means `NoCache` and `NoDelegations`. Another client checks every result.", load.ProfileMethod, l.Window), results)
+			"*Servers only* means `NoCache` and `NoDelegations`; in `strict` mode that changes only reads, so only those are repeated. "+
+			"Another client checks every result.", load.ProfileMethod, l.Window), results)
 	peaks := report.Plot{Name: "throughput", Title: "Peak throughput", Unit: "operations per second"}
 	medians := report.Plot{Name: "latency", Title: "Median latency at half of the peak", Unit: "milliseconds"}
 	var order []variant

@@ -51,7 +51,7 @@ func (p *Plot) save(path string) error {
 	figure.Title.Text, figure.X.Label.Text = p.Title, p.Unit
 	figure.X.Scale, figure.X.Tick.Marker = plot.LogScale{}, plot.TickerFunc(logTicks)
 	figure.Y.Scale = plot.InvertedScale{Normalizer: plot.LinearScale{}}
-	figure.Legend.Top = true
+	figure.Legend.Top, figure.Legend.Padding = true, 2
 	figure.Add(plotter.NewGrid())
 	for i, series := range p.series {
 		dots, err := plotter.NewScatter(p.points[series])
