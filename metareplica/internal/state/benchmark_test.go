@@ -24,7 +24,7 @@ func smallFiles(b *testing.B) *Machine {
 		dir := f.create(namespace.Root, fmt.Sprint(d), syscall.S_IFDIR)
 		var commands []*metawire.Command
 		for i := range filesPerDir {
-			create := f.creation(1, dir, fmt.Sprintf("file-%09d.c", i), syscall.S_IFREG)
+			create := f.creation(dir, fmt.Sprintf("file-%09d.c", i), syscall.S_IFREG)
 			create.Op.Create.Ino += ino(i)
 			write := asRoot(&metawire.Op{WriteExtents: &metawire.Write{Ino: create.Op.Create.Ino, Extents: extentOf(byte(i), 1024)}})
 			create.Time, write.Time = 1<<60, 1<<60

@@ -140,7 +140,7 @@ type pageWriter struct {
 func (out *pageWriter) contentsOf(number ino) *metawire.Record {
 	contents := out.page.Contents
 	if len(contents) == 0 || contents[len(contents)-1].Inode.Ino != number {
-		out.page.Contents = append(contents, &metawire.Record{Inode: &namespace.Inode{Ino: number}})
+		out.page.Contents = append(out.page.Contents, &metawire.Record{Inode: &namespace.Inode{Ino: number}})
 	}
 	return out.page.Contents[len(out.page.Contents)-1]
 }

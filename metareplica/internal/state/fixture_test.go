@@ -52,12 +52,12 @@ func (f *fixture) expect(verdict metawire.Verdict, id clientID, command *metawir
 	return reply
 }
 
-func (f *fixture) creation(id clientID, dir ino, name string, mode int32) *metawire.Command {
-	return asRoot(&metawire.Op{Create: &metawire.Create{Dir: dir, Name: name, Mode: mode, Ino: f.Global.Client(id).Inos.Start}})
+func (f *fixture) creation(dir ino, name string, mode int32) *metawire.Command {
+	return asRoot(&metawire.Op{Create: &metawire.Create{Dir: dir, Name: name, Mode: mode, Ino: f.Global.Client(1).Inos.Start}})
 }
 
 func (f *fixture) create(dir ino, name string, mode int32) ino {
-	return f.expect(metawire.Verdict_DONE, 1, f.creation(1, dir, name, mode)).Inode.Ino
+	return f.expect(metawire.Verdict_DONE, 1, f.creation(dir, name, mode)).Inode.Ino
 }
 
 // placing returns the command that moves a global directory to region 1.

@@ -11,7 +11,7 @@ import (
 
 // holdDir makes a directory that client 1 holds.
 func (f *fixture) holdDir() (ino, metawire.GrantID) {
-	reply := f.expect(metawire.Verdict_DONE, 1, wantingGrant(f.creation(1, namespace.Root, "held", syscall.S_IFDIR)))
+	reply := f.expect(metawire.Verdict_DONE, 1, wantingGrant(f.creation(namespace.Root, "held", syscall.S_IFDIR)))
 	return reply.Inode.Ino, reply.Grant
 }
 
@@ -48,7 +48,7 @@ func TestAContendedInodeIsNotGrantedForAWhile(t *testing.T) {
 func TestNothingAppliesAfterARefusedWriteBack(t *testing.T) {
 	f := newFixture(t)
 	dir, _ := f.holdDir()
-	commands := []*metawire.Command{f.creation(1, dir, "before", syscall.S_IFREG), touching(namespace.Root), f.creation(1, dir, "after", syscall.S_IFREG)}
+	commands := []*metawire.Command{f.creation(dir, "before", syscall.S_IFREG), touching(namespace.Root), f.creation(dir, "after", syscall.S_IFREG)}
 	commands[2].Op.Create.Ino++
 	for _, command := range commands {
 		command.Holding = metawire.Holding_ALL

@@ -27,7 +27,7 @@ func TestCreateNeedsAnUnusedNumberOfTheSender(t *testing.T) {
 	f := newFixture(t)
 	used := f.create(namespace.Root, "first", syscall.S_IFREG)
 	for _, number := range []ino{used, namespace.Root, f.Global.Client(2).Inos.Start} {
-		command := f.creation(1, namespace.Root, "second", syscall.S_IFREG)
+		command := f.creation(namespace.Root, "second", syscall.S_IFREG)
 		command.Op.Create.Ino = number
 		f.expect(metawire.Verdict_FAILED, 1, command)
 	}
