@@ -79,7 +79,8 @@ func (d *directory) load(ctx context.Context, core *clientcore.Client, i int) er
 	if i == 0 {
 		entries = append(entries, namespace.Entry{Name: ".", Ino: d.ref.Ino, Type: syscall.S_IFDIR}, namespace.Entry{Name: "..", Ino: listing.Dir.Parent, Type: syscall.S_IFDIR})
 	}
-	d.pages[i].entries, d.pages[i].more = append(entries, listing.Entries...), listing.More
+	entries = append(entries, listing.Entries...)
+	d.pages[i].entries, d.pages[i].more = entries, listing.More
 	if i >= keptPages {
 		d.pages[i-keptPages].entries = nil
 	}

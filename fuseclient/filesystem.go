@@ -111,7 +111,7 @@ func splitTime(nanoseconds int64) (uint64, uint32) {
 	return uint64(t.Unix()), uint32(t.Nanosecond())
 }
 
-// joinTime clamps a time to what can be stored, the years 1678 to 2262, as other file systems clamp to theirs.
+// joinTime clamps a time to what can be stored, the years 1677 to 2262, as other file systems clamp to theirs.
 func joinTime(seconds uint64, nanoseconds uint32) *int64 {
 	const limit = math.MaxInt64/int64(time.Second) - 1
 	return new(min(max(int64(seconds), -limit), limit)*int64(time.Second) + int64(nanoseconds))

@@ -9,7 +9,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"globalfs/internal/wire/metawire"
 	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 func getXattr(path, name string) (string, error) {
@@ -89,6 +91,28 @@ func TestTheLocksOnAFileAreLimited(t *testing.T) {
 	}
 	expectError(t, "one more", lockRange(file, unix.F_SETLK, unix.F_WRLCK, 1<<20, 1), unix.ENOLCK)
 	must(t, lockRange(file, unix.F_SETLK, unix.F_WRLCK, 0, 0))
+}
+
+// inodes is a store without entries or extents.
+type inodes map[namespace.Ino]*namespace.Inode
+
+func (s inodes) Inode(ino namespace.Ino) (*namespace.Inode, error)  { return s[ino], nil }
+func (inodes) Entry(namespace.Ino, string) (namespace.Entry, error) { return namespace.Entry{}, nil }
+func (inodes) Covered(namespace.Ino, int64, int64) (int64, error)   { return 0, nil }
+
+// These would take minutes to reach through a mount.
+func TestLinksAndExtentsAreLimited(t *testing.T) {
+	link := &metawire.Op{Link: &metawire.Link{Ino: 2, Dir: namespace.Root, Name: "link"}}
+	write := &metawire.Op{WriteExtents: &metawire.Write{Ino: 2, Extents: []*metawire.Extent{namespace.Extent{Length: 1}.Encode()}}}
+	try := func(op *metawire.Op, links, extents int32) error {
+		store := inodes{namespace.Root: namespace.NewRoot(), 2: {Ino: 2, Mode: unix.S_IFREG, Nlink: links, Extents: extents}}
+		_, err := namespace.Execute(store, partition.Global, 1, &metawire.Command{Op: op, Caller: &namespace.Caller{}})
+		return err
+	}
+	must(t, try(link, namespace.MaxLinks-1, 0))
+	expectError(t, "a link", try(link, namespace.MaxLinks, 0), unix.EMLINK)
+	must(t, try(write, 1, namespace.MaxExtents-2)) // a write may also split one
+	expectError(t, "a write", try(write, 1, namespace.MaxExtents), unix.EFBIG)
 }
 
 func TestATreeMayBeDeeperThanAPathIsLong(t *testing.T) {

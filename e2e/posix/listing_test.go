@@ -22,7 +22,7 @@ type dirent struct {
 // readDirents makes one getdents call, and leaves out "." and "..".
 func readDirents(t *testing.T, dir *os.File) (entries []dirent) {
 	t.Helper()
-	buf := make([]byte, 3000)
+	buf := make([]byte, 10_000)
 	n, err := unix.Getdents(fd(dir), buf)
 	must(t, err)
 	for rest := buf[:n]; len(rest) > 0; rest = rest[binary.NativeEndian.Uint16(rest[16:]):] {

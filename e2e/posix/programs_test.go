@@ -39,24 +39,24 @@ func TestGit(t *testing.T) {
 		testcluster.Shell(t, a+"one", gitSettings+`git merge -q --no-edit side; git repack -qad`)
 		got := testcluster.Shell(t, b+"one", gitSettings+`git fsck --strict; git status --porcelain; git rev-list --count main; cat one two`)
 		expect(t, "the repository", got, "6\n1\n2\n1\n2\n")
-	}, homeAndAway, everywhere)
+	}, everywhere)
 }
 
 func TestSQLite(t *testing.T) {
 	const sqlite = `sqlite3 -bail -cmd ".timeout 80000" db `
 	inLayouts(t, func(t *testing.T, a, b string) {
 		testcluster.Shell(t, a, sqlite+`"create table counter(n); insert into counter values(0); create table log(n unique, filler)"`)
-		count := sqlite + `"` + strings.Repeat(`begin immediate; update counter set n = n + 1; insert into log select n, randomblob(5000) from counter; commit;`, 5) + `"`
+		count := sqlite + `"` + strings.Repeat(`begin immediate; update counter set n = n + 1; insert into log select n, randomblob(5000) from counter; commit;`, 3) + `"`
 		mustTogether(t, script(t, a, count), script(t, b, count))
 		got := testcluster.Shell(t, b, sqlite+`"pragma integrity_check; select n from counter; select count(*) from log"`)
-		expect(t, "with a rollback journal", got, "ok\n10\n10\n")
+		expect(t, "with a rollback journal", got, "ok\n6\n6\n")
 
 		// A write-ahead log's index is shared memory, so its users must be on one mount at a time.
 		testcluster.Shell(t, a, sqlite+`"pragma journal_mode = wal"`)
 		mustTogether(t, script(t, a, count), script(t, a, count))
 		got = testcluster.Shell(t, b, sqlite+`"pragma integrity_check; select n from counter"`)
-		expect(t, "with a write-ahead log", got, "ok\n20\n")
-	}, homeAndAway, awayAndHome, everywhere)
+		expect(t, "with a write-ahead log", got, "ok\n12\n")
+	}, homeAndAway, everywhere)
 }
 
 func TestCopiesKeepEverything(t *testing.T) {

@@ -29,15 +29,17 @@ const shownSteps = 25
 
 // TestRandomOperationsMatchALocalDisk makes each step on one of two mounts, and on a local directory.
 func TestRandomOperationsMatchALocalDisk(t *testing.T) {
-	for i, l := range []layout{oneRegion, homeAndAway, everywhere} {
-		t.Run(l.name, func(t *testing.T) {
-			a, b := l.newDir(cluster(t))
-			compareRandomSteps(t, rand.New(rand.NewPCG(*seed, uint64(i))), a, b)
-		})
-	}
+	inLayouts(t, compareRandomSteps, oneRegion, homeAndAway, everywhere)
 }
 
-func compareRandomSteps(t *testing.T, random *rand.Rand, a, b string) {
+func TestRandomOperationsInStrictMode(t *testing.T) {
+	c := cluster(t)
+	dir := "/" + c.NewDir(west) + "/"
+	compareRandomSteps(t, c.Mount(west, "--consistency", "strict").Dir+dir, c.Mount(east, "--consistency", "strict").Dir+dir)
+}
+
+func compareRandomSteps(t *testing.T, a, b string) {
+	random := rand.New(rand.NewPCG(*seed, uint64(crc32.ChecksumIEEE([]byte(t.Name())))))
 	local := testcluster.TempDir(t) + "/"
 	must(t, errors.Join(unix.Chmod(local, 0o777), unix.Chmod(a, 0o777)))
 	mounted, model := newDescriptors(t), newDescriptors(t)
