@@ -25,6 +25,7 @@ type fileSystem struct {
 
 	core       *clientcore.Client
 	kernel     *kernel
+	device     *device
 	log        *slog.Logger
 	files      handles[*openFile]
 	dirs       handles[*directory]
@@ -51,7 +52,7 @@ type call struct {
 }
 
 func (fs *fileSystem) begin(interrupt <-chan struct{}, h *fuse.InHeader, endedBy signals) *call {
-	return &call{request: request{interrupt: interrupt, thread: h.Pid, endedBy: endedBy}, fs: fs, ref: fs.kernel.ref(h.NodeId), since: fs.kernel.now()}
+	return &call{request: request{device: fs.device, interrupt: interrupt, thread: h.Pid, endedBy: endedBy}, fs: fs, ref: fs.kernel.ref(h.NodeId), since: fs.kernel.now()}
 }
 
 // finish ends the call. It is the one place where errors become error numbers.

@@ -85,7 +85,7 @@ func (k *kernel) expire(taken map[namespace.Ino][]cachedName) {
 			deadline = newest.Add(nameLife)
 		}
 		done := make(chan struct{})
-		if expired = append(expired, done); !notices.canExpire {
+		if expired = append(expired, done); !notices.canExpire.Load() {
 			continue
 		}
 		go func() {

@@ -6,7 +6,6 @@ package fuseclient
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"time"
 
@@ -45,7 +44,7 @@ type Options struct {
 type Server struct {
 	fs         *fileSystem
 	mountpoint string
-	unmounted  chan struct{}
+	answered   chan error
 }
 
 // Mount returns when the mount serves. It waits for its own region while ctx lasts, and for no other.
@@ -65,7 +64,7 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{fs: newFileSystem(core, kernel, options.Log), mountpoint: o.Mountpoint, unmounted: make(chan struct{})}
+	s := &Server{fs: newFileSystem(core, kernel, options.Log), mountpoint: o.Mountpoint, answered: make(chan error, 1)}
 	if err := s.attach(options.Cluster.Name + ":" + o.Region); err != nil {
 		return nil, errors.Join(err, core.Close())
 	}
@@ -81,39 +80,36 @@ func (s *Server) attach(source string) error {
 	if err != nil {
 		return errors.Join(err, unix.Close(fd), fusedev.Unmount(s.mountpoint))
 	}
-	server, err := fuse.NewServer(s.fs, fmt.Sprintf("/dev/fd/%d", fd), &fuse.MountOptions{
+	s.fs.kernel.notices.Store(notices)
+	s.fs.device = newDevice(fd, notices)
+	protocol := fuse.NewProtocolServer(s.fs, &fuse.MountOptions{
 		MaxWrite: clientcore.MaxWrite, MaxBackground: maxBackgroundRequests,
-		EnableLocks: true, EnableSymlinkCaching: true, DisableSplice: true,
+		EnableLocks: true, EnableSymlinkCaching: true,
 		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_READDIRPLUS_AUTO | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
 		// Without open requests there would be no orphans and no locks.
 		DisabledCapabilities: fuse.CAP_NO_OPEN_SUPPORT | fuse.CAP_PASSTHROUGH,
 		Logger:               slog.NewLogLogger(s.fs.log.Handler(), slog.LevelDebug),
 		PanicHandler:         func(cause any) fuse.Status { panic(cause) }, // a lock may be held, so don't go on
 	})
-	if err != nil {
-		return errors.Join(fmt.Errorf("start serving %s: %w", s.mountpoint, err), notices.close(), fusedev.Unmount(s.mountpoint))
-	}
-	notices.canExpire = server.KernelSettings().Flags64()&fuse.CAP_HAS_EXPIRE_ONLY != 0
-	s.fs.kernel.notices.Store(notices)
-	go func() {
-		defer close(s.unmounted)
-		server.Serve()
-	}()
+	go func() { s.answered <- s.fs.device.serve(protocol) }()
 	return nil
 }
 
 // Serve returns when ctx ends or the file system is unmounted, and all that was written is committed.
 // It returns an error if any update was lost during the mount's life.
 func (s *Server) Serve(ctx context.Context) error {
-	var err error
 	select {
-	case <-s.unmounted:
+	case <-s.fs.device.ended:
 	case <-ctx.Done():
+	}
+	var err error
+	if ctx.Err() != nil {
 		err = fusedev.Unmount(s.mountpoint)
-		select {
-		case <-s.unmounted:
-		case <-time.After(finishWait):
-		}
+	}
+	select {
+	case failure := <-s.answered:
+		err = errors.Join(err, failure)
+	case <-time.After(finishWait):
 	}
 	return errors.Join(err, s.fs.core.Close(), s.fs.kernel.notices.Load().close())
 }

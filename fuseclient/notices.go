@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
@@ -21,7 +22,7 @@ const (
 // notices tell the kernel what to drop. They are written here because go-fuse can't expire a name
 // without invalidating it, which would detach the mounts below it.
 type notices struct {
-	canExpire bool // Linux 6.2 and later
+	canExpire atomic.Bool // Linux 6.2 and later
 
 	mu     sync.Mutex
 	fd     int

@@ -45,8 +45,15 @@ func (c *call) open(h *fuse.InHeader, ref clientcore.Ref, flags uint32) (*client
 
 // isDirect says whether a file bypasses the page cache.
 func (c *call) isDirect(attr clientcore.Attr, flags uint32) bool {
-	// Through the cache the kernel would split an append at a page boundary, and another could land between.
-	return flags&syscall.O_APPEND != 0 && flags&syscall.O_ACCMODE != syscall.O_RDONLY || !c.fs.core.Follows(attr.Partition)
+	switch flags & syscall.O_ACCMODE {
+	case syscall.O_WRONLY:
+		return true // the kernel would drop the written pages as soon as it saw the new mtime
+	case syscall.O_RDWR:
+		if flags&syscall.O_APPEND != 0 {
+			return true // through the cache, an append is split at a page boundary, and another could land between
+		}
+	}
+	return !c.fs.core.Follows(attr.Partition)
 }
 
 func (c *call) fillOpenOut(out *fuse.OpenOut, file *clientcore.File, attr clientcore.Attr, flags uint32) {

@@ -33,6 +33,7 @@ const (
 
 // request is the context of a FUSE request. It costs nothing until somebody waits on it.
 type request struct {
+	device    *device
 	interrupt <-chan struct{}
 	thread    uint32
 	endedBy   signals
@@ -49,6 +50,7 @@ func (r *request) watched(start bool) context.Context {
 		if !start {
 			return context.Background()
 		}
+		r.device.passTurn()
 		r.ctx, r.cancel = context.WithCancel(context.Background())
 		go r.watch(time.Now())
 	}
@@ -72,6 +74,8 @@ func (r *request) watch(start time.Time) {
 	defer r.cancel()
 	select {
 	case <-r.ctx.Done():
+		return
+	case <-r.device.ended:
 		return
 	case <-r.interrupt:
 	}
