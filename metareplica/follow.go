@@ -52,10 +52,14 @@ func (r *Replica) follow(ctx context.Context, request *metawire.FollowRequest) (
 func (r *Replica) acknowledge(request *metawire.FollowRequest) {
 	region := r.config.Self.Region
 	local := &metawire.Report{Partition: int16(region), Client: request.Client, Seen: request.Regional, Open: request.Open}
-	global := &metawire.Report{Partition: int16(partition.Global), Client: request.Client, Seen: request.GlobalIndex, Open: request.Open}
+	global := &metawire.Report{Partition: int16(partition.Global), Client: request.Client, Seen: request.GlobalIndex}
 
 	var localAwaited, globalAwaited bool
 	r.mu.RLock()
+	// Local work must not show on the WAN. If this replica lags, it can't tell what is global.
+	global.Open = slices.DeleteFunc(slices.Clone(request.Open), func(ino namespace.Ino) bool {
+		return r.machine.Global.Index() >= request.GlobalIndex && r.machine.Global.Inode(ino) == nil && r.machine.Local.Inode(ino) != nil
+	})
 	events, known := r.changes.after(r.contacts.seen(region, request.Client))
 	for _, e := range events {
 		if e.index <= request.Regional && e.mayBeAwaitedOf(request.Client) {

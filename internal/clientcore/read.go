@@ -17,16 +17,18 @@ const (
 	// Reads this close to where the last one ended are sequential; the kernel sends some out of order.
 	sequentialGap = 512 << 10
 	// Reading ahead starts after this many sequential bytes, goes twice as far as has been read, and is
-	// asked for in steps.
-	minSequential = 128 << 10
-	maxAhead      = 16 << 20
-	aheadStep     = 1 << 20
-	maxAheadNames = 1024
+	// asked for in steps. Away from the file's start it takes more: the kernel splits a large random read.
+	minSequential       = 128 << 10
+	minSequentialInside = 4 << 20
+	maxAhead            = 16 << 20
+	aheadStep           = 1 << 20
+	maxAheadNames       = 1024
 )
 
 // readAhead watches one file's reads.
 type readAhead struct {
 	next, sequential int64
+	inside           bool  // the run began with a seek
 	requested        int64 // blocks up to here have been asked for
 }
 
@@ -155,12 +157,12 @@ func (c *Client) assemble(ctx context.Context, l *layout, buf []byte, start int6
 // advance notes a read, and returns the blocks to ask for ahead of it, in steps.
 func (a *readAhead) advance(source *cache, file *namespace.Inode, start, end int64) (steps [][]block.Name) {
 	if start < a.next-sequentialGap || start > a.next+sequentialGap {
-		*a = readAhead{next: end}
+		*a = readAhead{next: end, inside: start > 0}
 		return nil
 	}
 	a.next, a.sequential, a.requested = max(a.next, end), a.sequential+end-start, max(a.requested, end)
 	limit := min(file.Size, end+min(2*a.sequential+aheadStep, maxAhead, source.budget))
-	if a.sequential < minSequential || limit-a.requested < aheadStep && limit < file.Size {
+	if a.sequential < minSequential || a.inside && a.sequential < minSequentialInside || limit-a.requested < aheadStep && limit < file.Size {
 		return nil
 	}
 	stepEnd, count := int64(0), 0
