@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"sync/atomic"
+	"time"
 
 	"globalfs/multicast/internal/checkpoint"
 	"globalfs/multicast/internal/core"
@@ -114,19 +115,30 @@ func (a *applier) save(state io.WriterTo, header checkpoint.Header) error {
 	if err != nil {
 		return err
 	}
-	if _, err = state.WriteTo(interruptible{a.node.life, writer}); err == nil {
+	if _, err = state.WriteTo(&unhurried{a.node.life, writer, time.Now()}); err == nil {
 		err = writer.Commit()
 	}
 	return errors.Join(err, writer.Close())
 }
 
-// interruptible is a writer that fails once its context has ended.
-type interruptible struct {
-	ctx    context.Context
-	writer io.Writer
+// A checkpoint rests twice as long as it works, in steps of this much work.
+const checkpointStep = 2 * time.Millisecond
+
+// unhurried is a writer that leaves the processor and the disk to updates, and fails once its context has ended.
+type unhurried struct {
+	ctx      context.Context
+	writer   io.Writer
+	restedAt time.Time
 }
 
-func (w interruptible) Write(p []byte) (int, error) {
+func (w *unhurried) Write(p []byte) (int, error) {
+	if worked := time.Since(w.restedAt); worked > checkpointStep {
+		select {
+		case <-time.After(min(2*worked, 50*checkpointStep)):
+		case <-w.ctx.Done():
+		}
+		w.restedAt = time.Now()
+	}
 	if err := w.ctx.Err(); err != nil {
 		return 0, err
 	}

@@ -27,7 +27,7 @@ type Config struct {
 	CheckpointBytes int64
 	// SegmentBytes is the size of a log file, and so the unit of trimming, by default 8 MiB.
 	SegmentBytes int64
-	// CacheBytes is the memory for the newest entries of each log, by default 8 MiB.
+	// CacheBytes is the memory for the newest entries of each log, by default 4 MiB.
 	CacheBytes int
 }
 
@@ -36,7 +36,7 @@ func (c Config) withDefaults() Config {
 	c.Tick = cmp.Or(c.Tick, 100*time.Millisecond)
 	c.CheckpointBytes = cmp.Or(c.CheckpointBytes, 16<<20)
 	c.SegmentBytes = min(cmp.Or(c.SegmentBytes, 8<<20), 1<<30) // a record holds offsets in 32 bits
-	c.CacheBytes = cmp.Or(c.CacheBytes, 8<<20)
+	c.CacheBytes = cmp.Or(c.CacheBytes, 4<<20)
 	return c
 }
 

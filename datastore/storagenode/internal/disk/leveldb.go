@@ -25,7 +25,7 @@ func openLevelDB(files storage.Storage, isNew, sync bool) (*leveldb.DB, error) {
 		Compression:         opt.NoCompression,
 		Filter:              filter.NewBloomFilter(12),
 		WriteBuffer:         8 << 20,
-		BlockCacheCapacity:  16 << 20,
+		BlockCacheCapacity:  8 << 20,
 		CompactionTableSize: 8 << 20,
 		CompactionTotalSize: 16 << 20,
 		CompactionL0Trigger: 6,
