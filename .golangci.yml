@@ -26,7 +26,7 @@ linters:
     #   cmd, e2e, experiments, internal/node, internal/dev, internal/testcluster
     #   fuseclient
     #   client
-    #   internal/clientcore
+    #   internal/clientcore, internal/maintenance
     #   metareplica
     #   metareplica/namespace, metareplica/internal/state
     #   multicast, datastore
@@ -94,6 +94,6 @@ linters:
           deny:
             - {pkg: globalfs/multicast, desc: neither the datastore nor a lower layer knows of rings}
         datastore:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,fuseclient,client,internal/clientcore,metareplica,datastore}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,fuseclient,client,internal/clientcore,internal/maintenance,metareplica,datastore}/**"]
           deny:
             - {pkg: globalfs/datastore, desc: neither multicast nor a lower layer knows of blocks}

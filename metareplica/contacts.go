@@ -9,6 +9,7 @@ import (
 	"globalfs/internal/broadcast"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/internal/state"
 	"globalfs/metareplica/namespace"
 	"globalfs/partition"
 )
@@ -33,6 +34,7 @@ type contactKey struct {
 type contact struct {
 	seen      int64
 	open      []namespace.Ino
+	stamp     int64
 	heardAt   time.Time
 	doubtedAt time.Time
 	missed    int64 // an index it failed to acknowledge in time; it is out of contact until it has
@@ -69,7 +71,7 @@ func (c *contacts) hear(reports ...*metawire.Report) {
 		k := c.of(partition.ID(report.Partition), report.Client)
 		k.heardAt, k.doubtedAt, k.silentRounds = time.Now(), time.Time{}, 0
 		if report.Seen >= k.seen {
-			k.seen, k.open = report.Seen, report.Open
+			k.seen, k.open, k.stamp = report.Seen, report.Open, report.Stamp
 		}
 	}
 	c.heard.Send()
@@ -108,6 +110,17 @@ func (c *contacts) mayAnswer(id partition.ID, holder metawire.ClientID) bool {
 		k.doubtedAt = time.Now()
 	}
 	return time.Since(k.doubtedAt) < doubtLimit
+}
+
+// eachLive needs the replica's lock, and visits what has been heard of a partition's live clients.
+func (c *contacts) eachLive(p *state.Partition, visit func(*contact)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for client := range p.Clients() {
+		if client.Live {
+			visit(c.of(p.ID(), client.Who.Client))
+		}
+	}
 }
 
 // forgetStrangers needs the replica's lock, for isRegistered.

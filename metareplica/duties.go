@@ -68,11 +68,6 @@ func (d *duties) proposeAll(proposals []proposal) {
 	}
 }
 
-func (d *duties) leads(id partition.ID) bool {
-	leader, _ := d.rings.Leader(ringOf(id))
-	return leader == d.config.Self.ID
-}
-
 func (d *duties) driveMoves() (proposals []proposal) {
 	d.mu.RLock()
 	undecided := d.machine.Undecided()

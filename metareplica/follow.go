@@ -51,8 +51,8 @@ func (r *Replica) follow(ctx context.Context, request *metawire.FollowRequest) (
 // the other replicas are told at once; otherwise the next round of gossip will do.
 func (r *Replica) acknowledge(request *metawire.FollowRequest) {
 	region := r.config.Self.Region
-	local := &metawire.Report{Partition: int16(region), Client: request.Client, Seen: request.Regional, Open: request.Open}
-	global := &metawire.Report{Partition: int16(partition.Global), Client: request.Client, Seen: request.GlobalIndex}
+	local := &metawire.Report{Partition: int16(region), Client: request.Client, Seen: request.Regional, Open: request.Open, Stamp: request.RegionalStamp}
+	global := &metawire.Report{Partition: int16(partition.Global), Client: request.Client, Seen: request.GlobalIndex, Stamp: request.GlobalStamp}
 
 	var localAwaited, globalAwaited bool
 	r.mu.RLock()
@@ -90,7 +90,7 @@ func (r *Replica) heartbeat(_ context.Context, report *metawire.Report) (*metawi
 }
 
 func standing(p *state.Partition, client metawire.ClientID, open []namespace.Ino) *metawire.Standing {
-	s := &metawire.Standing{Partition: int16(p.ID()), Index: p.Index(), Recalled: p.Recalled(client)}
+	s := &metawire.Standing{Partition: int16(p.ID()), Index: p.Index(), Epoch: p.Epoch(), Recalled: p.Recalled(client)}
 	if c := p.Client(client); c != nil {
 		s.Registration, s.Lapses = c.Registration, c.Lapses
 	}

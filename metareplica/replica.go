@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"globalfs/datastore"
 	"globalfs/internal/broadcast"
 	"globalfs/internal/config"
 	"globalfs/internal/metarpc"
@@ -43,7 +44,9 @@ type Replica struct {
 	rings    *multicast.Node
 	contacts *contacts
 	gossip   *gossip
-	failed   chan error // the log holds something that can't be applied
+	blocks   *datastore.Client
+	sweeping chan struct{} // held during a sweep
+	failed   chan error    // the log holds something that can't be applied
 
 	mu       sync.RWMutex
 	machine  *state.Machine
@@ -65,6 +68,7 @@ func Open(c Config) (*Replica, error) {
 		return nil, err
 	}
 	r.rings, r.gossip = rings, newGossip(c)
+	r.blocks, r.sweeping = datastore.NewClient(c.Cluster, c.Self.Region, c.Credentials), make(chan struct{}, 1)
 	return r, nil
 }
 
@@ -78,15 +82,21 @@ func (r *Replica) Register(server *rpc.Server) {
 	metarpc.Heartbeat.Handle(server, r.heartbeat)
 	metarpc.AwaitMove.Handle(server, r.awaitMove)
 	metarpc.OwnerKey.Handle(server, r.ownerKey)
+	metarpc.ExpireGarbage.Handle(server, r.expireGarbage)
+	metarpc.Sweep.Handle(server, r.sweepNow)
+	metarpc.ListBlocks.Handle(server, r.listBlocks)
+	metarpc.Describe.Handle(server, r.describe)
 	metarpc.Gossip.Handle(server, func(_ context.Context, gossip *metawire.Gossip) { r.contacts.hear(gossip.Reports...) })
 }
 
 // Run runs the replica until ctx ends, or until its disk or its log fails it.
 func (r *Replica) Run(ctx context.Context) error {
 	defer r.gossip.close()
+	defer r.blocks.Close()
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return r.rings.Run(ctx) })
 	group.Go(func() error { return r.runDuties(ctx) })
+	group.Go(func() error { r.runCollector(ctx); return nil })
 	return group.Wait()
 }
 
@@ -116,7 +126,13 @@ func ringOf(id partition.ID) multicast.Ring {
 
 // progress needs r.mu.
 func (r *Replica) progress(id partition.ID) *metawire.Progress {
-	return &metawire.Progress{Vector: r.machine.Partition(id).Vector(), LastChange: r.changes.last(), Leader: r.regionalLeader()}
+	p := r.machine.Partition(id)
+	return &metawire.Progress{Vector: p.Vector(), LastChange: r.changes.last(), Leader: r.regionalLeader(), Epoch: p.Epoch()}
+}
+
+func (r *Replica) leads(id partition.ID) bool {
+	leader, _ := r.rings.Leader(ringOf(id))
+	return leader == r.config.Self.ID
 }
 
 func (r *Replica) regionalLeader() int64 {

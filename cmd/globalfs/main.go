@@ -49,6 +49,8 @@ func rootCommand() *cobra.Command {
 	root.AddCommand(
 		devCommand(),
 		faultCommand(),
+		fsckCommand(),
+		gcCommand(),
 		infoCommand(),
 		initCommand(),
 		mountCommand(),

@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"time"
 
+	"globalfs/internal/block"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
@@ -29,6 +30,8 @@ type batch struct {
 	sealedAt, storedAt time.Time
 	weight, backlog    int64
 
+	blocks        []block.Block
+	stamp         *stamp
 	firstSequence int64
 	sent          bool
 	retrying      bool
@@ -50,12 +53,15 @@ func (b *batch) lastTicket() int64 { return b.commands[len(b.commands)-1].ticket
 func (b *batch) run() {
 	defer b.cancel()
 	p, c := b.part, b.part.client
-	stored := b.storeBlocks()
-	b.storedAt = time.Now()
+	err := b.makeBlocks()
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if stored != nil && !b.giveUpWrites(stored) || !b.awaitTurn() {
+	defer func() { p.stamps.giveBack(b.stamp) }()
+	if err == nil {
+		err = b.storeBlocks()
+	}
+	if b.storedAt = time.Now(); err != nil && !b.giveUpWrites(err) || !b.awaitTurn() {
 		return
 	}
 	p.watchSpace(b.weight)
@@ -83,8 +89,14 @@ func (b *batch) run() {
 		case err == nil && reply.Fate == metawire.Fate_FENCED:
 			p.fenced()
 			return
+		case err == nil && reply.Fate == metawire.Fate_STALE:
+			p.stamps.noteEpoch(reply.Progress.Epoch)
+			if err := b.storeBlocks(); err != nil && !b.giveUpWrites(err) {
+				return
+			}
+		default:
+			b.noteFailure(t, reply, failures)
 		}
-		b.noteFailure(t, reply, failures)
 	}
 }
 
@@ -139,6 +151,9 @@ func (b *batch) start() try {
 	wire := &metawire.Batch{
 		Client: c.id, Registration: p.registration, FirstSequence: b.firstSequence, AnsweredBefore: p.queue.answeredBefore, Vector: c.vector,
 		Commands: make([]*metawire.Command, len(b.commands)),
+	}
+	if b.stamp != nil {
+		wire.Stamp = b.stamp.epoch
 	}
 	for i, command := range b.commands {
 		if command.abandoned && !b.mayBeProposed && command.err == nil {

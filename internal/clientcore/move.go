@@ -3,39 +3,27 @@ package clientcore
 import (
 	"context"
 	"errors"
-	"slices"
 	"syscall"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
-	"globalfs/internal/block"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/wire/metawire"
 	"globalfs/metareplica/namespace"
 	"globalfs/partition"
 )
 
-// A move copies blocks this many at a time, in this many streams.
-const (
-	copyBlocks  = 16
-	copyStreams = 4
-)
-
 // simplyOrCoordinated runs an update, and a planned move if the update turns out to need one.
 func (c *Client) simplyOrCoordinated(ctx context.Context, caller *namespace.Caller, simply func() error, plan func() (*metawire.Move, error)) error {
 	var busy backoff
-	var copied map[placedBlock]bool
+	copies := &copies{client: c}
+	defer copies.forget()
 	for {
 		if err := simply(); !errors.Is(err, namespace.ErrCoordinate) {
 			return err
 		}
 		move, err := plan()
 		if err == nil && move != nil {
-			if copied == nil {
-				copied = map[placedBlock]bool{}
-			}
-			err = c.move(ctx, caller, move, copied)
+			err = c.move(ctx, caller, move, copies)
 		}
 		if !errors.Is(err, namespace.ErrChanged) {
 			return err
@@ -47,12 +35,12 @@ func (c *Client) simplyOrCoordinated(ctx context.Context, caller *namespace.Call
 }
 
 // move runs the commit protocol once. It returns namespace.ErrChanged if it should be planned again.
-func (c *Client) move(ctx context.Context, caller *namespace.Caller, move *metawire.Move, copied map[placedBlock]bool) error {
+func (c *Client) move(ctx context.Context, caller *namespace.Caller, move *metawire.Move, copies *copies) error {
 	if err := c.standBack(ctx, move); err != nil {
 		return err
 	}
 	if move.Source != nil {
-		if err := c.copyTree(ctx, move, copied); err != nil {
+		if err := copies.make(ctx, move); err != nil {
 			return err
 		}
 	}
@@ -98,41 +86,6 @@ func (c *Client) standBack(ctx context.Context, move *metawire.Move) error {
 		}
 	}
 	return nil
-}
-
-// copyTree makes the tree's blocks durable at its destination, before the source gives it up.
-func (c *Client) copyTree(ctx context.Context, move *metawire.Move, copied map[placedBlock]bool) error {
-	from, to := partitionOf(move.Source.Occupant), partition.ID(move.To)
-	c.mu.Lock()
-	reply, err := c.parts[from].fetch(ctx, &metawire.ReadRequest{Want: metawire.Want_BLOCKS, Ino: move.Source.Occupant.Ino})
-	c.mu.Unlock()
-	switch {
-	case err != nil:
-		return err
-	case reply.Errno != 0:
-		return syscall.Errno(reply.Errno)
-	}
-	if move.BlocksDigest = namespace.BlocksDigest(reply.Blocks); from == to {
-		return nil
-	}
-	var names []block.Name
-	for _, name := range reply.Blocks {
-		if placed := (placedBlock{to, block.Name(name)}); !copied[placed] {
-			names, copied[placed] = append(names, placed.name), true
-		}
-	}
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(copyStreams)
-	for some := range slices.Chunk(names, copyBlocks) {
-		group.Go(func() error {
-			blocks, err := c.blocks.fetch(ctx, from, some)
-			if err != nil {
-				return err
-			}
-			return blockError(c.blocks.store.Put(ctx, to, 0, blocks))
-		})
-	}
-	return group.Wait()
 }
 
 func (c *Client) awaitDecision(ctx context.Context, id metawire.MoveID) (*metawire.Decision, error) {

@@ -37,6 +37,7 @@ type part struct {
 
 	queue      queue
 	holdings   holdings
+	stamps     stamps
 	space      space
 	progressed broadcast.Signal // any of the above has changed
 }
@@ -126,6 +127,7 @@ func (p *part) beat() {
 	report := &metawire.Report{Partition: int16(p.id), Client: c.id}
 	for sleep(c.life, heartbeatInterval) {
 		c.mu.Lock()
+		report.Stamp = p.stamps.oldest()
 		report.Open = c.openInodes(func(o *openInode) bool { return o.partition == p.id })
 		c.mu.Unlock()
 		if standing, err := ask(c.life, p.replicas, metarpc.Heartbeat, report, 0); err == nil {
@@ -139,6 +141,7 @@ func (p *part) beat() {
 func (p *part) noteStanding(standing *metawire.Standing) {
 	c := p.client
 	c.mu.Lock()
+	p.stamps.noteEpoch(standing.Epoch)
 	switch {
 	case p.registration == 0 || standing.Index < p.registration:
 	case standing.Registration != p.registration:

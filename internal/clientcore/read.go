@@ -3,8 +3,10 @@ package clientcore
 import (
 	"context"
 	"errors"
+	"slices"
 	"syscall"
 
+	"globalfs/datastore"
 	"globalfs/internal/block"
 	"globalfs/internal/wire/metawire"
 	"globalfs/metareplica/namespace"
@@ -44,6 +46,7 @@ type layout struct {
 // ReadAt fills buf, unless the file ends, and returns the state that it read. A caller that is content
 // with a version it has seen before may pass that, to spare an uncached file a request.
 func (f *File) ReadAt(ctx context.Context, buf []byte, offset, version int64) (done int, attr Attr, err error) {
+	var missed *layout
 	for done < len(buf) && offset < namespace.MaxFileSize {
 		start := offset + int64(done)
 		l, err := f.locate(ctx, buf[done:], start, version)
@@ -55,7 +58,12 @@ func (f *File) ReadAt(ctx context.Context, buf []byte, offset, version int64) (d
 			f.client.blocks.prefetch(l.attr.Partition, names)
 		}
 		length := int(max(0, l.end-start))
-		if err := f.client.assemble(ctx, l, buf[done:done+length], start); err != nil {
+		if err := f.client.assemble(ctx, l, buf[done:done+length], start); errors.Is(err, datastore.ErrMissing) && !l.sameAs(missed) {
+			// The file may have changed or moved, and the block been collected.
+			missed, version = l, AnyVersion
+			f.client.refresh(ctx, l.attr.Ref())
+			continue
+		} else if err != nil {
 			return done, attr, err
 		}
 		if done += length; l.atEOF {
@@ -106,6 +114,21 @@ func (f *File) locate(ctx context.Context, buf []byte, start, version int64) (*l
 		c.relocate(f.open, attr.Partition)
 	}
 	return l, nil
+}
+
+func (l *layout) sameAs(other *layout) bool {
+	return other != nil && l.attr.Partition == other.attr.Partition && slices.Equal(l.stored, other.stored)
+}
+
+// refresh makes the next read of an inode as new as its partition is, if that can be reached.
+func (c *Client) refresh(ctx context.Context, ref Ref) {
+	p := c.parts[ref.Partition]
+	reply, err := p.read(ctx, &metawire.ReadRequest{Partition: int16(p.id), Client: c.id, Barrier: true})
+	if err == nil {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.takeIn(p, reply.Progress)
+	}
 }
 
 // find describes as much of the range as is known, and reports false if that is nothing. It fills in

@@ -84,30 +84,36 @@ func blockLengths(bytes []byte) (lengths []int) {
 	return lengths
 }
 
-// storeBlocks makes the batch's bytes durable. It keeps trying unless the failure is final.
-// It runs without the client's mutex: nothing changes a run once it is in a batch.
-func (b *batch) storeBlocks() error {
-	p, c := b.part, b.part.client
-	var blocks []block.Block
+// makeBlocks runs without the client's mutex: nothing changes a run once it is in a batch.
+func (b *batch) makeBlocks() error {
 	for _, bundle := range b.bundles() {
 		var key block.Key
-		if err := b.persist(func() (err error) { key, err = c.blocks.ownerKey(b.ctx, bundle.uid); return err }); err != nil {
+		if err := b.persist(func() (err error) { key, err = b.part.client.blocks.ownerKey(b.ctx, bundle.uid); return err }); err != nil {
 			return err
 		}
-		blocks = append(blocks, bundle.cut(key)...)
+		b.blocks = append(b.blocks, bundle.cut(key)...)
 	}
-	if len(blocks) == 0 {
+	return nil
+}
+
+// storeBlocks makes the batch's blocks durable, with a fresh stamp. It keeps trying unless the failure
+// is final, and lets go of the client's mutex meanwhile.
+func (b *batch) storeBlocks() error {
+	if len(b.blocks) == 0 {
 		return nil
 	}
-	if err := b.persist(func() error { return c.blocks.store.Put(b.ctx, p.id, 0, blocks) }); err != nil {
-		return err
-	}
-	for _, stored := range blocks {
-		if c.blocks.cache != nil {
+	p, c := b.part, b.part.client
+	p.stamps.giveBack(b.stamp)
+	b.stamp = p.stamps.take()
+	c.mu.Unlock()
+	defer c.mu.Lock()
+	err := b.persist(func() error { return c.blocks.store.Put(b.ctx, p.id, datastore.Epoch(b.stamp.epoch), b.blocks) })
+	if err == nil && c.blocks.cache != nil {
+		for _, stored := range b.blocks {
 			c.blocks.cache.Adopt(stored)
 		}
 	}
-	return nil
+	return err
 }
 
 func (b *batch) persist(try func() error) error {

@@ -25,6 +25,7 @@ func (c *Client) follow() {
 		c.mu.Lock()
 		request := &metawire.FollowRequest{
 			Client: c.id, Regional: c.stream.regional, GlobalIndex: c.stream.global,
+			RegionalStamp: c.home.stamps.oldest(), GlobalStamp: c.global.stamps.oldest(),
 			Open: c.openInodes(func(o *openInode) bool { return o.changed }),
 		}
 		c.mu.Unlock()
@@ -143,4 +144,5 @@ func (c *Client) takeIn(from *part, progress *metawire.Progress) {
 		c.stream.needed = max(c.stream.needed, progress.LastChange)
 	}
 	from.replicas.noteLeader(progress.Leader)
+	from.stamps.noteEpoch(progress.Epoch)
 }

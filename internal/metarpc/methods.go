@@ -41,6 +41,22 @@ var (
 	Gossip = rpc.Notice[metawire.Gossip]{ID: rpc.MethodID(metawire.Method_GOSSIP), Role: pki.RoleNode}
 )
 
+// The calls of maintenance. They take as long as their work does.
+var (
+	// ExpireGarbage returns when a sweep would take all that was deleted from a partition before the call.
+	ExpireGarbage = adminCall[metawire.PartitionRequest, metawire.Progress](metawire.Method_EXPIRE_GARBAGE)
+	// Sweep frees a partition's garbage in the replica's region.
+	Sweep = adminCall[metawire.PartitionRequest, metawire.SweepReply](metawire.Method_SWEEP)
+	// ListBlocks returns a page of the references to blocks, which is empty at the end.
+	ListBlocks = adminCall[metawire.ListBlocksRequest, metawire.ListBlocksReply](metawire.Method_LIST_BLOCKS)
+	// Describe says whether a reference still exists, and in which file.
+	Describe = adminCall[metawire.DescribeRequest, metawire.DescribeReply](metawire.Method_DESCRIBE)
+)
+
+func adminCall[Req, Reply any](id metawire.Method) rpc.Method[Req, Reply] {
+	return rpc.Method[Req, Reply]{ID: rpc.MethodID(id), Role: pki.RoleAdmin}
+}
+
 func call[Req, Reply any](id metawire.Method) rpc.Method[Req, Reply] {
 	return rpc.Method[Req, Reply]{ID: rpc.MethodID(id), Role: pki.RoleClient}
 }

@@ -18,6 +18,10 @@ enum Method {
   AWAIT_MOVE = 305
   OWNER_KEY = 306
   GOSSIP = 307
+  EXPIRE_GARBAGE = 308
+  SWEEP = 309
+  LIST_BLOCKS = 310
+  DESCRIBE = 311
 }
 
 // ---- The namespace ----
@@ -230,6 +234,8 @@ struct Move {
   // Of the names of the tree's blocks, which the client has stored for that partition.
   5: binary blocks_digest
   6: bool directory
+  // The epoch of that partition with which the blocks were stamped.
+  7: i64 stamp
 }
 
 struct Release {
@@ -335,6 +341,8 @@ struct Register {
 
 struct Recall {
   1: list<Ino> inos
+  // Every grant, without counting anything as contended.
+  2: bool everything
 }
 
 struct Liveness {
@@ -363,6 +371,11 @@ struct Abort {
   1: MoveID move
 }
 
+// Starts an epoch of the collector, if it is the next one.
+struct StartEpoch {
+  1: i64 epoch
+}
+
 union Action {
   1: Batch batch
   2: Register register_client
@@ -371,6 +384,7 @@ union Action {
   5: Reap reap
   6: Vote vote
   7: Abort abort_move
+  8: StartEpoch start_epoch
 }
 
 struct LogEntry {
@@ -436,6 +450,7 @@ struct Tables {
   7: list<Mark> contended
   8: list<Promise> promises
   9: list<PendingMove> moves
+  10: i64 epoch
 }
 
 // A checkpoint is a series of pages. One with tables starts a partition.
@@ -456,6 +471,7 @@ struct Progress {
   2: i64 last_change
   // The node that leads the region's ring, or 0.
   3: i64 leader
+  4: i64 epoch
 }
 
 struct RegisterRequest {
@@ -482,6 +498,8 @@ enum Fate {
   FENCED = 2
   // The ring has no leader, and the batch was not proposed.
   NO_LEADER = 3
+  // The batch's blocks may have been collected. Store them again, and send it with the new stamp.
+  STALE = 4
 }
 
 struct SubmitReply {
@@ -546,6 +564,8 @@ struct Report {
   3: i64 seen
   // The inodes that it has open and that may have lost their names by then.
   4: list<Ino> open
+  // The oldest stamp of blocks that it has stored and not yet referred to, or 0.
+  5: i64 stamp
 }
 
 struct Gossip {
@@ -568,6 +588,7 @@ struct Standing {
   4: i64 lapses
   5: list<GrantID> recalled
   6: list<OpenInode> open
+  7: i64 epoch
 }
 
 struct Change {
@@ -583,6 +604,9 @@ struct FollowRequest {
   2: i64 regional
   3: i64 global_index
   4: list<Ino> open
+  // As in a Report.
+  5: i64 regional_stamp
+  6: i64 global_stamp
 }
 
 struct FollowReply {
@@ -614,4 +638,47 @@ struct KeyRequest {
 
 struct KeyReply {
   1: binary key
+}
+
+// ---- Maintenance ----
+
+struct PartitionRequest {
+  1: i16 partition
+  2: list<i64> vector
+}
+
+struct SweepReply {
+  // Counting every copy.
+  1: i64 blocks
+  2: i64 bytes
+}
+
+// A file's reference to a block.
+struct Reference {
+  1: Ino ino
+  2: i64 offset
+  3: binary block
+}
+
+struct ListBlocksRequest {
+  1: i16 partition
+  // Where the page starts: the file, and the least offset in it.
+  2: Ino ino
+  3: i64 offset
+}
+
+struct ListBlocksReply {
+  1: list<Reference> references
+}
+
+struct DescribeRequest {
+  1: i16 partition
+  2: required Reference reference
+}
+
+struct DescribeReply {
+  // The file still refers to the block there.
+  1: bool current
+  // Empty for a file that has no name.
+  2: string path
 }

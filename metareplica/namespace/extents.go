@@ -64,9 +64,12 @@ func (s Extents) Clone() Extents { return Extents{s.tree.Clone()} }
 func (s Extents) Len() int { return s.tree.Len() }
 
 // All yields every extent with its file, in order.
-func (s Extents) All() iter.Seq2[Ino, Extent] {
+func (s Extents) All() iter.Seq2[Ino, Extent] { return s.From(0, 0) }
+
+// From is All from the extents that start at an offset of a file or later.
+func (s Extents) From(ino Ino, offset int64) iter.Seq2[Ino, Extent] {
 	return func(yield func(Ino, Extent) bool) {
-		s.tree.Ascend(func(e *fileExtent) bool { return yield(e.ino, e.Extent) })
+		s.tree.AscendGreaterOrEqual(&fileExtent{ino, Extent{Offset: offset}}, func(e *fileExtent) bool { return yield(e.ino, e.Extent) })
 	}
 }
 

@@ -23,14 +23,18 @@ var _ = bytes.Equal
 type Method int64
 
 const (
-	Method_REGISTER   Method = 300
-	Method_SUBMIT     Method = 301
-	Method_READ       Method = 302
-	Method_FOLLOW     Method = 303
-	Method_HEARTBEAT  Method = 304
-	Method_AWAIT_MOVE Method = 305
-	Method_OWNER_KEY  Method = 306
-	Method_GOSSIP     Method = 307
+	Method_REGISTER       Method = 300
+	Method_SUBMIT         Method = 301
+	Method_READ           Method = 302
+	Method_FOLLOW         Method = 303
+	Method_HEARTBEAT      Method = 304
+	Method_AWAIT_MOVE     Method = 305
+	Method_OWNER_KEY      Method = 306
+	Method_GOSSIP         Method = 307
+	Method_EXPIRE_GARBAGE Method = 308
+	Method_SWEEP          Method = 309
+	Method_LIST_BLOCKS    Method = 310
+	Method_DESCRIBE       Method = 311
 )
 
 func (p Method) String() string {
@@ -51,6 +55,14 @@ func (p Method) String() string {
 		return "OWNER_KEY"
 	case Method_GOSSIP:
 		return "GOSSIP"
+	case Method_EXPIRE_GARBAGE:
+		return "EXPIRE_GARBAGE"
+	case Method_SWEEP:
+		return "SWEEP"
+	case Method_LIST_BLOCKS:
+		return "LIST_BLOCKS"
+	case Method_DESCRIBE:
+		return "DESCRIBE"
 	}
 	return "<UNSET>"
 }
@@ -73,6 +85,14 @@ func MethodFromString(s string) (Method, error) {
 		return Method_OWNER_KEY, nil
 	case "GOSSIP":
 		return Method_GOSSIP, nil
+	case "EXPIRE_GARBAGE":
+		return Method_EXPIRE_GARBAGE, nil
+	case "SWEEP":
+		return Method_SWEEP, nil
+	case "LIST_BLOCKS":
+		return Method_LIST_BLOCKS, nil
+	case "DESCRIBE":
+		return Method_DESCRIBE, nil
 	}
 	return Method(0), fmt.Errorf("not a valid Method string")
 }
@@ -382,6 +402,7 @@ const (
 	Fate_EARLY     Fate = 1
 	Fate_FENCED    Fate = 2
 	Fate_NO_LEADER Fate = 3
+	Fate_STALE     Fate = 4
 )
 
 func (p Fate) String() string {
@@ -394,6 +415,8 @@ func (p Fate) String() string {
 		return "FENCED"
 	case Fate_NO_LEADER:
 		return "NO_LEADER"
+	case Fate_STALE:
+		return "STALE"
 	}
 	return "<UNSET>"
 }
@@ -408,6 +431,8 @@ func FateFromString(s string) (Fate, error) {
 		return Fate_FENCED, nil
 	case "NO_LEADER":
 		return Fate_NO_LEADER, nil
+	case "STALE":
+		return Fate_STALE, nil
 	}
 	return Fate(0), fmt.Errorf("not a valid Fate string")
 }
@@ -7070,6 +7095,7 @@ func (p *Slot) String() string {
 //   - To
 //   - BlocksDigest
 //   - Directory
+//   - Stamp
 type Move struct {
 	Kind         MoveKind `thrift:"kind,1" db:"kind" json:"kind"`
 	Source       *Slot    `thrift:"source,2" db:"source" json:"source,omitempty"`
@@ -7077,6 +7103,7 @@ type Move struct {
 	To           int16    `thrift:"to,4" db:"to" json:"to"`
 	BlocksDigest []byte   `thrift:"blocks_digest,5" db:"blocks_digest" json:"blocks_digest"`
 	Directory    bool     `thrift:"directory,6" db:"directory" json:"directory"`
+	Stamp        int64    `thrift:"stamp,7" db:"stamp" json:"stamp"`
 }
 
 func NewMove() *Move {
@@ -7115,6 +7142,10 @@ func (p *Move) GetBlocksDigest() []byte {
 
 func (p *Move) GetDirectory() bool {
 	return p.Directory
+}
+
+func (p *Move) GetStamp() int64 {
+	return p.Stamp
 }
 func (p *Move) IsSetSource() bool {
 	return p.Source != nil
@@ -7201,6 +7232,16 @@ func (p *Move) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 7:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -7272,6 +7313,15 @@ func (p *Move) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Move) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.Stamp = v
+	}
+	return nil
+}
+
 func (p *Move) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Move"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -7293,6 +7343,9 @@ func (p *Move) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -7385,6 +7438,19 @@ func (p *Move) writeField6(ctx context.Context, oprot thrift.TProtocol) (err err
 	return err
 }
 
+func (p *Move) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "stamp", thrift.I64, 7); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:stamp: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Stamp)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.stamp (7) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 7:stamp: ", p), err)
+	}
+	return err
+}
+
 func (p *Move) Equals(other *Move) bool {
 	if p == other {
 		return true
@@ -7407,6 +7473,9 @@ func (p *Move) Equals(other *Move) bool {
 		return false
 	}
 	if p.Directory != other.Directory {
+		return false
+	}
+	if p.Stamp != other.Stamp {
 		return false
 	}
 	return true
@@ -10195,8 +10264,10 @@ func (p *Register) String() string {
 
 // Attributes:
 //   - Inos
+//   - Everything
 type Recall struct {
-	Inos []Ino `thrift:"inos,1" db:"inos" json:"inos"`
+	Inos       []Ino `thrift:"inos,1" db:"inos" json:"inos"`
+	Everything bool  `thrift:"everything,2" db:"everything" json:"everything"`
 }
 
 func NewRecall() *Recall {
@@ -10205,6 +10276,10 @@ func NewRecall() *Recall {
 
 func (p *Recall) GetInos() []Ino {
 	return p.Inos
+}
+
+func (p *Recall) GetEverything() bool {
+	return p.Everything
 }
 func (p *Recall) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -10223,6 +10298,16 @@ func (p *Recall) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 1:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField2(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -10268,12 +10353,24 @@ func (p *Recall) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Recall) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Everything = v
+	}
+	return nil
+}
+
 func (p *Recall) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Recall"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
 	}
 	if p != nil {
 		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -10307,6 +10404,19 @@ func (p *Recall) writeField1(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Recall) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "everything", thrift.BOOL, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:everything: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Everything)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.everything (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:everything: ", p), err)
+	}
+	return err
+}
+
 func (p *Recall) Equals(other *Recall) bool {
 	if p == other {
 		return true
@@ -10321,6 +10431,9 @@ func (p *Recall) Equals(other *Recall) bool {
 		if _tgt != _src21 {
 			return false
 		}
+	}
+	if p.Everything != other.Everything {
+		return false
 	}
 	return true
 }
@@ -11169,6 +11282,117 @@ func (p *Abort) String() string {
 }
 
 // Attributes:
+//   - Epoch
+type StartEpoch struct {
+	Epoch int64 `thrift:"epoch,1" db:"epoch" json:"epoch"`
+}
+
+func NewStartEpoch() *StartEpoch {
+	return &StartEpoch{}
+}
+
+func (p *StartEpoch) GetEpoch() int64 {
+	return p.Epoch
+}
+func (p *StartEpoch) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *StartEpoch) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Epoch = v
+	}
+	return nil
+}
+
+func (p *StartEpoch) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "StartEpoch"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *StartEpoch) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "epoch", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:epoch: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Epoch)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.epoch (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:epoch: ", p), err)
+	}
+	return err
+}
+
+func (p *StartEpoch) Equals(other *StartEpoch) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Epoch != other.Epoch {
+		return false
+	}
+	return true
+}
+
+func (p *StartEpoch) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("StartEpoch(%+v)", *p)
+}
+
+// Attributes:
 //   - Batch
 //   - RegisterClient
 //   - Recall
@@ -11176,14 +11400,16 @@ func (p *Abort) String() string {
 //   - Reap
 //   - Vote
 //   - AbortMove
+//   - StartEpoch
 type Action struct {
-	Batch          *Batch    `thrift:"batch,1" db:"batch" json:"batch,omitempty"`
-	RegisterClient *Register `thrift:"register_client,2" db:"register_client" json:"register_client,omitempty"`
-	Recall         *Recall   `thrift:"recall,3" db:"recall" json:"recall,omitempty"`
-	Liveness       *Liveness `thrift:"liveness,4" db:"liveness" json:"liveness,omitempty"`
-	Reap           *Reap     `thrift:"reap,5" db:"reap" json:"reap,omitempty"`
-	Vote           *Vote     `thrift:"vote,6" db:"vote" json:"vote,omitempty"`
-	AbortMove      *Abort    `thrift:"abort_move,7" db:"abort_move" json:"abort_move,omitempty"`
+	Batch          *Batch      `thrift:"batch,1" db:"batch" json:"batch,omitempty"`
+	RegisterClient *Register   `thrift:"register_client,2" db:"register_client" json:"register_client,omitempty"`
+	Recall         *Recall     `thrift:"recall,3" db:"recall" json:"recall,omitempty"`
+	Liveness       *Liveness   `thrift:"liveness,4" db:"liveness" json:"liveness,omitempty"`
+	Reap           *Reap       `thrift:"reap,5" db:"reap" json:"reap,omitempty"`
+	Vote           *Vote       `thrift:"vote,6" db:"vote" json:"vote,omitempty"`
+	AbortMove      *Abort      `thrift:"abort_move,7" db:"abort_move" json:"abort_move,omitempty"`
+	StartEpoch     *StartEpoch `thrift:"start_epoch,8" db:"start_epoch" json:"start_epoch,omitempty"`
 }
 
 func NewAction() *Action {
@@ -11252,6 +11478,15 @@ func (p *Action) GetAbortMove() *Abort {
 	}
 	return p.AbortMove
 }
+
+var Action_StartEpoch_DEFAULT *StartEpoch
+
+func (p *Action) GetStartEpoch() *StartEpoch {
+	if !p.IsSetStartEpoch() {
+		return Action_StartEpoch_DEFAULT
+	}
+	return p.StartEpoch
+}
 func (p *Action) CountSetFieldsAction() int {
 	count := 0
 	if p.IsSetBatch() {
@@ -11273,6 +11508,9 @@ func (p *Action) CountSetFieldsAction() int {
 		count++
 	}
 	if p.IsSetAbortMove() {
+		count++
+	}
+	if p.IsSetStartEpoch() {
 		count++
 	}
 	return count
@@ -11305,6 +11543,10 @@ func (p *Action) IsSetVote() bool {
 
 func (p *Action) IsSetAbortMove() bool {
 	return p.AbortMove != nil
+}
+
+func (p *Action) IsSetStartEpoch() bool {
+	return p.StartEpoch != nil
 }
 
 func (p *Action) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -11391,6 +11633,16 @@ func (p *Action) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 8:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField8(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -11462,6 +11714,14 @@ func (p *Action) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Action) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
+	p.StartEpoch = &StartEpoch{}
+	if err := p.StartEpoch.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.StartEpoch), err)
+	}
+	return nil
+}
+
 func (p *Action) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if c := p.CountSetFieldsAction(); c != 1 {
 		return fmt.Errorf("%T write union: exactly one field must be set (%d set)", p, c)
@@ -11489,6 +11749,9 @@ func (p *Action) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField8(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -11606,6 +11869,21 @@ func (p *Action) writeField7(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Action) writeField8(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetStartEpoch() {
+		if err := oprot.WriteFieldBegin(ctx, "start_epoch", thrift.STRUCT, 8); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 8:start_epoch: ", p), err)
+		}
+		if err := p.StartEpoch.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.StartEpoch), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 8:start_epoch: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Action) Equals(other *Action) bool {
 	if p == other {
 		return true
@@ -11631,6 +11909,9 @@ func (p *Action) Equals(other *Action) bool {
 		return false
 	}
 	if !p.AbortMove.Equals(other.AbortMove) {
+		return false
+	}
+	if !p.StartEpoch.Equals(other.StartEpoch) {
 		return false
 	}
 	return true
@@ -13470,6 +13751,7 @@ func (p *PendingMove) String() string {
 //   - Contended
 //   - Promises
 //   - Moves
+//   - Epoch
 type Tables struct {
 	Partition int16          `thrift:"partition,1" db:"partition" json:"partition"`
 	Vector    []int64        `thrift:"vector,2" db:"vector" json:"vector"`
@@ -13480,6 +13762,7 @@ type Tables struct {
 	Contended []*Mark        `thrift:"contended,7" db:"contended" json:"contended"`
 	Promises  []*Promise     `thrift:"promises,8" db:"promises" json:"promises"`
 	Moves     []*PendingMove `thrift:"moves,9" db:"moves" json:"moves"`
+	Epoch     int64          `thrift:"epoch,10" db:"epoch" json:"epoch"`
 }
 
 func NewTables() *Tables {
@@ -13520,6 +13803,10 @@ func (p *Tables) GetPromises() []*Promise {
 
 func (p *Tables) GetMoves() []*PendingMove {
 	return p.Moves
+}
+
+func (p *Tables) GetEpoch() int64 {
+	return p.Epoch
 }
 func (p *Tables) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -13618,6 +13905,16 @@ func (p *Tables) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 9:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField9(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 10:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField10(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -13791,6 +14088,15 @@ func (p *Tables) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Tables) ReadField10(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 10: ", err)
+	} else {
+		p.Epoch = v
+	}
+	return nil
+}
+
 func (p *Tables) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Tables"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -13821,6 +14127,9 @@ func (p *Tables) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField9(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField10(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -13998,6 +14307,19 @@ func (p *Tables) writeField9(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Tables) writeField10(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "epoch", thrift.I64, 10); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 10:epoch: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Epoch)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.epoch (10) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 10:epoch: ", p), err)
+	}
+	return err
+}
+
 func (p *Tables) Equals(other *Tables) bool {
 	if p == other {
 		return true
@@ -14066,6 +14388,9 @@ func (p *Tables) Equals(other *Tables) bool {
 		if !_tgt.Equals(_src49) {
 			return false
 		}
+	}
+	if p.Epoch != other.Epoch {
+		return false
 	}
 	return true
 }
@@ -14409,10 +14734,12 @@ func (p *Page) String() string {
 //   - Vector
 //   - LastChange
 //   - Leader
+//   - Epoch
 type Progress struct {
 	Vector     []int64 `thrift:"vector,1" db:"vector" json:"vector"`
 	LastChange int64   `thrift:"last_change,2" db:"last_change" json:"last_change"`
 	Leader     int64   `thrift:"leader,3" db:"leader" json:"leader"`
+	Epoch      int64   `thrift:"epoch,4" db:"epoch" json:"epoch"`
 }
 
 func NewProgress() *Progress {
@@ -14429,6 +14756,10 @@ func (p *Progress) GetLastChange() int64 {
 
 func (p *Progress) GetLeader() int64 {
 	return p.Leader
+}
+
+func (p *Progress) GetEpoch() int64 {
+	return p.Epoch
 }
 func (p *Progress) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -14467,6 +14798,16 @@ func (p *Progress) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 3:
 			if fieldTypeId == thrift.I64 {
 				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -14529,6 +14870,15 @@ func (p *Progress) ReadField3(ctx context.Context, iprot thrift.TProtocol) error
 	return nil
 }
 
+func (p *Progress) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Epoch = v
+	}
+	return nil
+}
+
 func (p *Progress) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Progress"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -14541,6 +14891,9 @@ func (p *Progress) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -14600,6 +14953,19 @@ func (p *Progress) writeField3(ctx context.Context, oprot thrift.TProtocol) (err
 	return err
 }
 
+func (p *Progress) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "epoch", thrift.I64, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:epoch: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Epoch)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.epoch (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:epoch: ", p), err)
+	}
+	return err
+}
+
 func (p *Progress) Equals(other *Progress) bool {
 	if p == other {
 		return true
@@ -14619,6 +14985,9 @@ func (p *Progress) Equals(other *Progress) bool {
 		return false
 	}
 	if p.Leader != other.Leader {
+		return false
+	}
+	if p.Epoch != other.Epoch {
 		return false
 	}
 	return true
@@ -16515,11 +16884,13 @@ func (p *ReadReply) String() string {
 //   - Client
 //   - Seen
 //   - Open
+//   - Stamp
 type Report struct {
 	Partition int16    `thrift:"partition,1" db:"partition" json:"partition"`
 	Client    ClientID `thrift:"client,2" db:"client" json:"client"`
 	Seen      int64    `thrift:"seen,3" db:"seen" json:"seen"`
 	Open      []Ino    `thrift:"open,4" db:"open" json:"open"`
+	Stamp     int64    `thrift:"stamp,5" db:"stamp" json:"stamp"`
 }
 
 func NewReport() *Report {
@@ -16540,6 +16911,10 @@ func (p *Report) GetSeen() int64 {
 
 func (p *Report) GetOpen() []Ino {
 	return p.Open
+}
+
+func (p *Report) GetStamp() int64 {
+	return p.Stamp
 }
 func (p *Report) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -16588,6 +16963,16 @@ func (p *Report) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 4:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -16661,6 +17046,15 @@ func (p *Report) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Report) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Stamp = v
+	}
+	return nil
+}
+
 func (p *Report) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Report"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -16676,6 +17070,9 @@ func (p *Report) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -16748,6 +17145,19 @@ func (p *Report) writeField4(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Report) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "stamp", thrift.I64, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:stamp: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Stamp)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.stamp (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:stamp: ", p), err)
+	}
+	return err
+}
+
 func (p *Report) Equals(other *Report) bool {
 	if p == other {
 		return true
@@ -16771,6 +17181,9 @@ func (p *Report) Equals(other *Report) bool {
 		if _tgt != _src67 {
 			return false
 		}
+	}
+	if p.Stamp != other.Stamp {
+		return false
 	}
 	return true
 }
@@ -17125,6 +17538,7 @@ func (p *OpenInode) String() string {
 //   - Lapses
 //   - Recalled
 //   - Open
+//   - Epoch
 type Standing struct {
 	Partition    int16        `thrift:"partition,1" db:"partition" json:"partition"`
 	Index        int64        `thrift:"index,2" db:"index" json:"index"`
@@ -17132,6 +17546,7 @@ type Standing struct {
 	Lapses       int64        `thrift:"lapses,4" db:"lapses" json:"lapses"`
 	Recalled     []GrantID    `thrift:"recalled,5" db:"recalled" json:"recalled"`
 	Open         []*OpenInode `thrift:"open,6" db:"open" json:"open"`
+	Epoch        int64        `thrift:"epoch,7" db:"epoch" json:"epoch"`
 }
 
 func NewStanding() *Standing {
@@ -17160,6 +17575,10 @@ func (p *Standing) GetRecalled() []GrantID {
 
 func (p *Standing) GetOpen() []*OpenInode {
 	return p.Open
+}
+
+func (p *Standing) GetEpoch() int64 {
+	return p.Epoch
 }
 func (p *Standing) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -17228,6 +17647,16 @@ func (p *Standing) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 6:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 7:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField7(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -17329,6 +17758,15 @@ func (p *Standing) ReadField6(ctx context.Context, iprot thrift.TProtocol) error
 	return nil
 }
 
+func (p *Standing) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.Epoch = v
+	}
+	return nil
+}
+
 func (p *Standing) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Standing"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -17350,6 +17788,9 @@ func (p *Standing) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -17456,6 +17897,19 @@ func (p *Standing) writeField6(ctx context.Context, oprot thrift.TProtocol) (err
 	return err
 }
 
+func (p *Standing) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "epoch", thrift.I64, 7); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:epoch: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Epoch)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.epoch (7) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 7:epoch: ", p), err)
+	}
+	return err
+}
+
 func (p *Standing) Equals(other *Standing) bool {
 	if p == other {
 		return true
@@ -17491,6 +17945,9 @@ func (p *Standing) Equals(other *Standing) bool {
 		if !_tgt.Equals(_src73) {
 			return false
 		}
+	}
+	if p.Epoch != other.Epoch {
+		return false
 	}
 	return true
 }
@@ -17708,11 +18165,15 @@ func (p *Change) String() string {
 //   - Regional
 //   - GlobalIndex
 //   - Open
+//   - RegionalStamp
+//   - GlobalStamp
 type FollowRequest struct {
-	Client      ClientID `thrift:"client,1" db:"client" json:"client"`
-	Regional    int64    `thrift:"regional,2" db:"regional" json:"regional"`
-	GlobalIndex int64    `thrift:"global_index,3" db:"global_index" json:"global_index"`
-	Open        []Ino    `thrift:"open,4" db:"open" json:"open"`
+	Client        ClientID `thrift:"client,1" db:"client" json:"client"`
+	Regional      int64    `thrift:"regional,2" db:"regional" json:"regional"`
+	GlobalIndex   int64    `thrift:"global_index,3" db:"global_index" json:"global_index"`
+	Open          []Ino    `thrift:"open,4" db:"open" json:"open"`
+	RegionalStamp int64    `thrift:"regional_stamp,5" db:"regional_stamp" json:"regional_stamp"`
+	GlobalStamp   int64    `thrift:"global_stamp,6" db:"global_stamp" json:"global_stamp"`
 }
 
 func NewFollowRequest() *FollowRequest {
@@ -17733,6 +18194,14 @@ func (p *FollowRequest) GetGlobalIndex() int64 {
 
 func (p *FollowRequest) GetOpen() []Ino {
 	return p.Open
+}
+
+func (p *FollowRequest) GetRegionalStamp() int64 {
+	return p.RegionalStamp
+}
+
+func (p *FollowRequest) GetGlobalStamp() int64 {
+	return p.GlobalStamp
 }
 func (p *FollowRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -17781,6 +18250,26 @@ func (p *FollowRequest) Read(ctx context.Context, iprot thrift.TProtocol) error 
 		case 4:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField6(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -17854,6 +18343,24 @@ func (p *FollowRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) 
 	return nil
 }
 
+func (p *FollowRequest) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.RegionalStamp = v
+	}
+	return nil
+}
+
+func (p *FollowRequest) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 6: ", err)
+	} else {
+		p.GlobalStamp = v
+	}
+	return nil
+}
+
 func (p *FollowRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "FollowRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -17869,6 +18376,12 @@ func (p *FollowRequest) Write(ctx context.Context, oprot thrift.TProtocol) error
 			return err
 		}
 		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -17941,6 +18454,32 @@ func (p *FollowRequest) writeField4(ctx context.Context, oprot thrift.TProtocol)
 	return err
 }
 
+func (p *FollowRequest) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "regional_stamp", thrift.I64, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:regional_stamp: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.RegionalStamp)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.regional_stamp (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:regional_stamp: ", p), err)
+	}
+	return err
+}
+
+func (p *FollowRequest) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "global_stamp", thrift.I64, 6); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:global_stamp: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.GlobalStamp)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.global_stamp (6) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 6:global_stamp: ", p), err)
+	}
+	return err
+}
+
 func (p *FollowRequest) Equals(other *FollowRequest) bool {
 	if p == other {
 		return true
@@ -17964,6 +18503,12 @@ func (p *FollowRequest) Equals(other *FollowRequest) bool {
 		if _tgt != _src75 {
 			return false
 		}
+	}
+	if p.RegionalStamp != other.RegionalStamp {
+		return false
+	}
+	if p.GlobalStamp != other.GlobalStamp {
+		return false
 	}
 	return true
 }
@@ -19027,4 +19572,1201 @@ func (p *KeyReply) String() string {
 		return "<nil>"
 	}
 	return fmt.Sprintf("KeyReply(%+v)", *p)
+}
+
+// Attributes:
+//   - Partition
+//   - Vector
+type PartitionRequest struct {
+	Partition int16   `thrift:"partition,1" db:"partition" json:"partition"`
+	Vector    []int64 `thrift:"vector,2" db:"vector" json:"vector"`
+}
+
+func NewPartitionRequest() *PartitionRequest {
+	return &PartitionRequest{}
+}
+
+func (p *PartitionRequest) GetPartition() int16 {
+	return p.Partition
+}
+
+func (p *PartitionRequest) GetVector() []int64 {
+	return p.Vector
+}
+func (p *PartitionRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *PartitionRequest) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Partition = v
+	}
+	return nil
+}
+
+func (p *PartitionRequest) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int64, 0, size)
+	p.Vector = tSlice
+	for i := 0; i < size; i++ {
+		var _elem82 int64
+		if v, err := iprot.ReadI64(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem82 = v
+		}
+		p.Vector = append(p.Vector, _elem82)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *PartitionRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "PartitionRequest"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *PartitionRequest) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "partition", thrift.I16, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:partition: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Partition)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.partition (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:partition: ", p), err)
+	}
+	return err
+}
+
+func (p *PartitionRequest) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "vector", thrift.LIST, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:vector: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.Vector)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Vector {
+		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:vector: ", p), err)
+	}
+	return err
+}
+
+func (p *PartitionRequest) Equals(other *PartitionRequest) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Partition != other.Partition {
+		return false
+	}
+	if len(p.Vector) != len(other.Vector) {
+		return false
+	}
+	for i, _tgt := range p.Vector {
+		_src83 := other.Vector[i]
+		if _tgt != _src83 {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *PartitionRequest) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("PartitionRequest(%+v)", *p)
+}
+
+// Attributes:
+//   - Blocks
+//   - Bytes
+type SweepReply struct {
+	Blocks int64 `thrift:"blocks,1" db:"blocks" json:"blocks"`
+	Bytes  int64 `thrift:"bytes,2" db:"bytes" json:"bytes"`
+}
+
+func NewSweepReply() *SweepReply {
+	return &SweepReply{}
+}
+
+func (p *SweepReply) GetBlocks() int64 {
+	return p.Blocks
+}
+
+func (p *SweepReply) GetBytes() int64 {
+	return p.Bytes
+}
+func (p *SweepReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *SweepReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Blocks = v
+	}
+	return nil
+}
+
+func (p *SweepReply) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Bytes = v
+	}
+	return nil
+}
+
+func (p *SweepReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "SweepReply"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *SweepReply) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "blocks", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:blocks: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Blocks)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.blocks (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:blocks: ", p), err)
+	}
+	return err
+}
+
+func (p *SweepReply) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "bytes", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:bytes: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Bytes)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.bytes (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:bytes: ", p), err)
+	}
+	return err
+}
+
+func (p *SweepReply) Equals(other *SweepReply) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Blocks != other.Blocks {
+		return false
+	}
+	if p.Bytes != other.Bytes {
+		return false
+	}
+	return true
+}
+
+func (p *SweepReply) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("SweepReply(%+v)", *p)
+}
+
+// Attributes:
+//   - Ino
+//   - Offset
+//   - Block
+type Reference struct {
+	Ino    Ino    `thrift:"ino,1" db:"ino" json:"ino"`
+	Offset int64  `thrift:"offset,2" db:"offset" json:"offset"`
+	Block  []byte `thrift:"block,3" db:"block" json:"block"`
+}
+
+func NewReference() *Reference {
+	return &Reference{}
+}
+
+func (p *Reference) GetIno() Ino {
+	return p.Ino
+}
+
+func (p *Reference) GetOffset() int64 {
+	return p.Offset
+}
+
+func (p *Reference) GetBlock() []byte {
+	return p.Block
+}
+func (p *Reference) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Reference) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Ino = temp
+	}
+	return nil
+}
+
+func (p *Reference) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Offset = v
+	}
+	return nil
+}
+
+func (p *Reference) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBinary(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Block = v
+	}
+	return nil
+}
+
+func (p *Reference) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Reference"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Reference) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "ino", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:ino: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Ino)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.ino (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:ino: ", p), err)
+	}
+	return err
+}
+
+func (p *Reference) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "offset", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:offset: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Offset)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.offset (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:offset: ", p), err)
+	}
+	return err
+}
+
+func (p *Reference) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "block", thrift.STRING, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:block: ", p), err)
+	}
+	if err := oprot.WriteBinary(ctx, p.Block); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.block (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:block: ", p), err)
+	}
+	return err
+}
+
+func (p *Reference) Equals(other *Reference) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Ino != other.Ino {
+		return false
+	}
+	if p.Offset != other.Offset {
+		return false
+	}
+	if bytes.Compare(p.Block, other.Block) != 0 {
+		return false
+	}
+	return true
+}
+
+func (p *Reference) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Reference(%+v)", *p)
+}
+
+// Attributes:
+//   - Partition
+//   - Ino
+//   - Offset
+type ListBlocksRequest struct {
+	Partition int16 `thrift:"partition,1" db:"partition" json:"partition"`
+	Ino       Ino   `thrift:"ino,2" db:"ino" json:"ino"`
+	Offset    int64 `thrift:"offset,3" db:"offset" json:"offset"`
+}
+
+func NewListBlocksRequest() *ListBlocksRequest {
+	return &ListBlocksRequest{}
+}
+
+func (p *ListBlocksRequest) GetPartition() int16 {
+	return p.Partition
+}
+
+func (p *ListBlocksRequest) GetIno() Ino {
+	return p.Ino
+}
+
+func (p *ListBlocksRequest) GetOffset() int64 {
+	return p.Offset
+}
+func (p *ListBlocksRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *ListBlocksRequest) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Partition = v
+	}
+	return nil
+}
+
+func (p *ListBlocksRequest) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		temp := Ino(v)
+		p.Ino = temp
+	}
+	return nil
+}
+
+func (p *ListBlocksRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Offset = v
+	}
+	return nil
+}
+
+func (p *ListBlocksRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "ListBlocksRequest"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *ListBlocksRequest) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "partition", thrift.I16, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:partition: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Partition)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.partition (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:partition: ", p), err)
+	}
+	return err
+}
+
+func (p *ListBlocksRequest) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "ino", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:ino: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Ino)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.ino (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:ino: ", p), err)
+	}
+	return err
+}
+
+func (p *ListBlocksRequest) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "offset", thrift.I64, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:offset: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Offset)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.offset (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:offset: ", p), err)
+	}
+	return err
+}
+
+func (p *ListBlocksRequest) Equals(other *ListBlocksRequest) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Partition != other.Partition {
+		return false
+	}
+	if p.Ino != other.Ino {
+		return false
+	}
+	if p.Offset != other.Offset {
+		return false
+	}
+	return true
+}
+
+func (p *ListBlocksRequest) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("ListBlocksRequest(%+v)", *p)
+}
+
+// Attributes:
+//   - References
+type ListBlocksReply struct {
+	References []*Reference `thrift:"references,1" db:"references" json:"references"`
+}
+
+func NewListBlocksReply() *ListBlocksReply {
+	return &ListBlocksReply{}
+}
+
+func (p *ListBlocksReply) GetReferences() []*Reference {
+	return p.References
+}
+func (p *ListBlocksReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *ListBlocksReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Reference, 0, size)
+	p.References = tSlice
+	for i := 0; i < size; i++ {
+		_elem84 := &Reference{}
+		if err := _elem84.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem84), err)
+		}
+		p.References = append(p.References, _elem84)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *ListBlocksReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "ListBlocksReply"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *ListBlocksReply) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "references", thrift.LIST, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:references: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.References)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.References {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:references: ", p), err)
+	}
+	return err
+}
+
+func (p *ListBlocksReply) Equals(other *ListBlocksReply) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if len(p.References) != len(other.References) {
+		return false
+	}
+	for i, _tgt := range p.References {
+		_src85 := other.References[i]
+		if !_tgt.Equals(_src85) {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *ListBlocksReply) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("ListBlocksReply(%+v)", *p)
+}
+
+// Attributes:
+//   - Partition
+//   - Reference
+type DescribeRequest struct {
+	Partition int16      `thrift:"partition,1" db:"partition" json:"partition"`
+	Reference *Reference `thrift:"reference,2,required" db:"reference" json:"reference"`
+}
+
+func NewDescribeRequest() *DescribeRequest {
+	return &DescribeRequest{}
+}
+
+func (p *DescribeRequest) GetPartition() int16 {
+	return p.Partition
+}
+
+var DescribeRequest_Reference_DEFAULT *Reference
+
+func (p *DescribeRequest) GetReference() *Reference {
+	if !p.IsSetReference() {
+		return DescribeRequest_Reference_DEFAULT
+	}
+	return p.Reference
+}
+func (p *DescribeRequest) IsSetReference() bool {
+	return p.Reference != nil
+}
+
+func (p *DescribeRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	var issetReference bool = false
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+				issetReference = true
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	if !issetReference {
+		return thrift.NewTProtocolExceptionWithType(thrift.INVALID_DATA, fmt.Errorf("Required field Reference is not set"))
+	}
+	return nil
+}
+
+func (p *DescribeRequest) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Partition = v
+	}
+	return nil
+}
+
+func (p *DescribeRequest) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Reference = &Reference{}
+	if err := p.Reference.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Reference), err)
+	}
+	return nil
+}
+
+func (p *DescribeRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "DescribeRequest"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *DescribeRequest) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "partition", thrift.I16, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:partition: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Partition)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.partition (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:partition: ", p), err)
+	}
+	return err
+}
+
+func (p *DescribeRequest) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "reference", thrift.STRUCT, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:reference: ", p), err)
+	}
+	if err := p.Reference.Write(ctx, oprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Reference), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:reference: ", p), err)
+	}
+	return err
+}
+
+func (p *DescribeRequest) Equals(other *DescribeRequest) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Partition != other.Partition {
+		return false
+	}
+	if !p.Reference.Equals(other.Reference) {
+		return false
+	}
+	return true
+}
+
+func (p *DescribeRequest) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("DescribeRequest(%+v)", *p)
+}
+
+// Attributes:
+//   - Current
+//   - Path
+type DescribeReply struct {
+	Current bool   `thrift:"current,1" db:"current" json:"current"`
+	Path    string `thrift:"path,2" db:"path" json:"path"`
+}
+
+func NewDescribeReply() *DescribeReply {
+	return &DescribeReply{}
+}
+
+func (p *DescribeReply) GetCurrent() bool {
+	return p.Current
+}
+
+func (p *DescribeReply) GetPath() string {
+	return p.Path
+}
+func (p *DescribeReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *DescribeReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Current = v
+	}
+	return nil
+}
+
+func (p *DescribeReply) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Path = v
+	}
+	return nil
+}
+
+func (p *DescribeReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "DescribeReply"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *DescribeReply) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "current", thrift.BOOL, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:current: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Current)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.current (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:current: ", p), err)
+	}
+	return err
+}
+
+func (p *DescribeReply) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "path", thrift.STRING, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:path: ", p), err)
+	}
+	if err := oprot.WriteString(ctx, string(p.Path)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.path (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:path: ", p), err)
+	}
+	return err
+}
+
+func (p *DescribeReply) Equals(other *DescribeReply) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Current != other.Current {
+		return false
+	}
+	if p.Path != other.Path {
+		return false
+	}
+	return true
+}
+
+func (p *DescribeReply) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("DescribeReply(%+v)", *p)
 }

@@ -21,6 +21,9 @@ func (p *Partition) applyBatch(batch *metawire.Batch) {
 	case batch.FirstSequence > c.NextSequence:
 		outcome.Fate = metawire.Fate_EARLY
 		return
+	case p.isStale(batch, c):
+		outcome.Fate = metawire.Fate_STALE
+		return
 	}
 	p.vector = p.vector.Merge(batch.Vector)
 	p.setLive(c, true)

@@ -34,7 +34,7 @@ func (m *Machine) Checkpoint() *Checkpoint {
 }
 
 func (p *Partition) freeze() frozenPartition {
-	tables := &metawire.Tables{Partition: int16(p.id), Vector: p.vector, NextIno: p.nextIno, LastGrant: p.lastGrant}
+	tables := &metawire.Tables{Partition: int16(p.id), Vector: p.vector, NextIno: p.nextIno, LastGrant: p.lastGrant, Epoch: p.epoch}
 	for _, c := range inOrder(p.clients) {
 		stored := *c.ClientState
 		stored.Inos, stored.Replies = cloneRange(c.Inos), slices.Clone(c.Replies)

@@ -123,6 +123,28 @@ func (p *Partition) release(c *client, ids []metawire.GrantID) {
 	}
 }
 
+// Grants returns a copy of the grants, in order.
+func (p *Partition) Grants() []metawire.Grant {
+	grants := make([]metawire.Grant, 0, len(p.grants))
+	for _, grant := range inOrder(p.grants) {
+		grants = append(grants, *grant)
+	}
+	return grants
+}
+
+func (p *Partition) applyRecall(recall *metawire.Recall) {
+	for _, number := range recall.Inos {
+		if inode := p.Inode(number); inode != nil {
+			p.recall(inode)
+		}
+	}
+	if recall.Everything {
+		for _, grant := range p.grants {
+			grant.Recalled, p.machine.outcome.Announce = true, true
+		}
+	}
+}
+
 // claim is recall for a client that needs to update the inode. Only that justifies fencing a silent holder.
 func (p *Partition) claim(inode *namespace.Inode) {
 	if holder := p.clients[p.Holder(inode).Holder]; holder.Live {

@@ -78,11 +78,9 @@ func (p *Partition) Apply(entry *metawire.LogEntry) Outcome {
 	case action.RegisterClient != nil:
 		p.register(action.RegisterClient)
 	case action.Recall != nil:
-		for _, number := range action.Recall.Inos {
-			if inode := p.Inode(number); inode != nil {
-				p.recall(inode)
-			}
-		}
+		p.applyRecall(action.Recall)
+	case action.StartEpoch != nil:
+		p.startEpoch(action.StartEpoch.Epoch)
 	case action.Liveness != nil:
 		p.setLive(p.clients[action.Liveness.Client], action.Liveness.Live)
 	case action.Reap != nil:

@@ -31,6 +31,6 @@ func (p *Partition) reap(reap *metawire.Reap) {
 		p.orphans.Delete(metawire.Mark{Ino: number})
 		removed, _ := p.inodes.Delete(numbered{ino: number})
 		p.indexLocks(removed.inode, nil)
-		p.extents.Clear(number)
+		p.clearExtents(removed.inode)
 	}
 }

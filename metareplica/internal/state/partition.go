@@ -33,6 +33,9 @@ type Partition struct {
 	index   int64            // of the last entry applied
 	vector  partition.Vector // merged from the commands applied
 
+	epoch   int64
+	dropped int64 // a count that grows whenever extents go; it is not part of the replicated state
+
 	clients map[clientID]*client
 	nextIno ino
 
@@ -58,6 +61,7 @@ func newPartition(machine *Machine, id partition.ID) *Partition {
 		},
 		machine:     machine,
 		id:          id,
+		epoch:       1,
 		clients:     map[clientID]*client{},
 		nextIno:     ino(id)<<inoBitsPerPartition + namespace.Root + 1,
 		grants:      map[metawire.GrantID]*metawire.Grant{},
@@ -148,6 +152,7 @@ func isLasting(inode *namespace.Inode) bool {
 // commit makes an effect. A quiet one changed only what its sender holds and knows of.
 func (p *Partition) commit(effect *namespace.Effect, quiet bool) {
 	if effect.Extents != nil {
+		p.noteOverwrite(effect.Extents)
 		effect.Subject.Extents += int32(p.extents.Apply(*effect.Extents))
 	}
 	for _, edit := range effect.Entries {

@@ -39,6 +39,9 @@ func (p *Partition) promise(pending *metawire.PendingMove) *metawire.Vote {
 // examine checks this partition's part of a move, and notes in promise what must then stay as it is.
 func (p *Partition) examine(command *metawire.Command, promise *metawire.Promise) (*namespace.Effect, error) {
 	move, store := command.Op.Prepare, guarded{unguarded: unguarded{p}}
+	if p.receivesBlocks(move) && move.Stamp < p.OldestStamp() {
+		return nil, namespace.ErrChanged
+	}
 	effect, err := namespace.CheckMove(store, p.id, command)
 	if err != nil {
 		return nil, err

@@ -92,6 +92,7 @@ func (p *Partition) restorePage(page *metawire.Page) error {
 // restoreTables adds one part of the tables.
 func (p *Partition) restoreTables(tables *metawire.Tables) error {
 	p.vector, p.nextIno, p.lastGrant = p.vector.Merge(tables.Vector), max(p.nextIno, tables.NextIno), max(p.lastGrant, tables.LastGrant)
+	p.epoch = max(p.epoch, tables.Epoch)
 	for _, stored := range tables.Clients {
 		if c := p.clients[stored.Who.Client]; c != nil {
 			c.Replies = append(c.Replies, stored.Replies...)

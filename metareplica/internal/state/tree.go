@@ -97,7 +97,7 @@ func (p *Partition) TreeBlocks(top namespace.Ino) (blocks [][]byte, held []*name
 func (p *Partition) removeTree(tree []*metawire.Record, to partition.ID) {
 	for _, record := range tree {
 		p.entries.Clear(record.Inode.Ino)
-		p.extents.Clear(record.Inode.Ino)
+		p.clearExtents(record.Inode)
 		p.update(namespace.Forwarder(record.Inode, to), metawire.Moved)
 	}
 }

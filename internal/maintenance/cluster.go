@@ -1,0 +1,96 @@
+// Package maintenance runs an operator's jobs on a live cluster: collecting garbage now, and checking
+// that every block is there. It needs an admin's credentials, and registers nowhere.
+package maintenance
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"globalfs/internal/config"
+	"globalfs/internal/pki"
+	"globalfs/internal/rpc"
+	"globalfs/partition"
+)
+
+// A region whose replicas all refuse is asked again for this long, which outlasts an election.
+const (
+	patience   = 15 * time.Second
+	retryDelay = 200 * time.Millisecond
+)
+
+// Cluster is the way to a cluster's replicas.
+type Cluster struct {
+	config      *config.Cluster
+	credentials *pki.Credentials
+	replicas    map[partition.ID][]*rpc.Peer
+}
+
+// Open reads a cluster file and its credentials. It dials each node at its own address when first needed.
+func Open(file string) (*Cluster, error) {
+	cluster, err := config.Load(file)
+	if err != nil {
+		return nil, err
+	}
+	credentials, err := pki.LoadClient(cluster.Credentials)
+	if err != nil {
+		return nil, err
+	}
+	if !credentials.Identity().Role.Covers(pki.RoleAdmin) {
+		return nil, fmt.Errorf("this needs an admin's certificate; put admin.pem in %s", cluster.Credentials)
+	}
+	c := &Cluster{cluster, credentials, map[partition.ID][]*rpc.Peer{}}
+	for _, node := range cluster.Nodes() {
+		if node.Metadata {
+			c.replicas[node.Region] = append(c.replicas[node.Region], rpc.NewPeer(node.Address, credentials.ClientTLS(node.Name)))
+		}
+	}
+	return c, nil
+}
+
+// Close ends the connections.
+func (c *Cluster) Close() {
+	for _, peers := range c.replicas {
+		for _, peer := range peers {
+			peer.Close()
+		}
+	}
+}
+
+func (c *Cluster) partitions() []partition.ID {
+	ids := []partition.ID{partition.Global}
+	for _, region := range c.config.Regions {
+		ids = append(ids, region.ID)
+	}
+	return ids
+}
+
+// holders returns the regions that have a partition.
+func (c *Cluster) holders(id partition.ID) []partition.ID {
+	if id == partition.Global {
+		return c.partitions()[1:]
+	}
+	return []partition.ID{id}
+}
+
+// ask calls the replicas of some regions, one after another, until one answers.
+func ask[Req, Reply any](ctx context.Context, c *Cluster, regions []partition.ID, method rpc.Method[Req, Reply], request *Req) (reply *Reply, err error) {
+	for start := time.Now(); ; {
+		for _, region := range regions {
+			for _, peer := range c.replicas[region] {
+				reply, err = method.Call(ctx, peer, request)
+				if code := rpc.CodeOf(err); err == nil || ctx.Err() != nil || code != 0 && code != rpc.CodeUnavailable {
+					return reply, err
+				}
+			}
+		}
+		if time.Since(start) > patience {
+			return nil, err
+		}
+		select {
+		case <-time.After(retryDelay):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
