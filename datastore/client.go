@@ -1,7 +1,7 @@
 // Package datastore stores and fetches immutable blocks, in one DHT for each region.
 // A put that has returned survives the loss of a datacenter, and in the global partition of three or
-// more regions the loss of a region. A get returns the right bytes or an error. No call waits without
-// a bound. This is the client side; the server is storagenode. Neither knows anything of files.
+// more regions the loss of a region. A get returns the right bytes or an error. No call waits for a
+// silent node without a bound. This is the client side; the server is storagenode. Neither knows of files.
 package datastore
 
 import (

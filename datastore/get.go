@@ -191,6 +191,7 @@ func (f *fetch) call(ctx context.Context, m *fleet.Member, wants []int, late fun
 		return nil, fmt.Errorf("node %s: it sent %d answers for %d blocks", m.Name, len(reply.Copies), len(wants))
 	}
 	copies := make([]copyOf, len(reply.Copies))
+	var wrong []block.Name
 	for n, sent := range reply.Copies {
 		f.client.received.Add(uint64(len(sent.Data)))
 		b := block.Block{Name: f.names[wants[n]], Data: sent.Data}
@@ -199,12 +200,16 @@ func (f *fetch) call(ctx context.Context, m *fleet.Member, wants []int, late fun
 		case sent.Presence == blockwire.Presence_ABSENT:
 		case sent.Presence != blockwire.Presence_HELD || !b.Verify():
 			copies[n].doubt = fmt.Errorf("node %s: %w", m.Name, errBadCopy)
+			wrong = append(wrong, b.Name)
 		default:
 			if len(reply.Copies) > 1 {
 				b.Data = bytes.Clone(b.Data) // or it would keep the whole frame alive
 			}
 			copies[n] = copyOf{block: b, found: true}
 		}
+	}
+	if len(wrong) > 0 {
+		m.Doubt(f.partition, wrong)
 	}
 	return copies, nil
 }

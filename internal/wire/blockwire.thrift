@@ -8,6 +8,11 @@ enum Method {
   OFFER = 203   // OfferRequest -> OfferReply
   SETTLE = 204  // SettleRequest -> Empty
   SPACE = 205   // Empty -> SpaceReply; also the sign of life
+  SWEEP = 206   // SweepRequest -> SweepReply
+  COMPACT = 207 // Empty -> Empty: give the space of deleted blocks back
+  CHECK = 208   // GetRequest -> CheckReply: read and verify the copies
+  DOUBT = 209   // GetRequest -> Empty: a reader found these copies wrong
+  LIST = 210    // ListRequest -> ListReply
 }
 
 // Which other copies a node answers for, once it holds a block.
@@ -45,7 +50,7 @@ struct GetRequest {
 enum Presence {
   HELD = 0
   ABSENT = 1
-  DAMAGED = 2   // in a GetReply only
+  DAMAGED = 2   // not in an OfferReply
   EXPECTED = 3  // in an OfferReply only: another node is about to send it
 }
 
@@ -89,4 +94,37 @@ struct SettleRequest {
 struct SpaceReply {
   1: i64 totalBytes
   2: i64 freeBytes  // not counting the reserve
+}
+
+// Deletes the blocks whose marks lie from first to last and are not live, if they are stamped early enough.
+// A mark is the first 8 bytes of a name, and is unsigned.
+struct SweepRequest {
+  1: required i16 partition
+  2: required i64 before
+  3: required i64 first
+  4: required i64 last
+  5: required binary live  // 8 bytes each, ascending
+}
+
+struct SweepReply {
+  1: i64 blocks
+  2: i64 bytes
+}
+
+struct CheckReply {
+  1: list<Presence> presence  // for the first names asked: at least one
+}
+
+// Asks which of the node's blocks another node should hold.
+struct ListRequest {
+  1: i16 partition
+  2: binary start  // the name to start at
+  3: i64 holder
+  4: list<i64> dead  // the nodes of the holder's region that spares stand in for
+}
+
+struct ListReply {
+  1: binary names  // 32 bytes each
+  2: list<i64> stamps
+  3: binary resume  // where the next page starts; empty after the last
 }

@@ -25,6 +25,10 @@ struct Store {
   3: i64 shortOfCopies
   4: i64 diskTotal
   5: i64 diskFree
+  6: i64 damaged
+  7: bool filling
+  8: i64 repaired
+  9: i64 scrubbed
 }
 
 struct Status {

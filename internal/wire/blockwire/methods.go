@@ -5,6 +5,7 @@ import (
 	"globalfs/internal/block"
 	"globalfs/internal/pki"
 	"globalfs/internal/rpc"
+	"globalfs/partition"
 )
 
 // The calls of the block service.
@@ -15,6 +16,13 @@ var (
 	Offer  = rpc.Method[OfferRequest, OfferReply]{ID: rpc.MethodID(Method_OFFER), Role: pki.RoleClient}
 	Settle = rpc.Method[SettleRequest, Empty]{ID: rpc.MethodID(Method_SETTLE), Role: pki.RoleClient}
 	Space  = rpc.Method[Empty, SpaceReply]{ID: rpc.MethodID(Method_SPACE), Role: pki.RoleClient}
+	Doubt  = rpc.Method[GetRequest, Empty]{ID: rpc.MethodID(Method_DOUBT), Role: pki.RoleClient}
+
+	Check = rpc.Method[GetRequest, CheckReply]{ID: rpc.MethodID(Method_CHECK), Role: pki.RoleAdmin}
+
+	Sweep   = rpc.Method[SweepRequest, SweepReply]{ID: rpc.MethodID(Method_SWEEP), Role: pki.RoleNode}
+	Compact = rpc.Method[Empty, Empty]{ID: rpc.MethodID(Method_COMPACT), Role: pki.RoleNode}
+	List    = rpc.Method[ListRequest, ListReply]{ID: rpc.MethodID(Method_LIST), Role: pki.RoleNode}
 )
 
 // A sender starts a new message when one has reached either limit.
@@ -26,12 +34,24 @@ const (
 // NameSize is the length of a name, and of a salt.
 const NameSize = len(block.Name{})
 
+// MarkSize is the length of the start of a name that stands for it in a sweep.
+const MarkSize = 8
+
 // Field headers, lengths and the stamp of one block take less than this.
 const blockFraming = 24
 
 // FromBlock returns b as it travels. The result aliases b.
 func FromBlock(b *block.Block, stamp uint64) *Block {
 	return &Block{Name: b.Name[:], Salt: b.Salt[:], Data: b.Data, Stamp: int64(stamp)}
+}
+
+// AskFor returns the request that names some blocks.
+func AskFor(p partition.ID, names []block.Name) *GetRequest {
+	request := &GetRequest{Partition: int16(p), Names: make([]byte, 0, len(names)*NameSize)}
+	for i := range names {
+		request.Names = append(request.Names, names[i][:]...)
+	}
+	return request
 }
 
 // DataBytes returns the length of the blocks together.

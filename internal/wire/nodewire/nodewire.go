@@ -568,12 +568,20 @@ func (p *Replica) String() string {
 //   - ShortOfCopies
 //   - DiskTotal
 //   - DiskFree
+//   - Damaged
+//   - Filling
+//   - Repaired
+//   - Scrubbed
 type Store struct {
 	BlockBytes    int64 `thrift:"blockBytes,1" db:"blockBytes" json:"blockBytes"`
 	Blocks        int64 `thrift:"blocks,2" db:"blocks" json:"blocks"`
 	ShortOfCopies int64 `thrift:"shortOfCopies,3" db:"shortOfCopies" json:"shortOfCopies"`
 	DiskTotal     int64 `thrift:"diskTotal,4" db:"diskTotal" json:"diskTotal"`
 	DiskFree      int64 `thrift:"diskFree,5" db:"diskFree" json:"diskFree"`
+	Damaged       int64 `thrift:"damaged,6" db:"damaged" json:"damaged"`
+	Filling       bool  `thrift:"filling,7" db:"filling" json:"filling"`
+	Repaired      int64 `thrift:"repaired,8" db:"repaired" json:"repaired"`
+	Scrubbed      int64 `thrift:"scrubbed,9" db:"scrubbed" json:"scrubbed"`
 }
 
 func NewStore() *Store {
@@ -598,6 +606,22 @@ func (p *Store) GetDiskTotal() int64 {
 
 func (p *Store) GetDiskFree() int64 {
 	return p.DiskFree
+}
+
+func (p *Store) GetDamaged() int64 {
+	return p.Damaged
+}
+
+func (p *Store) GetFilling() bool {
+	return p.Filling
+}
+
+func (p *Store) GetRepaired() int64 {
+	return p.Repaired
+}
+
+func (p *Store) GetScrubbed() int64 {
+	return p.Scrubbed
 }
 func (p *Store) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -656,6 +680,46 @@ func (p *Store) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 5:
 			if fieldTypeId == thrift.I64 {
 				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 7:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 8:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField8(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 9:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField9(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -723,6 +787,42 @@ func (p *Store) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Store) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 6: ", err)
+	} else {
+		p.Damaged = v
+	}
+	return nil
+}
+
+func (p *Store) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.Filling = v
+	}
+	return nil
+}
+
+func (p *Store) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 8: ", err)
+	} else {
+		p.Repaired = v
+	}
+	return nil
+}
+
+func (p *Store) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 9: ", err)
+	} else {
+		p.Scrubbed = v
+	}
+	return nil
+}
+
 func (p *Store) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Store"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -741,6 +841,18 @@ func (p *Store) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField8(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField9(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -818,6 +930,58 @@ func (p *Store) writeField5(ctx context.Context, oprot thrift.TProtocol) (err er
 	return err
 }
 
+func (p *Store) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "damaged", thrift.I64, 6); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:damaged: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Damaged)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.damaged (6) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 6:damaged: ", p), err)
+	}
+	return err
+}
+
+func (p *Store) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "filling", thrift.BOOL, 7); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:filling: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Filling)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.filling (7) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 7:filling: ", p), err)
+	}
+	return err
+}
+
+func (p *Store) writeField8(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "repaired", thrift.I64, 8); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 8:repaired: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Repaired)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.repaired (8) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 8:repaired: ", p), err)
+	}
+	return err
+}
+
+func (p *Store) writeField9(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "scrubbed", thrift.I64, 9); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 9:scrubbed: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Scrubbed)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.scrubbed (9) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 9:scrubbed: ", p), err)
+	}
+	return err
+}
+
 func (p *Store) Equals(other *Store) bool {
 	if p == other {
 		return true
@@ -837,6 +1001,18 @@ func (p *Store) Equals(other *Store) bool {
 		return false
 	}
 	if p.DiskFree != other.DiskFree {
+		return false
+	}
+	if p.Damaged != other.Damaged {
+		return false
+	}
+	if p.Filling != other.Filling {
+		return false
+	}
+	if p.Repaired != other.Repaired {
+		return false
+	}
+	if p.Scrubbed != other.Scrubbed {
 		return false
 	}
 	return true
