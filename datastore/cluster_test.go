@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -25,6 +26,7 @@ type cluster struct {
 	t         testing.TB
 	config    *config.Cluster
 	authority *pki.Authority
+	tuning    storagenode.Tuning
 	regions   map[partition.ID][]*node
 }
 
@@ -39,9 +41,13 @@ type node struct {
 
 // newCluster starts regions with a node for each letter of datacenters.
 func newCluster(t testing.TB, regions int, datacenters string, storage config.Storage) *cluster {
+	return newTunedCluster(t, regions, datacenters, storage, storagenode.Tuning{})
+}
+
+func newTunedCluster(t testing.TB, regions int, datacenters string, storage config.Storage, tuning storagenode.Tuning) *cluster {
 	authority, err := pki.NewAuthority("test")
 	must(t, err)
-	c := &cluster{t: t, config: &config.Cluster{Copies: 3, Storage: storage}, authority: authority, regions: map[partition.ID][]*node{}}
+	c := &cluster{t: t, config: &config.Cluster{Copies: 3, Storage: storage}, authority: authority, tuning: tuning, regions: map[partition.ID][]*node{}}
 	for id := partition.ID(1); int(id) <= regions; id++ {
 		region := config.Region{ID: id, Name: fmt.Sprint("r", id)}
 		for i, datacenter := range datacenters {
@@ -64,6 +70,7 @@ func newCluster(t testing.TB, regions int, datacenters string, storage config.St
 		}
 		stopping.Wait()
 	})
+	c.awaitHealth()
 	return c
 }
 
@@ -86,8 +93,17 @@ func (c *cluster) client(region partition.ID) *datastore.Client {
 	return client
 }
 
+// operator may sweep and check.
+func (c *cluster) operator(region partition.ID) *datastore.Client {
+	client := datastore.NewClient(c.config, region, c.credentials("operator", pki.RoleNode))
+	c.t.Cleanup(client.Close)
+	return client
+}
+
 func (n *node) start() {
-	server, err := storagenode.Open(storagenode.Config{Cluster: n.config, Self: n.Node, Dir: n.Dir, Credentials: n.credentials(n.Name, pki.RoleNode)})
+	server, err := storagenode.Open(storagenode.Config{
+		Cluster: n.config, Self: n.Node, Dir: n.Dir, Credentials: n.credentials(n.Name, pki.RoleNode), Tuning: n.tuning,
+	})
 	must(n.t, err)
 	n.server = server
 	stopServing := n.serve(server.Register)
@@ -150,6 +166,17 @@ func (c *cluster) awaitCopies(nodes []*node, blocks int) {
 		eventually(c.t, n.Name+" got its blocks", func() bool { return n.server.Status().Blocks == uint64(blocks) })
 	}
 	eventually(c.t, "all debts were paid", func() bool { return short(c.nodes()) == 0 })
+}
+
+// awaitHealth waits until no node knows of a missing or damaged copy.
+func (c *cluster) awaitHealth() {
+	c.t.Helper()
+	eventually(c.t, "all nodes were healthy", func() bool {
+		return !slices.ContainsFunc(c.nodes(), func(n *node) bool {
+			s := n.server.Status()
+			return s.Filling || s.Damaged > 0 || s.ShortOfCopies > 0
+		})
+	})
 }
 
 func short(nodes []*node) (copies uint64) {

@@ -154,8 +154,10 @@ func (n *node) damage(data []byte) {
 	must(n.t, filepath.WalkDir(filepath.Join(n.Dir, "segments"), func(path string, _ fs.DirEntry, err error) error {
 		content, _ := os.ReadFile(path)
 		if at := bytes.Index(content, data); at >= 0 {
-			content[at] ^= 1
-			return os.WriteFile(path, content, 0o600)
+			file, err := os.OpenFile(path, os.O_WRONLY, 0)
+			must(n.t, err)
+			_, err = file.WriteAt([]byte{^content[at]}, int64(at))
+			return errors.Join(err, file.Close())
 		}
 		return err
 	}))
@@ -167,12 +169,12 @@ func TestDamagedCopiesAreNeverReturnedAndAPutMendsThem(t *testing.T) {
 	client, blocks := c.client(1), randomBlocks(1, 12, 50_000)
 	must(t, client.Put(t.Context(), 1, 0, blocks))
 	c.awaitCopies(c.nodes(), len(blocks))
+	c.regions[1][2].damage(blocks[3].Data)
 	for _, b := range blocks {
 		c.regions[1][0].damage(b.Data)
 		c.regions[1][1].damage(b.Data)
 	}
-	checkGet(t, client, 1, blocks)
-	c.regions[1][2].damage(blocks[3].Data)
+	checkGet(t, client, 1, blocks[4:])
 	_, err := client.Get(t.Context(), 1, namesOf(blocks))
 	wantError(t, err, datastore.ErrUnavailable)
 	must(t, client.Put(t.Context(), 1, 0, blocks[3:4]))

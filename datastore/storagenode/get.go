@@ -38,7 +38,7 @@ func (n *Node) get(_ context.Context, request *blockwire.GetRequest) (*getReply,
 		if errors.Is(err, disk.ErrAbsent) {
 			held = &blockwire.Copy{Presence: blockwire.Presence_ABSENT}
 		} else if err != nil {
-			n.log.Error("cannot read a block", "error", err)
+			n.reportDamage(disk.Key{Partition: partition.ID(request.Partition), Name: names[i]}, err)
 			held = &blockwire.Copy{Presence: blockwire.Presence_DAMAGED}
 		}
 		reply.Copies, size = append(reply.Copies, held), size+len(b.Data)

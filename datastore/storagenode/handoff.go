@@ -64,6 +64,12 @@ func (n *Node) handOff(ctx context.Context, a *account) {
 }
 
 func (n *Node) deliverAll(ctx context.Context, a *account) error {
+	if a.stale.Swap(false) {
+		if err := n.ledger.strikeOut(a); err != nil {
+			a.stale.Store(true)
+			return err
+		}
+	}
 	var unfinished error
 	for from := uint64(0); ; {
 		var debts []disk.Note
@@ -159,15 +165,21 @@ func (n *Node) send(ctx context.Context, to *fleet.Member, p partition.ID, names
 	for len(names) > 0 {
 		request := &blockwire.PutRequest{Partition: int16(p), Duty: duty}
 		for size := 0; len(names) > 0 && size < blockwire.BatchBytes; names = names[1:] {
-			b, err := n.store.Get(p, names[0], nil)
-			if err != nil || !b.Verify() {
-				n.log.Error("cannot hand off a damaged block", "block", names[0], "to", to.Name, "error", err)
+			key := disk.Key{Partition: p, Name: names[0]}
+			b, err := n.readVerified(key, nil)
+			if err != nil {
+				if !errors.Is(err, disk.ErrAbsent) {
+					n.reportDamage(key, err)
+				}
 				continue
 			}
 			request.Blocks, size = append(request.Blocks, blockwire.FromBlock(&b.Block, b.Stamp)), size+len(b.Data)
 		}
 		if len(request.Blocks) > 0 {
 			if err := to.Put(ctx, request); err != nil {
+				return err
+			}
+			if err := n.repairPace.spend(ctx, request.SizeHint(), n.tuning.RepairRate); err != nil {
 				return err
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"globalfs/datastore/internal/fleet"
@@ -52,7 +53,8 @@ type account struct {
 	region   *fleet.Region
 	member   *fleet.Member // nil if the creditor is the region
 	grown    chan struct{}
-	owed     int // blocks, under the ledger's lock; it rises before the disk's count does, and falls after
+	stale    atomic.Bool // some of its blocks may have been deleted
+	owed     int         // blocks, under the ledger's lock; it rises before the disk's count does, and falls after
 }
 
 func openLedger(store *disk.Store, f *fleet.Fleet, self config.NodeID) (*ledger, error) {
@@ -235,22 +237,5 @@ func (l *ledger) expireReceipts(ctx context.Context, log *slog.Logger) {
 		if open == 0 && !await(ctx, l.issued) || !await(ctx, time.After(receiptOverdue)) {
 			return
 		}
-	}
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-// await reports false if ctx ends first.
-func await[T any](ctx context.Context, c <-chan T) bool {
-	select {
-	case <-c:
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }

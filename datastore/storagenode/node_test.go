@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"globalfs/datastore/storagenode/internal/disk"
 	"globalfs/internal/block"
 	"globalfs/internal/config"
 	"globalfs/internal/pki"
@@ -46,6 +47,11 @@ func startRegion(t testing.TB, names ...string) (nodes []*Node) {
 		running.Go(func() { _ = n.Run(ctx) })
 		t.Cleanup(func() { running.Wait(); _ = n.Close() })
 		nodes = append(nodes, n)
+	}
+	for _, n := range nodes {
+		for due, _ := n.filler.state(); due > 0; due, _ = n.filler.state() {
+			time.Sleep(time.Millisecond)
+		}
 	}
 	return nodes
 }
@@ -102,15 +108,64 @@ func TestOneSenderClaimsAMissingBlock(t *testing.T) {
 	}
 }
 
+func TestMalformedSweepDeletesNothing(t *testing.T) {
+	n := startRegion(t, "a")[0]
+	must(n.put(client, request(block.New(block.Key{}, []byte("x")), 0, blockwire.Duty_NONE)))
+	for what, sweep := range map[string]*blockwire.SweepRequest{
+		"a torn mark":       {Partition: 1, Before: 1, Last: -1, Live: make([]byte, 9)},
+		"descending marks":  {Partition: 1, Before: 1, Last: -1, Live: []byte{7: 2, 15: 1}},
+		"a mark outside":    {Partition: 1, Before: 1, First: 3, Last: -1, Live: []byte{7: 2}},
+		"another partition": {Partition: 2, Before: 1, Last: -1},
+	} {
+		if _, err := n.sweep(t.Context(), sweep); rpc.CodeOf(err) != rpc.CodeInvalid || n.Status().Blocks != 1 {
+			t.Errorf("%s: %v, and %d blocks are left", what, err, n.Status().Blocks)
+		}
+	}
+}
+
+func TestSpareKeepsItsCopyUntilEveryHomeVerifiesOne(t *testing.T) {
+	nodes, b := startRegion(t, "a", "b", "c", "d"), block.New(block.Key{}, []byte("x"))
+	route := nodes[0].fleet.Own.Route(1, b.Name).Nodes
+	home, spare, rotten := nodes[route[0]], nodes[route[3]], b
+	rotten.Data = []byte("y")
+	must(home.store.Put(1, []disk.Stored{{Block: rotten}}, disk.NoDuty))
+	must(spare.store.Put(1, []disk.Stored{{Block: b, Stamp: 4}}, disk.NoDuty))
+	if kept := must(spare.shedPartition(t.Context(), 1)); !kept || spare.Status().Blocks != 1 {
+		t.Fatal("the spare gave its copy up while a home's was damaged")
+	}
+	for home.Status().Damaged > 0 {
+		time.Sleep(time.Millisecond)
+	}
+	if kept := must(spare.shedPartition(t.Context(), 1)); kept || spare.Status().Blocks != 0 {
+		t.Error("the spare kept its copy")
+	}
+	for _, i := range route[:3] {
+		if held, err := nodes[i].readVerified(disk.Key{Partition: 1, Name: b.Name}, nil); err != nil || held.Stamp != 4 {
+			t.Errorf("a home has stamp %d; error %v", held.Stamp, err)
+		}
+	}
+}
+
 func FuzzRequests(f *testing.F) {
 	n, b := startRegion(f, "a")[0], block.New(block.Key{}, []byte("x"))
 	f.Add(must(wire.Marshal(request(b, 1, blockwire.Duty_REGION))))
 	f.Add(must(wire.Marshal(&blockwire.OfferRequest{Partition: 1, Names: b.Name[:], Stamps: []int64{1}})))
+	f.Add(must(wire.Marshal(&blockwire.SweepRequest{Partition: 1, Before: 2, Last: -1, Live: b.Name[:blockwire.MarkSize]})))
+	f.Add(must(wire.Marshal(&blockwire.ListRequest{Partition: 1, Start: b.Name[:], Holder: 1, Dead: []int64{1}})))
+	f.Add(must(wire.Marshal(&blockwire.ListReply{Names: b.Name[:], Stamps: []int64{1}, Resume: b.Name[:]})))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		try(t, body, n.relay)
 		try(t, body, n.get)
 		try(t, body, n.offer)
 		try(t, body, n.settle)
+		try(t, body, n.sweep)
+		try(t, body, n.doubt)
+		try(t, body, n.list)
+		if reply := new(blockwire.ListReply); wire.Unmarshal(body, reply) == nil {
+			if page, _, err := parseListing(disk.Key{}, reply); err == nil && len(page)*blockwire.NameSize != len(reply.Names) {
+				t.Errorf("%d blocks came of %d bytes of names", len(page), len(reply.Names))
+			}
+		}
 	})
 }
 

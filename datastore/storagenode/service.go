@@ -29,6 +29,7 @@ func (n *Node) put(sender pki.Identity, request *blockwire.PutRequest) (*blockwi
 	if err != nil {
 		return nil, diskFailure(err)
 	}
+	n.noticeSurplus(partition.ID(request.Partition), len(blocks), func(i int) block.Name { return blocks[i].Name })
 	if request.WillSettle && n.ledger.await(receipt, sender, len(blocks)) {
 		return &blockwire.PutReply{Receipt: int64(receipt)}, nil
 	}
@@ -111,9 +112,16 @@ func validDuty(p int16, duty blockwire.Duty) bool {
 		duty == blockwire.Duty_CLUSTER && partition.ID(p) == partition.Global
 }
 
-func (n *Node) checkBatch(p int16, blocks int) error {
+func (n *Node) checkPartition(p int16) error {
 	if id := partition.ID(p); id != partition.Global && id != n.fleet.Own.ID {
 		return rpc.Errorf(rpc.CodeInvalid, "region %s does not keep partition %d", n.fleet.Own.Name, p)
+	}
+	return nil
+}
+
+func (n *Node) checkBatch(p int16, blocks int) error {
+	if err := n.checkPartition(p); err != nil {
+		return err
 	}
 	if blocks == 0 || blocks > blockwire.BatchBlocks {
 		return rpc.Errorf(rpc.CodeInvalid, "a call takes 1 to %d blocks, not %d", blockwire.BatchBlocks, blocks)

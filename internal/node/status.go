@@ -22,6 +22,7 @@ func (n *node) status(context.Context, *nodewire.StatusRequest) (*nodewire.Statu
 		reply.Store = &nodewire.Store{
 			BlockBytes: int64(s.BlockBytes), Blocks: int64(s.Blocks), ShortOfCopies: int64(s.ShortOfCopies),
 			DiskTotal: int64(s.DiskTotal), DiskFree: int64(s.DiskFree),
+			Damaged: int64(s.Damaged), Filling: s.Filling, Repaired: int64(s.Repaired), Scrubbed: int64(s.Scrubbed),
 		}
 	}
 	return reply, nil

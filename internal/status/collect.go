@@ -47,6 +47,11 @@ func (a *answer) replica() *nodewire.Replica {
 	return a.status.Replica
 }
 
+// filling is true for a moment of every new node, even if there is nothing to fetch.
+func (a *answer) filling() bool {
+	return a.status != nil && a.status.Store != nil && a.status.Store.Filling
+}
+
 // Collect asks all nodes at once, at the addresses that the region from uses. With partition.Global,
 // it uses each node's own address.
 func Collect(ctx context.Context, cluster *config.Cluster, credentials *pki.Credentials, from partition.ID) Report {
@@ -82,7 +87,7 @@ func ask(ctx context.Context, peer *rpc.Peer) (*nodewire.Status, error) {
 func (a *answer) awaitCatchUp(ctx context.Context, peer *rpc.Peer, goal front) {
 	ctx, cancel := context.WithTimeout(ctx, catchUpTime)
 	defer cancel()
-	for goal.lagOf(a) > 0 {
+	for goal.lagOf(a) > 0 || a.filling() {
 		select {
 		case <-time.After(catchUpPoll):
 		case <-ctx.Done():

@@ -89,9 +89,16 @@ func (j *judgement) node(a *answer, regionalLeader, globalLeader config.NodeID) 
 	if store := a.status.Store; store != nil {
 		n.BlockBytes, n.Blocks, n.ShortOfCopies = store.BlockBytes, store.Blocks, store.ShortOfCopies
 		n.DiskTotal, n.DiskFree = store.DiskTotal, store.DiskFree
+		n.Damaged, n.Filling, n.Repaired, n.Scrubbed = store.Damaged, store.Filling, store.Repaired, store.Scrubbed
 	}
 	if n.ShortOfCopies > 0 {
 		j.problem("%s holds %d blocks that are short of copies; bring back the nodes that are down or cut off", n.Name, n.ShortOfCopies)
+	}
+	if n.Damaged > 0 {
+		j.problem("%s holds %d damaged copies; it mends them while a good copy is in reach, so if this lasts run fsck", n.Name, n.Damaged)
+	}
+	if n.Filling {
+		j.problem("%s is fetching the blocks that it lacks (%d so far); to finish, it needs space and the other storage nodes", n.Name, n.Repaired)
 	}
 	return n
 }

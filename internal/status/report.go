@@ -13,7 +13,7 @@ import (
 type Report struct {
 	Cluster string `json:"cluster"`
 	// Healthy means that every node is up, in contact with its leaders and caught up,
-	// and that every block has all its copies.
+	// and that every block has all its copies, none of them known to be damaged.
 	Healthy      bool     `json:"healthy"`
 	Storage      string   `json:"storage"`
 	Durable      bool     `json:"durable"` // neither the file nor any node gives up fsync
@@ -43,6 +43,10 @@ type Node struct {
 	BlockBytes    int64 `json:"block_bytes"`
 	Blocks        int64 `json:"blocks"`
 	ShortOfCopies int64 `json:"short_of_copies"`
+	Damaged       int64 `json:"damaged"`  // copies that wait to be mended
+	Filling       bool  `json:"filling"`  // it has still to fetch copies that it lacks
+	Repaired      int64 `json:"repaired"` // copies fetched since it started
+	Scrubbed      int64 `json:"scrubbed"` // copies read by its scrubber since it started
 	DiskTotal     int64 `json:"disk_total"`
 	DiskFree      int64 `json:"disk_free"`
 }
@@ -94,6 +98,8 @@ func (r Report) cells(region Region, node Node) string {
 		state = "behind"
 	} else if !node.CaughtUp {
 		state = "leaderless"
+	} else if node.Filling || node.Damaged > 0 {
+		state = "repairing"
 	}
 	if node.Name == region.Leader {
 		leads = region.Name

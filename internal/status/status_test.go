@@ -50,6 +50,8 @@ func TestJudgement(t *testing.T) {
 		{func(a *answer) { a.status.Replica.GlobalRing.Leader = 0 }, false, false, "us-east-a does not hear the global leader"},
 		{func(a *answer) { a.status.Replica.GlobalRing = &nodewire.Ring{Leader: 2001, Term: 1} }, false, false, "us-west, global"},
 		{func(a *answer) { a.status.Store.ShortOfCopies = 4 }, false, true, "4 blocks that are short of copies"},
+		{func(a *answer) { a.status.Store.Damaged = 2 }, false, true, "us-east-a holds 2 damaged copies"},
+		{func(a *answer) { a.status.Store.Filling = true }, false, true, "repairing us-east"},
 		{func(a *answer) { a.status.Layout = nil }, false, true, "another layout"},
 		{func(a *answer) { a.status.Storage = "async" }, true, true, `warning: us-east-a runs with storage "async"`},
 	} {

@@ -99,6 +99,26 @@ func (r *Ring) Route(p partition.ID, name block.Name) *Route {
 	return r.points[i%len(r.points)].route
 }
 
+// Holders returns the nodes of a route that should hold its blocks while some are dead, by index.
+// They are as many as its homes if enough are alive, and in as many datacenters as can be.
+func (r *Ring) Holders(route *Route, dead []bool) []int {
+	if !slices.ContainsFunc(route.Homes(), func(node int) bool { return dead[node] }) {
+		return route.Homes()
+	}
+	var holders []int
+	for _, apart := range []bool{true, false} {
+		for _, node := range route.Nodes {
+			clashes := func(other int) bool {
+				return other == node || apart && r.nodes[other].Datacenter == r.nodes[node].Datacenter
+			}
+			if len(holders) < r.copies && !dead[node] && !slices.ContainsFunc(holders, clashes) {
+				holders = append(holders, node)
+			}
+		}
+	}
+	return holders
+}
+
 // Shares returns, for each node, the fraction of all blocks that it is a home of.
 func (r *Ring) Shares() []float64 {
 	shares := make([]float64, len(r.nodes))

@@ -10,7 +10,7 @@ import (
 
 const maxQueuedWrites = 4096
 
-// write is one caller's part of a commit. Its stage function either fails and adds nothing, or succeeds.
+// write is one caller's part of a commit. What its stage function adds is committed even if that then fails.
 type write struct {
 	stage func(*commit) error
 	done  chan struct{}
@@ -23,9 +23,10 @@ type commit struct {
 	*Store
 	batch     *leveldb.Batch
 	totals    totals
-	entries   map[blockKey]entry
-	liveBytes map[uint32]int64 // the change, by segment
-	taken     uint64           // of the free space
+	entries   map[blockKey]entry // the zero entry stands for a deleted block
+	flagged   map[Key]bool       // the changes to the list of damaged copies; nil while there are none
+	liveBytes map[uint32]int64   // the change, by segment
+	taken     uint64             // of the free space
 	mustSync  bool
 	scratch   []byte
 }
@@ -97,7 +98,11 @@ func (c *commit) run(writes []*write) error {
 		if err := c.readCounts(key, &live); err != nil {
 			return err
 		}
-		c.batch.Put(key, encodeCounts(live+uint64(change)))
+		if live += uint64(change); live == 0 {
+			c.batch.Delete(key)
+		} else {
+			c.batch.Put(key, encodeCounts(live))
+		}
 	}
 	c.batch.Put(totalsKey, c.totals.encode())
 	options := c.durable

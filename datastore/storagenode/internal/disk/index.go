@@ -19,13 +19,16 @@ const (
 	prefixData    = 'a' // number -> salt, data
 	prefixBlock   = 'b' // partition, name -> entry
 	prefixDebt    = 'd' // creditor, number -> note
+	prefixDamaged = 'm' // partition, name -> nothing
 	prefixReceipt = 'r' // number -> note
 	prefixSegment = 's' // number -> live bytes
 )
 
 var (
-	totalsKey  = []byte("t")
-	versionKey = []byte("v")
+	unfilledKey = []byte("f")
+	scrubKey    = []byte("p")
+	totalsKey   = []byte("t")
+	versionKey  = []byte("v")
 )
 
 const (
@@ -44,11 +47,18 @@ func keyOf(p partition.ID, name block.Name) (key blockKey) {
 	return key
 }
 
+func parseBlockKey(key []byte) (Key, error) {
+	if len(key) != len(blockKey{}) {
+		return Key{}, errMalformed
+	}
+	return Key{partition.ID(binary.BigEndian.Uint16(key[1:])), block.Name(key[3:])}, nil
+}
+
 func numberKey(prefix byte, number uint64) []byte {
 	return binary.BigEndian.AppendUint64(append(make([]byte, 0, 9), prefix), number)
 }
 
-// entry says where a block is.
+// entry says where a block is. No block has the zero entry.
 type entry struct {
 	stamp   uint64
 	size    uint32
@@ -60,6 +70,12 @@ const (
 	inline    = 0
 	entrySize = 24
 )
+
+func (e entry) samePlace(other entry) bool {
+	return e.segment == other.segment && e.offset == other.offset
+}
+
+func (e entry) recordSize() int64 { return int64(recordHeaderSize) + int64(e.size) }
 
 func (e entry) appendTo(b []byte) []byte {
 	b = binary.BigEndian.AppendUint64(b, e.stamp)
@@ -92,6 +108,7 @@ func (s *Store) lookup(p partition.ID, name block.Name) (entry, error) {
 type totals struct {
 	blocks, bytes uint64
 	lastNumber    uint64 // given to a small block or a note
+	damaged       uint64 // not stored, but counted at the start
 }
 
 func (t totals) encode() []byte { return encodeCounts(t.blocks, t.bytes, t.lastNumber) }
@@ -132,7 +149,10 @@ func (s *Store) checkVersion(isNew bool) error {
 		return err
 	}
 	if version == 0 && isNew {
-		return s.db.Put(versionKey, encodeCounts(formatVersion), s.durable)
+		var batch leveldb.Batch
+		batch.Put(versionKey, encodeCounts(formatVersion))
+		batch.Put(unfilledKey, nil)
+		return s.db.Write(&batch, s.durable)
 	}
 	return knownVersion("the index", version)
 }

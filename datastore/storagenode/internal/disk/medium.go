@@ -19,7 +19,9 @@ type medium interface {
 	// openIndex reports isNew until markCreated has been called once.
 	openIndex() (files storage.Storage, isNew bool, err error)
 	markCreated() error
-	lastSegment() (uint32, error)
+	// listSegments returns the size of each.
+	listSegments() (map[uint32]uint64, error)
+	removeSegment(number uint32) error
 	createSegment(number uint32) (segmentFile, error)
 	readSegment(number uint32, p []byte, offset int64) error
 	// space is told how many bytes the blocks have.
@@ -103,15 +105,28 @@ func (d directory) segmentPath(number uint32) string {
 	return filepath.Join(d.path, segmentDir, segmentName(number))
 }
 
-func (d directory) lastSegment() (last uint32, err error) {
+func (d directory) listSegments() (map[uint32]uint64, error) {
 	files, err := os.ReadDir(filepath.Join(d.path, segmentDir))
-	for _, file := range files {
-		if number, err := strconv.ParseUint(strings.TrimSuffix(file.Name(), segmentSuffix), 10, 32); err == nil {
-			last = max(last, uint32(number))
-		}
+	if err != nil {
+		return nil, err
 	}
-	return last, err
+	sizes := make(map[uint32]uint64, len(files))
+	for _, file := range files {
+		number, err := strconv.ParseUint(strings.TrimSuffix(file.Name(), segmentSuffix), 10, 32)
+		if err != nil || number == inline || file.Name() != segmentName(uint32(number)) {
+			continue
+		}
+		info, err := file.Info()
+		if err != nil {
+			return nil, err
+		}
+		sizes[uint32(number)] = uint64(info.Size())
+	}
+	return sizes, nil
 }
+
+// removeSegment does not sync: a file that a power cut brings back is removed again.
+func (d directory) removeSegment(number uint32) error { return os.Remove(d.segmentPath(number)) }
 
 func (d directory) createSegment(number uint32) (segmentFile, error) {
 	file, err := os.OpenFile(d.segmentPath(number), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)

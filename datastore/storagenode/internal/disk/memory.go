@@ -22,12 +22,28 @@ func newMemory() *memory { return &memory{segments: map[uint32][]byte{}} }
 
 func (*memory) openIndex() (storage.Storage, bool, error) { return storage.NewMemStorage(), true, nil }
 func (*memory) markCreated() error                        { return nil }
-func (*memory) lastSegment() (uint32, error)              { return 0, nil }
+
+func (m *memory) listSegments() (map[uint32]uint64, error) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	sizes := make(map[uint32]uint64, len(m.segments))
+	for number, segment := range m.segments {
+		sizes[number] = uint64(len(segment))
+	}
+	return sizes, nil
+}
+
+func (m *memory) removeSegment(number uint32) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.segments, number)
+	return nil
+}
 
 func (m *memory) createSegment(number uint32) (segmentFile, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.segments[number] = make([]byte, 0, segmentSize)
+	m.segments[number] = make([]byte, 0, maxSegmentSize)
 	return memorySegment{m, number}, nil
 }
 

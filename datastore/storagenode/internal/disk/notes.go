@@ -112,6 +112,20 @@ func (s *Store) Discharge(debts []Note) error {
 	})
 }
 
+// Amend replaces the names of debts, and deletes those that have none left.
+func (s *Store) Amend(debts []Note) error {
+	return s.write(func(c *commit) error {
+		for _, debt := range debts {
+			if key := debtKey(debt.Creditor, debt.Number); len(debt.Names) == 0 {
+				c.batch.Delete(key)
+			} else {
+				c.batch.Put(key, debt.encode())
+			}
+		}
+		return nil
+	})
+}
+
 // Receipts visits all receipts, until visit returns false.
 func (s *Store) Receipts(visit func(Note) bool) error {
 	return s.notes(util.BytesPrefix([]byte{prefixReceipt}), visit)

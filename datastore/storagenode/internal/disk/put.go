@@ -73,10 +73,14 @@ type change struct {
 }
 
 func (c *commit) current(p partition.ID, name block.Name) (entry, error) {
-	if e, ok := c.entries[keyOf(p, name)]; ok {
+	switch e, ok := c.entries[keyOf(p, name)]; {
+	case !ok:
+		return c.lookup(p, name)
+	case e == entry{}:
+		return e, ErrAbsent
+	default:
 		return e, nil
 	}
-	return c.lookup(p, name)
 }
 
 func (c *commit) plan(p partition.ID, blocks []Stored) ([]change, error) {
@@ -132,26 +136,31 @@ func (c *commit) take(size uint64) error {
 func (c *commit) appendLarge(p partition.ID, changes []change) error {
 	for i := range changes {
 		if ch := &changes[i]; ch.needsCopy && len(ch.Data) > maxInline {
-			e, err := c.segments.append(p, ch.Block)
-			if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
-				return fmt.Errorf("%w: %w", ErrFull, err)
-			} else if err != nil {
+			var err error
+			if ch.new, err = c.appendRecord(p, ch.Block, ch.new.stamp); err != nil {
 				return err
 			}
-			e.stamp = ch.new.stamp
-			ch.new = e
 		}
 	}
 	return nil
 }
 
+func (c *commit) appendRecord(p partition.ID, b block.Block, stamp uint64) (entry, error) {
+	e, err := c.segments.append(p, b)
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		err = fmt.Errorf("%w: %w", ErrFull, err)
+	}
+	e.stamp = stamp
+	return e, err
+}
+
 func (c *commit) apply(p partition.ID, ch *change) {
 	if ch.needsCopy {
 		if ch.existed {
-			c.release(ch.old)
+			c.release(Key{p, ch.Name}, ch.old)
 		}
 		if len(ch.Data) > maxInline {
-			c.liveBytes[ch.new.segment] += int64(recordHeaderSize + len(ch.Data))
+			c.liveBytes[ch.new.segment] += ch.new.recordSize()
 		} else {
 			ch.new = entry{stamp: ch.new.stamp, size: uint32(len(ch.Data)), segment: inline, offset: c.nextNumber()}
 			c.scratch = append(append(c.scratch[:0], ch.Salt[:]...), ch.Data...)
@@ -166,11 +175,13 @@ func (c *commit) apply(p partition.ID, ch *change) {
 }
 
 // release gives up the bytes that an entry points to.
-func (c *commit) release(e entry) {
+func (c *commit) release(key Key, e entry) {
+	c.flag(key, false)
+	c.released.Store(true)
 	if e.segment == inline {
 		c.batch.Delete(numberKey(prefixData, e.offset))
 	} else {
-		c.liveBytes[e.segment] -= int64(recordHeaderSize) + int64(e.size)
+		c.liveBytes[e.segment] -= e.recordSize()
 	}
 	c.totals.blocks--
 	c.totals.bytes -= uint64(e.size)

@@ -15,7 +15,7 @@ import (
 const (
 	segmentMagic      = "GLFSSEGM"
 	segmentHeaderSize = len(segmentMagic) + 4 // and the version
-	segmentSize       = 64 << 20
+	maxSegmentSize    = 64 << 20
 
 	// A record is the partition (2 bytes), the data's length (4), the name, the salt and the data.
 	// The name is its checksum.
@@ -28,6 +28,7 @@ var errSyncFailed = errors.New("fsync failed")
 // segmentWriter appends to the newest segment. It never reopens one, so a torn tail is only dead space.
 type segmentWriter struct {
 	medium medium
+	limit  int // of a segment's size
 	number uint32
 	file   segmentFile // nil until the next record
 	size   int
@@ -40,7 +41,7 @@ func appendRecordHeader(header []byte, p partition.ID, name block.Name, size uin
 }
 
 func (w *segmentWriter) append(p partition.ID, b block.Block) (entry, error) {
-	if w.size+recordHeaderSize+len(b.Data) > segmentSize {
+	if w.size+recordHeaderSize+len(b.Data) > w.limit {
 		if err := w.close(); err != nil {
 			return entry{}, err
 		}
@@ -99,16 +100,31 @@ func readRecord(m medium, p partition.ID, name block.Name, e entry, buffer *Buff
 	return block.Block{Name: name, Salt: [saltSize]byte(rest), Data: rest[saltSize:]}, nil
 }
 
+// openSegments keeps segments so small that compacting one fits in the reserve.
+func (s *Store) openSegments() error {
+	room, err := s.room()
+	if err != nil {
+		return err
+	}
+	s.segments.limit = int(min(maxSegmentSize, room.reserve/4))
+	sizes, err := s.medium.listSegments()
+	if err != nil {
+		return err
+	}
+	for number := range sizes {
+		s.segments.number = max(s.segments.number, number)
+	}
+	return s.checkSegments()
+}
+
 // checkSegments refuses a segment of another release. One that is lost or damaged only fails the reads
 // of its blocks, which have other copies; its number is not given out again.
 func (s *Store) checkSegments() error {
-	segments := s.db.NewIterator(util.BytesPrefix([]byte{prefixSegment}), nil)
-	defer segments.Release()
-	for segments.Next() {
-		if len(segments.Key()) != 9 {
-			return errMalformed
-		}
-		number := uint32(binary.BigEndian.Uint64(segments.Key()[1:]))
+	live, err := s.liveBySegment()
+	if err != nil {
+		return err
+	}
+	for number := range live {
 		s.segments.number = max(s.segments.number, number)
 		header := make([]byte, segmentHeaderSize)
 		if s.medium.readSegment(number, header, 0) != nil {
@@ -120,5 +136,19 @@ func (s *Store) checkSegments() error {
 			}
 		}
 	}
-	return segments.Error()
+	return nil
+}
+
+// liveBySegment returns the bytes of the records that the index refers to.
+func (s *Store) liveBySegment() (map[uint32]uint64, error) {
+	live := map[uint32]uint64{}
+	segments := s.db.NewIterator(util.BytesPrefix([]byte{prefixSegment}), nil)
+	defer segments.Release()
+	for segments.Next() {
+		if len(segments.Key()) != 9 || len(segments.Value()) != 8 {
+			return nil, errMalformed
+		}
+		live[uint32(binary.BigEndian.Uint64(segments.Key()[1:]))] = binary.BigEndian.Uint64(segments.Value())
+	}
+	return live, segments.Error()
 }

@@ -8,9 +8,11 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/opt"
+	"github.com/syndtr/goleveldb/leveldb/storage"
 
 	"globalfs/internal/block"
 	"globalfs/internal/config"
@@ -28,15 +30,18 @@ var (
 
 // Store is safe for concurrent use, except for Close.
 type Store struct {
-	db         *leveldb.DB
-	closeFiles func() error
-	durable    *opt.WriteOptions
-	medium     medium
+	db      *leveldb.DB
+	files   storage.Storage // of db
+	durable *opt.WriteOptions
+	medium  medium
 
 	turn     chan struct{} // its holder commits, and owns segments
 	segments *segmentWriter
 	failed   chan struct{}
 	failure  error // set before failed is closed
+
+	compacting chan struct{} // its holder compacts
+	released   atomic.Bool   // the index may have gained garbage since it was last looked at
 
 	mu     sync.Mutex
 	queue  []*write
@@ -73,9 +78,11 @@ func open(m medium, sync bool) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{
-		db: db, closeFiles: files.Close, durable: &opt.WriteOptions{Sync: sync}, medium: m,
+		db: db, files: files, durable: &opt.WriteOptions{Sync: sync}, medium: m,
 		turn: make(chan struct{}, 1), failed: make(chan struct{}), segments: &segmentWriter{medium: m},
+		compacting: make(chan struct{}, 1),
 	}
+	s.released.Store(true)
 	if err := s.load(isNew); err != nil {
 		_ = s.Close()
 		return nil, err
@@ -95,17 +102,17 @@ func (s *Store) load(isNew bool) (err error) {
 	if s.totals, err = s.readTotals(); err != nil {
 		return err
 	}
-	if s.segments.number, err = s.medium.lastSegment(); err != nil {
+	if s.totals.damaged, err = s.countDamaged(); err != nil {
 		return err
 	}
-	return s.checkSegments()
+	return s.openSegments()
 }
 
 // Close waits for the commit under way.
 func (s *Store) Close() error {
 	s.turn <- struct{}{}
 	defer func() { <-s.turn }()
-	return errors.Join(s.segments.close(), s.db.Close(), s.closeFiles())
+	return errors.Join(s.segments.close(), s.db.Close(), s.files.Close())
 }
 
 // Failed is closed when a write or an fsync fails. The store then takes no more writes, as the kernel
@@ -131,11 +138,19 @@ func (s *Store) Totals() (blocks, bytes uint64) {
 
 // Space returns the size of the disk and what blocks may still take, both without the reserve.
 func (s *Store) Space() (total, free uint64, err error) {
+	r, err := s.room()
+	return r.total - min(r.total, r.reserve), r.free - min(r.free, r.reserve), err
+}
+
+// room is the state of the disk. The reserve is part of the total and, until it is used, of what is free.
+type room struct{ total, free, reserve uint64 }
+
+func (s *Store) room() (r room, err error) {
 	_, held := s.Totals()
-	total, free, err = s.medium.space(held)
-	// For the metadata log, without which nothing could be deleted, and for LevelDB's compactions.
-	reserve := min(max(total/20, 32<<20), 2<<30)
-	return total - min(total, reserve), free - min(free, reserve), err
+	r.total, r.free, err = s.medium.space(held)
+	// For the metadata log, without which nothing could be deleted, and for compactions.
+	r.reserve = min(max(r.total/20, 32<<20), 2<<30)
+	return r, err
 }
 
 // Stamp returns a block's stamp without reading the block.
@@ -148,11 +163,18 @@ func (s *Store) Stamp(p partition.ID, name block.Name) (uint64, error) {
 // The data may be in buffer, unless that is nil.
 func (s *Store) Get(p partition.ID, name block.Name, buffer *Buffer) (Stored, error) {
 	e, err := s.lookup(p, name)
-	if err != nil {
-		return Stored{}, err
+	for err == nil {
+		b, readErr := s.read(p, name, e, buffer)
+		if readErr == nil {
+			return Stored{Block: b, Stamp: e.stamp}, nil
+		}
+		// Reads take no lock, so the block may have been moved or deleted under this one.
+		tried := e
+		if e, err = s.lookup(p, name); err == nil && e.samePlace(tried) {
+			return Stored{Stamp: e.stamp}, readErr
+		}
 	}
-	b, err := s.read(p, name, e, buffer)
-	return Stored{Block: b, Stamp: e.stamp}, err
+	return Stored{}, err
 }
 
 func (s *Store) read(p partition.ID, name block.Name, e entry, buffer *Buffer) (block.Block, error) {

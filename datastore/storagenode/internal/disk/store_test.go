@@ -190,6 +190,9 @@ func FuzzRecords(f *testing.F) {
 			}
 			_, _ = readRecord(&memory{segments: map[uint32][]byte{e.segment: key}}, 1, block.Name{}, e, nil)
 		}
+		if k, err := parseBlockKey(key); err == nil && !bytes.Equal(damagedKey(k)[1:], key[1:]) {
+			t.Error("a key changed in a round trip")
+		}
 		_ = checkJournal(bytes.NewReader(value))
 	})
 }
