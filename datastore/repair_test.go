@@ -30,6 +30,13 @@ func checkHealth(t *testing.T, operator *datastore.Client, p partition.ID, block
 	}
 }
 
+// putAndSettle leaves no receipt open, so that hand-off does not do the work of repair.
+func (c *cluster) putAndSettle(p partition.ID, stamp datastore.Epoch, blocks []block.Block) {
+	writer := c.client(1)
+	must(c.t, writer.Put(c.t.Context(), p, stamp, blocks))
+	writer.Close()
+}
+
 func (n *node) wipe() {
 	n.stop()
 	must(n.t, os.RemoveAll(n.Dir))
@@ -40,8 +47,8 @@ func TestWipedNodeIsFilledWithTheStamps(t *testing.T) {
 	c := newTunedCluster(t, 1, "ab", config.StorageAsync, brisk)
 	operator, nodes := c.operator(1), c.regions[1]
 	local, global := append(mixedBlocks(1), randomBlocks(1, 2500, 10)...), mixedBlocks(2)
-	must(t, operator.Put(t.Context(), 1, 7, local))
-	must(t, operator.Put(t.Context(), partition.Global, 7, global))
+	c.putAndSettle(1, 7, local)
+	c.putAndSettle(partition.Global, 7, global)
 	nodes[0].wipe()
 	nodes[1].stop()
 	for range 2 {
@@ -52,7 +59,7 @@ func TestWipedNodeIsFilledWithTheStamps(t *testing.T) {
 	}
 	nodes[1].start()
 	c.awaitHealth()
-	if s := nodes[0].server.Status(); s.Repaired != uint64(len(local)+len(global)) {
+	if s := nodes[0].server.Status(); s.Blocks != uint64(len(local)+len(global)) {
 		t.Errorf("status: %+v", s)
 	}
 	_, err := operator.Sweep(t.Context(), 1, 7, nil, false)
@@ -65,7 +72,7 @@ func TestWipedRegionGetsTheGlobalBlocksFromAnother(t *testing.T) {
 	t.Parallel()
 	c := newTunedCluster(t, 2, "aab", config.StorageAsync, brisk)
 	operator, blocks := c.operator(1), mixedBlocks(1)
-	must(t, operator.Put(t.Context(), partition.Global, 0, blocks))
+	c.putAndSettle(partition.Global, 0, blocks)
 	complete := func() bool {
 		return !slices.ContainsFunc(healthOf(t, operator, partition.Global, blocks), func(h datastore.Health) bool { return h.Good != 4 })
 	}
@@ -87,7 +94,7 @@ func TestSparesStandInForALongDeadNodeAndThenStepDown(t *testing.T) {
 			t.Parallel()
 			c := newTunedCluster(t, 1, datacenters, config.StorageAsync, brisk)
 			operator, blocks, nodes := c.operator(1), mixedBlocks(1), c.regions[1]
-			must(t, operator.Put(t.Context(), 1, 0, blocks))
+			c.putAndSettle(1, 0, blocks)
 			nodes[0].wipe()
 			for _, n := range nodes[1:] {
 				eventually(t, n.Name+" had every block", func() bool { return n.server.Status().Blocks == uint64(len(blocks)) })

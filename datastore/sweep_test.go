@@ -69,6 +69,8 @@ func TestCompactingSweepFreesTheSpace(t *testing.T) {
 	c := newCluster(t, 1, "a", config.StorageSync)
 	operator, small, large := c.operator(1), randomBlocks(1, 1500, 8000), randomBlocks(2, 40, 100_000)
 	must(t, operator.Put(t.Context(), 1, 0, slices.Concat(small, large)))
+	c.regions[1][0].stop()
+	c.regions[1][0].start() // the journal becomes a table
 	for live, liveBytes := slices.Concat(small[:50], large[:4]), 800_000; ; live, liveBytes = nil, 0 {
 		_, err := operator.Sweep(t.Context(), 1, 1, marksOf(live), true)
 		must(t, err)

@@ -19,6 +19,18 @@ func openLevelDB(files storage.Storage, isNew, sync bool) (*leveldb.DB, error) {
 	if err := checkJournals(files); err != nil {
 		return nil, err
 	}
+	db, err := recoverLevelDB(files, isNew, sync)
+	if err != nil || isNew {
+		return db, err
+	}
+	// LevelDB counts the table that it makes of a journal twice, and would not delete it while it stays open.
+	if err := db.Close(); err != nil {
+		return nil, fmt.Errorf("open the index: %w", err)
+	}
+	return recoverLevelDB(files, isNew, sync)
+}
+
+func recoverLevelDB(files storage.Storage, isNew, sync bool) (*leveldb.DB, error) {
 	db, err := leveldb.Open(files, &opt.Options{
 		ErrorIfMissing:      !isNew,
 		NoSync:              !sync,
