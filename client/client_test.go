@@ -42,6 +42,7 @@ func cluster(t *testing.T, partition string) (dir string, connect func(client.Op
 }
 
 func TestPathsResolveAsInLinux(t *testing.T) {
+	t.Parallel()
 	dir, connect := cluster(t, "global")
 	ctx, files := t.Context(), connect(client.Options{})
 	must(t, errors.Join(
@@ -61,6 +62,7 @@ func TestPathsResolveAsInLinux(t *testing.T) {
 }
 
 func TestNamesAndAttributes(t *testing.T) {
+	t.Parallel()
 	dir, connect := cluster(t, "us-east")
 	ctx, files := t.Context(), connect(client.Options{})
 	when := time.Unix(-5, 123456789)
@@ -98,6 +100,7 @@ func describe(entries []fs.DirEntry) (texts []string) {
 }
 
 func TestAFileKeepsTheIOContracts(t *testing.T) {
+	t.Parallel()
 	dir, connect := cluster(t, "us-west")
 	files := connect(client.Options{})
 	f, err := files.OpenFile(t.Context(), dir+"/f", os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o644)
@@ -114,6 +117,7 @@ func TestAFileKeepsTheIOContracts(t *testing.T) {
 
 // Every kind of client must agree with a byte array, through evictions, split writes, recalls and refetches.
 func TestRandomWritesAgreeWithAModel(t *testing.T) {
+	t.Parallel()
 	const smallest = 16 << 20
 	for name, options := range map[string]client.Options{
 		"strong": {MemoryCacheBytes: smallest}, "causal": {Consistency: client.Causal}, "strict": {Consistency: client.Strict},
@@ -158,6 +162,7 @@ func TestRandomWritesAgreeWithAModel(t *testing.T) {
 }
 
 func TestADirectoryLargerThanTheCache(t *testing.T) {
+	t.Parallel()
 	dir, connect := cluster(t, "global")
 	ctx, files := t.Context(), connect(client.Options{MemoryCacheBytes: 16 << 20})
 	const count = 6000

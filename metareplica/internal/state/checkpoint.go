@@ -103,7 +103,7 @@ func (p frozenPartition) writeTo(out *pageWriter) {
 
 // split divides tables into parts that can be decoded: a message has at most wire.MaxElements list elements.
 func split(all *metawire.Tables) []*metawire.Tables {
-	parts := []*metawire.Tables{{Partition: all.Partition, Vector: all.Vector, NextIno: all.NextIno, LastGrant: all.LastGrant, Contended: all.Contended}}
+	parts := []*metawire.Tables{{Partition: all.Partition, Vector: all.Vector, NextIno: all.NextIno, LastGrant: all.LastGrant, Epoch: all.Epoch, Contended: all.Contended}}
 	add := func(part metawire.Tables) {
 		part.Partition = all.Partition
 		parts = append(parts, &part)
