@@ -70,13 +70,13 @@ func (p *part) queueWrite(wire *metawire.Command, data []byte) {
 	q := &p.queue
 	last := q.extendable(wire)
 	if last == nil {
-		p.startRun(wire, append(bufpool.Get(len(data))[:0], data...))
+		p.startRun(wire, pooledCopy(data, len(data)))
 		return
 	}
 	r := last.run
 	if needed := len(r.bytes) + len(data); needed > cap(r.bytes) {
 		outgrown := r.bytes
-		r.bytes = append(bufpool.Get(min(max(needed, 2*cap(outgrown)), runCapacity))[:0], outgrown...)
+		r.bytes = pooledCopy(outgrown, min(max(needed, 2*cap(outgrown)), runCapacity))
 		bufpool.Put(outgrown)
 	}
 	r.bytes, r.grownAt = append(r.bytes, data...), time.Now()
@@ -84,6 +84,10 @@ func (p *part) queueWrite(wire *metawire.Command, data []byte) {
 	last.ticket, last.Time = q.lastTicket, wire.Time
 	last.Op.WriteExtents.Calls++
 	q.weigh(last, len(data))
+}
+
+func pooledCopy(bytes []byte, capacity int) []byte {
+	return append(bufpool.Get(capacity)[:0], bytes...)
 }
 
 func (p *part) startRun(wire *metawire.Command, bytes []byte) *run {
@@ -105,7 +109,7 @@ func (p *part) splitLongRun() {
 	}
 	cuts := blockLengths(bytes)
 	cut := len(bytes) - cuts[len(cuts)-1]
-	rest := append(bufpool.Get(runCapacity)[:0], bytes[cut:]...)
+	rest := pooledCopy(bytes[cut:], runCapacity)
 	head.run.bytes, head.run.cuts = bytes[:cut], cuts[:len(cuts)-1]
 	q.weigh(head, -len(rest))
 
