@@ -60,8 +60,13 @@ func newTunedCluster(t testing.TB, regions int, datacenters string, storage conf
 		}
 		c.config.Regions = append(c.config.Regions, region)
 	}
+	// A node that dials another too early would have to wait before it dials again.
+	var runs []func()
 	for _, n := range c.nodes() {
-		n.start()
+		runs = append(runs, n.open())
+	}
+	for _, run := range runs {
+		run()
 	}
 	t.Cleanup(func() {
 		var stopping sync.WaitGroup
@@ -100,7 +105,10 @@ func (c *cluster) operator(region partition.ID) *datastore.Client {
 	return client
 }
 
-func (n *node) start() {
+func (n *node) start() { n.open()() }
+
+// open has the node answer calls, and returns the function that starts its own work.
+func (n *node) open() (run func()) {
 	server, err := storagenode.Open(storagenode.Config{
 		Cluster: n.config, Self: n.Node, Dir: n.Dir, Credentials: n.credentials(n.Name, pki.RoleNode), Tuning: n.tuning,
 	})
@@ -109,7 +117,6 @@ func (n *node) start() {
 	stopServing := n.serve(server.Register)
 	ctx, cancel := context.WithCancel(context.Background())
 	ran := make(chan error)
-	go func() { ran <- server.Run(ctx) }()
 	n.stop = sync.OnceFunc(func() {
 		cancel()
 		stopServing()
@@ -119,6 +126,7 @@ func (n *node) start() {
 			}
 		}
 	})
+	return func() { go func() { ran <- server.Run(ctx) }() }
 }
 
 // serve answers on the node's ports until the returned function is called.

@@ -108,8 +108,13 @@ func (n *Node) fill(ctx context.Context) {
 	for pause := minRetryPause; ctx.Err() == nil; {
 		n.compareAllDue(ctx)
 		if due, unfilled := n.filler.state(); due > 0 || unfilled && !n.setFilled() {
-			awaitWithin(ctx, n.filler.wake, pause)
-			pause = min(2*pause, n.tuning.RetryPause)
+			select {
+			case <-n.filler.wake:
+				pause = minRetryPause // the first try may come too soon after a failed dial
+			case <-time.After(pause):
+				pause = min(2*pause, n.tuning.RetryPause)
+			case <-ctx.Done():
+			}
 			continue
 		}
 		pause = minRetryPause
