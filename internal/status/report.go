@@ -94,11 +94,12 @@ func (r Report) cells(region Region, node Node) string {
 		return "down\t-\t-\t-\t-"
 	}
 	state, leads := "up", "-"
-	if node.Lag > 0 {
+	switch {
+	case node.Lag > 0:
 		state = "behind"
-	} else if !node.CaughtUp {
+	case !node.CaughtUp:
 		state = "leaderless"
-	} else if node.Filling || node.Damaged > 0 {
+	case node.Filling || node.Damaged > 0:
 		state = "repairing"
 	}
 	if node.Name == region.Leader {
