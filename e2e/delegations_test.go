@@ -129,6 +129,7 @@ func TestTwoMountsThatEachNeedWhatTheOtherHolds(t *testing.T) {
 }
 
 // holdUnsent leaves the mount with a write that it can't commit, by pausing the nodes until the mount is paused.
+// No test may run beside it: a child process would inherit the descriptor, and wait for the mount to close it.
 func holdUnsent(t *testing.T, c *testcluster.Cluster, holder *testcluster.Mount, path string) *os.File {
 	t.Helper()
 	writeSynced(t, path, []byte("committed"))
@@ -145,7 +146,6 @@ func holdUnsent(t *testing.T, c *testcluster.Cluster, holder *testcluster.Mount,
 }
 
 func TestAPausedHolderResumes(t *testing.T) {
-	t.Parallel()
 	c := testcluster.Shared(t, "--regions", "1", "--nodes", "1")
 	dir, holder := c.NewDir(global), c.Mount(west)
 	file := holdUnsent(t, c, holder, filepath.Join(holder.Dir, dir, "file"))
@@ -157,7 +157,6 @@ func TestAPausedHolderResumes(t *testing.T) {
 }
 
 func TestAPausedHolderIsFencedWhenItsFileIsNeeded(t *testing.T) {
-	t.Parallel()
 	c := testcluster.Shared(t, "--regions", "1", "--nodes", "1")
 	dir, holder := c.NewDir(global), c.Mount(west)
 	locked, err := os.Create(filepath.Join(holder.Dir, dir, "lock"))
