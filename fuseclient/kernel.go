@@ -55,12 +55,14 @@ type kernel struct {
 	inodes map[namespace.Ino]*inode
 	names  []cachedName // in the order they were handed out
 	drops  chan struct{}
+	pruning
 }
 
-func newKernel() *kernel {
+func newKernel(memoryBytes int64) *kernel {
 	return &kernel{
-		inodes: map[namespace.Ino]*inode{namespace.Root: {lookups: 1}},
-		drops:  make(chan struct{}, maxPageDrops),
+		pruning: pruning{maxInodes: int(memoryBytes / inodeShare / inodeBytes)},
+		inodes:  map[namespace.Ino]*inode{namespace.Root: {lookups: 1}},
+		drops:   make(chan struct{}, maxPageDrops),
 	}
 }
 
@@ -87,6 +89,7 @@ func (k *kernel) show(attr clientcore.Attr, since epoch, lookups uint64) time.Du
 		}
 		n = &inode{}
 		k.inodes[attr.Ino] = n
+		k.limitInodes()
 	}
 	n.partition, n.lookups = attr.Partition, n.lookups+lookups
 	if n.setID = attr.Mode&(unix.S_ISUID|unix.S_ISGID) != 0; !namespace.IsRegular(attr.Inode) {

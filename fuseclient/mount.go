@@ -4,6 +4,7 @@
 package fuseclient
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -56,7 +57,7 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 	if _, err := client.ParseConsistency(string(o.Consistency)); err != nil && o.Consistency != "" {
 		return nil, err
 	}
-	kernel := newKernel()
+	kernel := newKernel(cmp.Or(o.MemoryCacheBytes, clientcore.DefaultMemoryBytes))
 	options.Strict, options.Causal = o.Consistency == client.Strict, o.Consistency == client.Causal
 	options.NoCache, options.NoDelegations, options.Observer = o.NoCache, o.NoDelegations, kernel
 	options.MemoryBytes, options.CacheDir, options.DiskBytes = o.MemoryCacheBytes, o.CacheDir, o.DiskCacheBytes

@@ -15,6 +15,7 @@ import (
 const (
 	notifyInode     = 2
 	notifyEntry     = 3
+	notifyPrune     = 9
 	expireOnly      = 1
 	outHeaderLength = 16
 )
@@ -85,6 +86,16 @@ func (n *notices) dropInode(ino namespace.Ino, offset int64) error {
 	binary.NativeEndian.PutUint64(body[:], uint64(ino))
 	binary.NativeEndian.PutUint64(body[8:], uint64(offset))
 	return n.send(notifyInode, body[:])
+}
+
+// prune asks the kernel to forget those of the inodes that are not in use. It fails before Linux 6.18.
+func (n *notices) prune(inos []namespace.Ino) error {
+	body := make([]byte, 16, 16+8*len(inos))
+	binary.NativeEndian.PutUint32(body, uint32(len(inos)))
+	for _, ino := range inos {
+		body = binary.NativeEndian.AppendUint64(body, uint64(ino))
+	}
+	return n.send(notifyPrune, body)
 }
 
 // expire blocks while a request that holds the directory's lock is pending.

@@ -65,8 +65,9 @@ func (a *applier) apply(work core.Work) {
 	a.machine.Apply(deliveries)
 	a.applied.Store(&applied)
 
-	// With the log growing by a checkpoint's size between two of them, their total cost is linear.
-	if a.growth >= max(a.leastGrowth, a.node.store.Checkpoints.Newest().Size) && a.saving.CompareAndSwap(false, true) {
+	// With the log growing by a share of a checkpoint's size between two of them, their total cost is linear.
+	// Replaying a byte costs several times what restoring one does.
+	if a.growth >= max(a.leastGrowth, a.node.store.Checkpoints.Newest().Size/4) && a.saving.CompareAndSwap(false, true) {
 		a.growth = 0
 		a.saveInBackground(a.machine.Snapshot(), applied, work.Term)
 	}

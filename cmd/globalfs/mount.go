@@ -34,7 +34,8 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 			}
 			return flags.serve(command, func(ctx context.Context, log *slog.Logger) error {
 				o.Log = log
-				paceCollector(cmp.Or(o.MemoryCacheBytes, clientcore.DefaultMemoryBytes))
+				memory := cmp.Or(o.MemoryCacheBytes, clientcore.DefaultMemoryBytes)
+				tuneHeap(memory, memory)
 				server, err := fuseclient.Mount(ctx, o)
 				if err != nil {
 					if ctx.Err() != nil {

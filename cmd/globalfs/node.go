@@ -35,7 +35,7 @@ once it has recovered its disk and takes calls, whether or not the other nodes a
 				fmt.Fprintf(command.OutOrStdout(), "ready: %s listens on %s\n", self.Name, self.ListenAddress())
 			}
 			return flags.serve(command, func(ctx context.Context, log *slog.Logger) error {
-				paceCollector(math.MaxInt64)
+				tuneHeap(2*usualHeadroom, math.MaxInt64)
 				return node.Run(ctx, node.Config{Cluster: cluster, Self: self, Log: log, Ready: ready})
 			})
 		}),

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 
-	"globalfs/internal/wire"
 	"globalfs/internal/wire/metawire"
 	"globalfs/metareplica/namespace"
 )
@@ -84,13 +83,13 @@ func (p frozenPartition) writeTo(out *pageWriter) {
 	})
 	for dir, entry := range p.entries.All() {
 		record := out.contentsOf(dir)
-		if record.Entries = append(record.Entries, &entry); !out.added(entryWeight + len(entry.Name)) {
+		if record.Entries = append(record.Entries, out.entries.add(entry)); !out.added(entryWeight + len(entry.Name)) {
 			break
 		}
 	}
 	for file, extent := range p.extents.All() {
 		record := out.contentsOf(file)
-		if record.Extents = append(record.Extents, extent.Encode()); !out.added(extentWeight) {
+		if record.Extents = append(record.Extents, out.extentOf(extent)); !out.added(extentWeight) {
 			break
 		}
 	}
@@ -125,46 +124,4 @@ func split(all *metawire.Tables) []*metawire.Tables {
 		add(metawire.Tables{Moves: moves})
 	}
 	return parts
-}
-
-// pageWriter writes nothing after its first error.
-type pageWriter struct {
-	w       io.Writer
-	page    metawire.Page
-	weight  int
-	buffer  []byte
-	written int64
-	err     error
-}
-
-func (out *pageWriter) contentsOf(number ino) *metawire.Record {
-	contents := out.page.Contents
-	if len(contents) == 0 || contents[len(contents)-1].Inode.Ino != number {
-		out.page.Contents = append(out.page.Contents, &metawire.Record{Inode: &namespace.Inode{Ino: number}})
-	}
-	return out.page.Contents[len(out.page.Contents)-1]
-}
-
-func (out *pageWriter) added(weight int) bool {
-	if out.weight += weight; out.weight >= pageWeight {
-		out.flush()
-	}
-	return out.err == nil
-}
-
-func (out *pageWriter) flush() {
-	if out.err == nil {
-		out.buffer, out.err = wire.Append(append(out.buffer[:0], 0, 0, 0, 0), &out.page)
-		binary.BigEndian.PutUint32(out.buffer, uint32(len(out.buffer)-4))
-		out.write(out.buffer)
-	}
-	out.page, out.weight = metawire.Page{}, 0
-}
-
-func (out *pageWriter) write(data []byte) {
-	if out.err == nil {
-		var n int
-		n, out.err = out.w.Write(data)
-		out.written += int64(n)
-	}
 }

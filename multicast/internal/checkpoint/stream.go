@@ -16,7 +16,7 @@ const (
 	blockHeaderSize = 8
 	blockBytes      = 256 << 10
 	// Syncing in steps keeps a large checkpoint from holding up the log's syncs.
-	syncBytes = 4 << 20
+	syncBytes = 512 << 10
 )
 
 // Writer streams a state into a new checkpoint.

@@ -32,19 +32,21 @@ func openLevelDB(files storage.Storage, isNew, sync bool) (*leveldb.DB, error) {
 
 func recoverLevelDB(files storage.Storage, isNew, sync bool) (*leveldb.DB, error) {
 	db, err := leveldb.Open(files, &opt.Options{
-		ErrorIfMissing:      !isNew,
-		NoSync:              !sync,
-		Compression:         opt.NoCompression,
-		Filter:              filter.NewBloomFilter(12),
-		WriteBuffer:         8 << 20,
-		BlockCacheCapacity:  8 << 20,
+		ErrorIfMissing: !isNew,
+		NoSync:         !sync,
+		Compression:    opt.NoCompression,
+		Filter:         filter.NewBloomFilter(12),
+		WriteBuffer:    8 << 20,
+		// Without this cache an open table keeps its filter and index. In it, they would be evicted and read
+		// again for nearly every put. The kernel caches the rest.
+		DisableBlockCache:   true,
 		CompactionTableSize: 8 << 20,
 		CompactionTotalSize: 16 << 20,
 		CompactionL0Trigger: 6,
 		// A slowdown costs each write a millisecond.
 		WriteL0SlowdownTrigger:       16,
 		WriteL0PauseTrigger:          24,
-		OpenFilesCacheCapacity:       256,
+		OpenFilesCacheCapacity:       1024,
 		DisableSeeksCompaction:       true,
 		DisableLargeBatchTransaction: true,
 		NoWriteMerge:                 true, // there is one writer
