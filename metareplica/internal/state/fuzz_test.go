@@ -48,20 +48,20 @@ func FuzzApply(f *testing.F) {
 	})
 }
 
-// addCommands seeds the corpus with batches that come next in their sessions.
+// addCommands seeds the corpus with batches that come next for their actors.
 func addCommands(f *testing.F, s *simulation) {
-	for _, session := range s.sessions {
-		p := s.latest(session.partition)
-		state := p.Client(session.id)
+	for _, actor := range s.actors {
+		p := s.latest(actor.partition)
+		state := p.Client(actor.id)
 		if state == nil {
 			continue
 		}
 		for range 6 {
-			commands := []*metawire.Command{session.likelyCommand(p), session.likelyCommand(p)}
+			commands := []*metawire.Command{actor.likelyCommand(p), actor.likelyCommand(p)}
 			if p.id == partition.Global {
-				commands = append(commands, session.command(&metawire.Op{Prepare: s.someMove()}))
+				commands = append(commands, actor.command(&metawire.Op{Prepare: s.someMove()}))
 			}
-			batch := &metawire.Batch{Client: session.id, Registration: state.Registration, FirstSequence: state.NextSequence, Commands: commands}
+			batch := &metawire.Batch{Client: actor.id, Registration: state.Registration, FirstSequence: state.NextSequence, Commands: commands}
 			data, err := wire.Marshal(&metawire.LogEntry{Action: &metawire.Action{Batch: batch}})
 			if err != nil {
 				f.Fatal(err)

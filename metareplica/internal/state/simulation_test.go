@@ -18,9 +18,9 @@ var seeds = flag.Int("seeds", 8, "how many simulations to run")
 // simulation drives a cluster with clients and duties, over a network that loses, repeats and reorders.
 type simulation struct {
 	*cluster
-	random   *rand.Rand
-	sessions []*session
-	network  []func() // what delivers each message
+	random  *rand.Rand
+	actors  []*actor
+	network []func() // what delivers each message
 }
 
 func TestRegionsUnderFaults(t *testing.T) {
@@ -48,7 +48,7 @@ func newSimulation(t testing.TB, seed uint64) *simulation {
 	s := &simulation{cluster: newCluster(t), random: rand.New(rand.NewPCG(seed, 0))}
 	for id := range partition.ID(regionCount + 1) {
 		for client := range clientID(simulatedClients) {
-			s.sessions = append(s.sessions, &session{simulation: s, partition: id, id: client + 1})
+			s.actors = append(s.actors, &actor{simulation: s, partition: id, id: client + 1})
 		}
 	}
 	return s
@@ -59,9 +59,9 @@ func (s *simulation) run(steps int) {
 		s.clock += s.random.Int64N(contendedFor / 10)
 		switch dice := s.random.IntN(100); {
 		case dice < 15:
-			pick(s, s.sessions[:simulatedClients]).act()
+			pick(s, s.actors[:simulatedClients]).act()
 		case dice < 27:
-			pick(s, s.sessions).act()
+			pick(s, s.actors).act()
 		case dice < 65:
 			s.deliver()
 		case dice < 87:
@@ -118,7 +118,7 @@ func (s *simulation) duty(id partition.ID) {
 	p := s.latest(id)
 	switch s.random.IntN(3) {
 	case 0:
-		s.propose(id, &metawire.Action{Liveness: &metawire.Liveness{Client: pick(s, s.sessions).id, Live: s.oneIn(3)}})
+		s.propose(id, &metawire.Action{Liveness: &metawire.Liveness{Client: pick(s, s.actors).id, Live: s.oneIn(3)}})
 	case 1:
 		s.propose(id, &metawire.Action{Recall: &metawire.Recall{Inos: []ino{s.someInode(p, anyInode)}}})
 	default:

@@ -8,8 +8,8 @@ import (
 	"globalfs/partition"
 )
 
-// session is a simulated client's dealings with one partition.
-type session struct {
+// actor is a simulated client's dealings with one partition.
+type actor struct {
 	*simulation
 	partition partition.ID
 	id        clientID
@@ -27,7 +27,7 @@ type request struct {
 	replies   []*metawire.Reply
 }
 
-func (s *session) act() {
+func (s *actor) act() {
 	p := s.latest(s.partition)
 	switch {
 	case s.registration == 0 || s.oneIn(300):
@@ -55,7 +55,7 @@ func (s *session) act() {
 	}
 }
 
-func (s *session) register() {
+func (s *actor) register() {
 	who := &metawire.Register{Client: s.id, Follows: true, Replaces: s.registration}
 	if s.oneIn(4) {
 		who.Identity = 1 // which fences the last client that had it
@@ -65,7 +65,7 @@ func (s *session) register() {
 	s.registration, s.next, s.inos, s.unanswered = state.Registration, state.NextSequence, *state.Inos, nil
 }
 
-func (s *session) command(op *metawire.Op) *metawire.Command {
+func (s *actor) command(op *metawire.Op) *metawire.Command {
 	if op.Create != nil {
 		op.Create.Ino = s.inos.Start
 		s.inos.Start++
@@ -81,7 +81,7 @@ func (s *session) command(op *metawire.Op) *metawire.Command {
 }
 
 // likelyCommand favours commands that POSIX allows, so that the tree keeps changing.
-func (s *session) likelyCommand(p *Partition) *metawire.Command {
+func (s *actor) likelyCommand(p *Partition) *metawire.Command {
 	for {
 		command := s.command(s.someOp(p, anyInode))
 		if _, err := namespace.Execute(unguarded{p}, p.id, s.id, command); err == nil || s.oneIn(6) {
@@ -108,7 +108,7 @@ func (h heldBy) Inode(number ino) (*namespace.Inode, error) {
 }
 
 // writeBack needs all commands to be answered, so that the partition's state is the client's.
-func (s *session) writeBack(p *Partition) bool {
+func (s *actor) writeBack(p *Partition) bool {
 	store := heldBy{unguarded{p}, s.id}
 	for range 3 {
 		command := s.command(s.someOp(p, store.holds))
@@ -122,7 +122,7 @@ func (s *session) writeBack(p *Partition) bool {
 	return false
 }
 
-func (s *session) send(mustApply bool, commands ...*metawire.Command) {
+func (s *actor) send(mustApply bool, commands ...*metawire.Command) {
 	r := &request{mustApply: mustApply, batch: &metawire.Batch{
 		Client: s.id, Registration: s.registration, FirstSequence: s.next, Commands: commands, Vector: s.latest(s.somePartition()).Vector(),
 	}}
@@ -132,9 +132,9 @@ func (s *session) send(mustApply bool, commands ...*metawire.Command) {
 	s.transmit(r)
 }
 
-func (s *session) transmit(r *request) { s.network = append(s.network, func() { s.arrive(r) }) }
+func (s *actor) transmit(r *request) { s.network = append(s.network, func() { s.arrive(r) }) }
 
-func (s *session) arrive(r *request) {
+func (s *actor) arrive(r *request) {
 	state := s.latest(s.partition).Client(s.id)
 	registered := state != nil && state.Registration == r.batch.Registration
 	outcome := s.commit(s.partition, &metawire.Action{Batch: r.batch})
@@ -152,7 +152,7 @@ func (s *session) arrive(r *request) {
 	}
 }
 
-func (s *session) checkReplies(r *request, replies []*metawire.Reply) {
+func (s *actor) checkReplies(r *request, replies []*metawire.Reply) {
 	if r.applied {
 		if s.seen["repeat"]++; !slices.EqualFunc(r.replies, replies, (*metawire.Reply).Equals) {
 			s.t.Fatalf("a repeat got %v after %v", replies, r.replies)
