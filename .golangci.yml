@@ -23,12 +23,12 @@ linters:
   settings:
     # Imports point down this list. Each rule names a layer, and the files that may import it.
     #
-    #   cmd, e2e, experiments, internal/node, internal/dev, internal/testcluster
+    #   cmd, e2e, experiments, node, dev, testcluster, simulation
     #   fuseclient
     #   client
-    #   internal/clientcore, internal/maintenance
+    #   clientcore, maintenance
     #   metareplica
-    #   metareplica/namespace, metareplica/internal/state
+    #   metareplica/namespace, metareplica/state
     #   multicast, datastore
     #   partition and the other internal packages
     depguard:
@@ -45,8 +45,8 @@ linters:
         assembly:
           files:
             - $all
-            - "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster}/**"
-            - "!${config-path}/{fuseclient,client,internal/clientcore}/**_test.go"
+            - "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation}/**"
+            - "!${config-path}/{internal/fuseclient,client,internal/clientcore}/**_test.go"
           deny:
             - {pkg: globalfs/internal/node$, desc: only the top layer assembles the parts}
             - {pkg: globalfs/internal/dev$, desc: only the top layer assembles the parts}
@@ -55,29 +55,29 @@ linters:
           deny:
             - {pkg: globalfs/internal/wan, desc: no production code knows of the WAN emulation}
         fuseclient:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,fuseclient}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient}/**"]
           deny:
-            - {pkg: globalfs/fuseclient, desc: imports point down the layers}
+            - {pkg: globalfs/internal/fuseclient, desc: imports point down the layers}
         client:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,fuseclient,client}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client}/**"]
           deny:
             - {pkg: globalfs/client, desc: imports point down the layers}
         clientcore:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,fuseclient,client,internal/clientcore}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore}/**"]
           deny:
             - {pkg: globalfs/internal/clientcore, desc: imports point down the layers}
         clients-hold-no-server:
-          files: ["${config-path}/{fuseclient,client,internal/clientcore}/**", "!$test"]
+          files: ["${config-path}/{internal/fuseclient,client,internal/clientcore}/**", "!$test"]
           deny:
-            - {pkg: globalfs/metareplica$, desc: a client holds no server code}
-            - {pkg: globalfs/multicast, desc: a client holds no server code}
-            - {pkg: globalfs/datastore/storagenode, desc: a client holds no server code}
+            - {pkg: globalfs/internal/metareplica$, desc: a client holds no server code}
+            - {pkg: globalfs/internal/multicast, desc: a client holds no server code}
+            - {pkg: globalfs/internal/datastore/storagenode, desc: a client holds no server code}
         below-metareplica:
-          files: ["${config-path}/metareplica/{namespace,internal/state}/**"]
+          files: ["${config-path}/internal/metareplica/{namespace,state}/**"]
           deny:
-            - {pkg: globalfs/metareplica$, desc: imports point down the layers}
+            - {pkg: globalfs/internal/metareplica$, desc: imports point down the layers}
         pure:
-          files: ["${config-path}/metareplica/{namespace,internal/state}/**", "!$test"]
+          files: ["${config-path}/internal/metareplica/{namespace,state}/**", "!$test"]
           deny:
             - {pkg: os, desc: the state machine does no I/O}
             - {pkg: net, desc: the state machine does no I/O}
@@ -86,14 +86,14 @@ linters:
             - {pkg: math/rand, desc: the state machine is deterministic}
             - {pkg: crypto/rand, desc: the state machine is deterministic}
         files:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,fuseclient,client,internal/clientcore,metareplica}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/metareplica}/**"]
           deny:
-            - {pkg: globalfs/metareplica, desc: the lower layers know nothing of files}
+            - {pkg: globalfs/internal/metareplica, desc: the lower layers know nothing of files}
         multicast:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,fuseclient,client,internal/clientcore,metareplica,multicast}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/metareplica,internal/multicast}/**"]
           deny:
-            - {pkg: globalfs/multicast, desc: neither the datastore nor a lower layer knows of rings}
+            - {pkg: globalfs/internal/multicast, desc: neither the datastore nor a lower layer knows of rings}
         datastore:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,fuseclient,client,internal/clientcore,internal/maintenance,metareplica,datastore}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/maintenance,internal/metareplica,internal/datastore}/**"]
           deny:
-            - {pkg: globalfs/datastore, desc: neither multicast nor a lower layer knows of blocks}
+            - {pkg: globalfs/internal/datastore, desc: neither multicast nor a lower layer knows of blocks}

@@ -13,7 +13,7 @@ import (
 	"os"
 
 	"globalfs/internal/clientcore"
-	"globalfs/metareplica/namespace"
+	"globalfs/internal/metareplica/namespace"
 )
 
 // Consistency says what a client may see, and what others see when its updates return.

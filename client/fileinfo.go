@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"globalfs/internal/clientcore"
-	"globalfs/metareplica/namespace"
+	"globalfs/internal/metareplica/namespace"
 )
 
 var fileTypes = map[int32]fs.FileMode{

@@ -8,7 +8,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
-	"globalfs/metareplica/namespace"
+	"globalfs/internal/metareplica/namespace"
 )
 
 func (c *Client) create(ctx context.Context, path string, inode clientcore.NewInode) error {

@@ -9,7 +9,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
-	"globalfs/metareplica/namespace"
+	"globalfs/internal/metareplica/namespace"
 )
 
 // Open opens a file for reading.

@@ -8,7 +8,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
-	"globalfs/metareplica/namespace"
+	"globalfs/internal/metareplica/namespace"
 )
 
 // Limits of one path, as in Linux.

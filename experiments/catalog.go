@@ -7,18 +7,18 @@ import (
 	"slices"
 	"strings"
 
-	"globalfs/experiments/autotools"
-	"globalfs/experiments/blocks"
-	"globalfs/experiments/fsync"
-	"globalfs/experiments/growth"
-	"globalfs/experiments/independence"
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/report"
-	"globalfs/experiments/million"
-	"globalfs/experiments/operations"
-	"globalfs/experiments/peers"
-	"globalfs/experiments/randomio"
-	"globalfs/experiments/scaling"
+	"globalfs/experiments/internal/suite/autotools"
+	"globalfs/experiments/internal/suite/blocks"
+	"globalfs/experiments/internal/suite/fsync"
+	"globalfs/experiments/internal/suite/growth"
+	"globalfs/experiments/internal/suite/independence"
+	"globalfs/experiments/internal/suite/million"
+	"globalfs/experiments/internal/suite/operations"
+	"globalfs/experiments/internal/suite/peers"
+	"globalfs/experiments/internal/suite/randomio"
+	"globalfs/experiments/internal/suite/scaling"
 )
 
 type experiment struct {

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/fuseclient"
 	"globalfs/internal/clientcore"
 	"globalfs/internal/config"
+	"globalfs/internal/fuseclient"
 	"globalfs/internal/fusedev"
 )
 

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"globalfs/internal/block"
+	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
-	"globalfs/metareplica/namespace"
 )
 
 const slowBatch = 2 * time.Second

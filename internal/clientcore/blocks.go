@@ -9,12 +9,12 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"globalfs/datastore"
 	"globalfs/internal/block"
 	"globalfs/internal/blockcache"
+	"globalfs/internal/datastore"
 	"globalfs/internal/metarpc"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
-	"globalfs/partition"
 )
 
 const (

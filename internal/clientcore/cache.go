@@ -4,7 +4,7 @@ import (
 	"container/list"
 
 	"globalfs/internal/block"
-	"globalfs/metareplica/namespace"
+	"globalfs/internal/metareplica/namespace"
 )
 
 const (

@@ -16,9 +16,9 @@ import (
 	"time"
 
 	"globalfs/internal/broadcast"
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
-	"globalfs/metareplica/namespace"
-	"globalfs/partition"
 )
 
 const (

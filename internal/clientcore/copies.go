@@ -8,11 +8,11 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"globalfs/datastore"
 	"globalfs/internal/block"
+	"globalfs/internal/datastore"
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
-	"globalfs/metareplica/namespace"
-	"globalfs/partition"
 )
 
 // A move copies blocks this many at a time, in this many streams.

@@ -4,8 +4,8 @@ import (
 	"context"
 	"syscall"
 
+	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
-	"globalfs/metareplica/namespace"
 )
 
 const listPage = 1024

@@ -8,9 +8,9 @@ import (
 	"syscall"
 	"time"
 
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
-	"globalfs/metareplica/namespace"
-	"globalfs/partition"
 )
 
 // The change stream wakes those who wait for a lock. Where there is none they look again this often.

@@ -3,7 +3,7 @@ package clientcore
 import (
 	"syscall"
 
-	"globalfs/metareplica/namespace"
+	"globalfs/internal/metareplica/namespace"
 )
 
 const maxLostInodes = 1 << 18

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"syscall"
 
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
-	"globalfs/metareplica/namespace"
-	"globalfs/partition"
 )
 
 // NewInode describes an inode to create.

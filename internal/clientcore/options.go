@@ -4,8 +4,8 @@ import (
 	"log/slog"
 
 	"globalfs/internal/config"
+	"globalfs/internal/partition"
 	"globalfs/internal/pki"
-	"globalfs/partition"
 )
 
 // Options describe a client.

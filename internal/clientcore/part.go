@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"globalfs/internal/broadcast"
+	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/metarpc"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
-	"globalfs/metareplica/namespace"
-	"globalfs/partition"
 )
 
 const (

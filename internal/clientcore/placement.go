@@ -4,8 +4,8 @@ import (
 	"context"
 	"syscall"
 
-	"globalfs/metareplica/namespace"
-	"globalfs/partition"
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
 )
 
 // What users call the policies that are not a partition's name.

@@ -6,8 +6,8 @@ import (
 
 	"globalfs/internal/block"
 	"globalfs/internal/bufpool"
+	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
-	"globalfs/metareplica/namespace"
 )
 
 const (

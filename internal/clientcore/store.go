@@ -5,9 +5,9 @@ import (
 	"slices"
 	"syscall"
 
-	"globalfs/datastore"
 	"globalfs/internal/block"
-	"globalfs/metareplica/namespace"
+	"globalfs/internal/datastore"
+	"globalfs/internal/metareplica/namespace"
 )
 
 // Writes shorter than this share blocks with the batch's other short writes to the same file.

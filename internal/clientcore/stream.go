@@ -5,8 +5,8 @@ import (
 
 	"globalfs/internal/broadcast"
 	"globalfs/internal/metarpc"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
-	"globalfs/partition"
 )
 
 // stream is the client's place in its region's log.

@@ -6,9 +6,9 @@ import (
 	"syscall"
 	"time"
 
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
-	"globalfs/metareplica/namespace"
-	"globalfs/partition"
 )
 
 const (

@@ -7,10 +7,10 @@ import (
 	"syscall"
 	"time"
 
+	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/metarpc"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
-	"globalfs/metareplica/namespace"
-	"globalfs/partition"
 )
 
 // A stub is followed this often at most. Each hop is a move that the client had not heard of.

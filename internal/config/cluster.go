@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"strings"
 
-	"globalfs/partition"
+	"globalfs/internal/partition"
 )
 
 // NodeID names a node in rings and DHTs. It is never zero.

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"globalfs/partition"
+	"globalfs/internal/partition"
 )
 
 const sample = `name: sample

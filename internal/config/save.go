@@ -8,8 +8,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"globalfs/internal/partition"
 	"globalfs/internal/smallfile"
-	"globalfs/partition"
 )
 
 type savedCluster struct {

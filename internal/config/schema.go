@@ -11,7 +11,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"globalfs/partition"
+	"globalfs/internal/partition"
 )
 
 // DefaultCopies is the number of copies of a block in a region, unless the file says otherwise.

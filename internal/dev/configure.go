@@ -12,9 +12,9 @@ import (
 	"globalfs/internal/config"
 	"globalfs/internal/devdir"
 	"globalfs/internal/freeport"
+	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 	"globalfs/internal/wan"
-	"globalfs/partition"
 )
 
 // configure settles the addresses, writes the cluster's file and credentials, and opens the WAN.

@@ -16,10 +16,10 @@ import (
 	"globalfs/internal/config"
 	"globalfs/internal/devdir"
 	"globalfs/internal/fusedev"
+	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 	"globalfs/internal/status"
 	"globalfs/internal/wan"
-	"globalfs/partition"
 )
 
 const (

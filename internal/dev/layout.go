@@ -11,8 +11,8 @@ import (
 
 	"globalfs/internal/config"
 	"globalfs/internal/devdir"
+	"globalfs/internal/partition"
 	"globalfs/internal/wan"
-	"globalfs/partition"
 )
 
 // The bounds and defaults of a new cluster's layout.

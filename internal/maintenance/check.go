@@ -4,11 +4,11 @@ import (
 	"context"
 	"fmt"
 
-	"globalfs/datastore"
 	"globalfs/internal/block"
+	"globalfs/internal/datastore"
 	"globalfs/internal/metarpc"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
-	"globalfs/partition"
 )
 
 // Finding is a file that refers to blocks with no good copy.

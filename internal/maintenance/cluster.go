@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"globalfs/internal/config"
+	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 	"globalfs/internal/rpc"
-	"globalfs/partition"
 )
 
 // A region whose replicas all refuse is asked again for this long, which outlasts an election.

@@ -7,8 +7,8 @@ import (
 	"sync"
 
 	"globalfs/internal/metarpc"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
-	"globalfs/partition"
 )
 
 // Freed is what a collection deleted of one partition in one region, counting every copy.

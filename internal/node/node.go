@@ -13,13 +13,13 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"globalfs/datastore/storagenode"
 	"globalfs/internal/config"
+	"globalfs/internal/datastore/storagenode"
+	"globalfs/internal/metareplica"
 	"globalfs/internal/nodedisk"
 	"globalfs/internal/pki"
 	"globalfs/internal/rpc"
 	"globalfs/internal/status"
-	"globalfs/metareplica"
 )
 
 // Config says which node to run.

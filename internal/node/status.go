@@ -3,9 +3,9 @@ package node
 import (
 	"context"
 
+	"globalfs/internal/multicast"
 	"globalfs/internal/status"
 	"globalfs/internal/wire/nodewire"
-	"globalfs/multicast"
 )
 
 func (n *node) status(context.Context, *nodewire.StatusRequest) (*nodewire.Status, error) {

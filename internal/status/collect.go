@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"globalfs/internal/config"
+	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/nodewire"
-	"globalfs/partition"
 )
 
 const (

@@ -11,10 +11,10 @@ import (
 	"testing"
 
 	"globalfs/internal/config"
+	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/nodewire"
-	"globalfs/partition"
 )
 
 func example(t *testing.T, name string) *config.Cluster {

@@ -9,10 +9,10 @@ import (
 
 	"globalfs/internal/config"
 	"globalfs/internal/devdir"
+	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 	"globalfs/internal/status"
 	"globalfs/internal/wan"
-	"globalfs/partition"
 )
 
 var cures = map[devdir.Action]devdir.Action{devdir.Kill: devdir.Restart, devdir.Pause: devdir.Resume, devdir.Cut: devdir.Heal}

@@ -12,9 +12,9 @@ import (
 	"globalfs/internal/clientcore"
 	"globalfs/internal/control"
 	"globalfs/internal/devdir"
+	"globalfs/internal/partition"
 	"globalfs/internal/status"
 	"globalfs/internal/wan"
-	"globalfs/partition"
 )
 
 // Fault returns when an action on a process or a region has taken effect.

@@ -3,9 +3,9 @@ package blockwire
 
 import (
 	"globalfs/internal/block"
+	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 	"globalfs/internal/rpc"
-	"globalfs/partition"
 )
 
 // The calls of the block service.

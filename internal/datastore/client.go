@@ -1,0 +1,69 @@
+// Package datastore stores and fetches immutable blocks, in one DHT for each region.
+// A put that has returned survives the loss of a datacenter, and in the global partition of three or
+// more regions the loss of a region. A get returns the right bytes or an error. No call waits for a
+// silent node without a bound. This is the client side; the server is storagenode. Neither knows of files.
+package datastore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
+
+	"globalfs/internal/config"
+	"globalfs/internal/datastore/internal/fleet"
+	"globalfs/internal/partition"
+	"globalfs/internal/pki"
+)
+
+// Epoch is a round of garbage collection. A put stamps its blocks with one.
+type Epoch uint64
+
+var (
+	// ErrMissing means that every node that could have a block said that it has not.
+	ErrMissing = errors.New("no node has the block")
+	// ErrNoSpace means that a put failed, and that a node that it needed is full.
+	ErrNoSpace = errors.New("no space for blocks")
+	// ErrUnavailable means that too few nodes answered, or that their copies are damaged.
+	ErrUnavailable = errors.New("storage nodes are unavailable")
+)
+
+// Client reaches the storage nodes from one region. It is safe for concurrent use.
+type Client struct {
+	fleet    *fleet.Fleet
+	received atomic.Uint64
+}
+
+// NewClient returns a client that dials each node when it first needs it.
+func NewClient(cluster *config.Cluster, region partition.ID, credentials *pki.Credentials) *Client {
+	return &Client{fleet: fleet.New(cluster, region, credentials)}
+}
+
+// Traffic returns the block bytes that this client has sent, counting every copy, and received.
+func (c *Client) Traffic() (toServers, fromServers uint64) {
+	return c.fleet.Sent.Load(), c.received.Load()
+}
+
+// Close gives background copies a moment to finish, and fails the calls in flight.
+func (c *Client) Close() { c.fleet.Close() }
+
+// regionsOf returns the regions that keep a partition's blocks, the own one first.
+func (c *Client) regionsOf(p partition.ID) ([]*fleet.Region, error) {
+	if p == partition.Global {
+		if regions := c.fleet.Regions(); len(regions) > 0 {
+			return regions, nil
+		}
+	} else if home := c.fleet.Region(p); home != nil {
+		return []*fleet.Region{home}, nil
+	}
+	return nil, fmt.Errorf("%w: partition %d has none", ErrUnavailable, p)
+}
+
+// failure puts the causes on one line. It wraps none of them: a node's timeout is not the caller's.
+func failure(ctx context.Context, kind, causes error) error {
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	return fmt.Errorf("%w: %s", kind, strings.ReplaceAll(causes.Error(), "\n", "; "))
+}

@@ -1,0 +1,186 @@
+package fleet
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"globalfs/internal/block"
+	"globalfs/internal/datastore/internal/ring"
+	"globalfs/internal/partition"
+	"globalfs/internal/wire/blockwire"
+)
+
+// A put is acknowledged once its blocks are in this many datacenters, or in all if there are fewer.
+const durableCopies = 2
+
+type progress byte
+
+const (
+	unsent progress = iota
+	sent
+	overdue // sent, but another node may take its place
+	stored
+	failed
+)
+
+// group is the blocks of a put that share a route.
+type group struct {
+	route    *ring.Route
+	blocks   []*blockwire.Block
+	progress []progress // for each node of the route
+}
+
+// shipment is one call, with all the groups that go to a node.
+type shipment struct {
+	to      *Member
+	request blockwire.PutRequest
+	slots   []*progress
+}
+
+type report struct {
+	*shipment
+	progress progress
+	receipt  int64
+	err      error
+}
+
+// copying makes the copies of one put in the own region. One goroutine runs it.
+type copying struct {
+	fleet    *Fleet
+	request  *blockwire.PutRequest
+	groups   []*group
+	reports  chan report
+	inFlight int
+	receipts []receipt
+	failures []error
+}
+
+func (f *Fleet) newCopying(request *blockwire.PutRequest) *copying {
+	c := &copying{fleet: f, request: request, reports: make(chan report, len(f.Own.Members))}
+	groups := map[*ring.Route]*group{}
+	for _, b := range request.Blocks {
+		route := f.Own.Route(partition.ID(request.Partition), block.Name(b.Name))
+		g := groups[route]
+		if g == nil {
+			g = &group{route: route, progress: make([]progress, len(route.Nodes))}
+			groups[route], c.groups = g, append(c.groups, g)
+		}
+		g.blocks = append(g.blocks, b)
+	}
+	return c
+}
+
+// run calls durable as soon as the put may be acknowledged, and returns when every call has ended.
+// It returns an error exactly if it has not called durable.
+func (c *copying) run(needed context.Context, durable func()) error {
+	acknowledged := false
+	for c.ship(needed); c.inFlight > 0; {
+		r := <-c.reports
+		c.note(r)
+		if r.progress != stored {
+			c.ship(needed)
+		} else if !acknowledged && c.isDurable() {
+			acknowledged = true
+			durable()
+		}
+	}
+	if acknowledged {
+		return nil
+	}
+	return errors.Join(c.failures...)
+}
+
+func (c *copying) note(r report) {
+	for _, slot := range r.slots {
+		*slot = r.progress
+	}
+	if r.progress != overdue {
+		c.inFlight--
+	}
+	if r.err != nil {
+		c.failures = append(c.failures, r.err)
+	} else if r.receipt != 0 {
+		c.receipts = append(c.receipts, receipt{r.to, r.receipt})
+	}
+}
+
+// ship sends each group to the first nodes of its route that bring it to the full number of datacenters.
+func (c *copying) ship(needed context.Context) {
+	region := c.fleet.Own
+	shipments := make([]*shipment, len(region.Members))
+	for _, g := range c.groups {
+		covered := c.datacenters(g, sent, stored)
+		for i, node := range g.route.Nodes {
+			m := region.Members[node]
+			if g.progress[i] != unsent || len(covered) >= region.Copies() || slices.Contains(covered, m.Datacenter) {
+				continue
+			}
+			if shipments[node] == nil {
+				shipments[node] = &shipment{to: m, request: blockwire.PutRequest{
+					Partition: c.request.Partition, Duty: c.request.Duty, WillSettle: true,
+				}}
+			}
+			s := shipments[node]
+			s.request.Blocks, s.slots = append(s.request.Blocks, g.blocks...), append(s.slots, &g.progress[i])
+			g.progress[i], covered = sent, append(covered, m.Datacenter)
+		}
+	}
+	for _, s := range shipments {
+		if s != nil {
+			c.inFlight++
+			go c.deliver(needed, s)
+		}
+	}
+}
+
+func (c *copying) deliver(needed context.Context, s *shipment) {
+	var reply *blockwire.PutReply
+	var err error
+	if s.to.LocalPut != nil {
+		reply, err = s.to.LocalPut(c.fleet.life, &s.request)
+	} else {
+		late := sync.OnceFunc(func() { c.reports <- report{shipment: s, progress: overdue} })
+		reply, err = write(c.fleet.life, needed, s.to, blockwire.Put, &s.request, late)
+	}
+	if err != nil {
+		c.reports <- report{shipment: s, progress: failed, err: err}
+	} else {
+		c.reports <- report{shipment: s, progress: stored, receipt: reply.Receipt}
+	}
+}
+
+// datacenters lists those where the group is in one of the given states.
+func (c *copying) datacenters(g *group, states ...progress) []string {
+	names := make([]string, 0, len(g.route.Nodes))
+	for i, node := range g.route.Nodes {
+		name := c.fleet.Own.Members[node].Datacenter
+		if slices.Contains(states, g.progress[i]) && !slices.Contains(names, name) {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+func (c *copying) isDurable() bool {
+	enough := min(durableCopies, c.fleet.Own.Copies())
+	return !slices.ContainsFunc(c.groups, func(g *group) bool { return len(c.datacenters(g, stored)) < enough })
+}
+
+// settle tells the holders which homes, and which other regions, went without a copy.
+func (c *copying) settle(missed []*blockwire.Creditor) {
+	region := c.fleet.Own
+	listed := make([]bool, len(region.Members))
+	for _, g := range c.groups {
+		for i, node := range g.route.Homes() {
+			if g.progress[i] != stored && !listed[node] {
+				listed[node] = true
+				missed = append(missed, &blockwire.Creditor{Region: int16(region.ID), Node: int64(region.Members[node].ID)})
+			}
+		}
+	}
+	for _, r := range c.receipts {
+		r.settle(missed)
+	}
+}

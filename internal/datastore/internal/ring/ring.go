@@ -1,0 +1,133 @@
+// Package ring places the blocks of one region on its nodes, by consistent hashing.
+// Placement follows from the nodes' ids and datacenters alone, so every process computes the same.
+// It is pure, and knows nothing of which nodes are up.
+package ring
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/cespare/xxhash/v2"
+
+	"globalfs/internal/block"
+	"globalfs/internal/config"
+	"globalfs/internal/partition"
+)
+
+const pointsPerNode = 128
+
+// Route lists the nodes that may hold a block, as indexes into the ring's nodes.
+// Blocks with equal routes share one Route value, so its address can group them.
+type Route struct {
+	// Nodes has the homes, then the spares that stand in for homes that are down.
+	// No two homes share a datacenter, nor do two spares.
+	Nodes  []int
+	copies int
+}
+
+// Homes returns the nodes where the block belongs.
+func (r *Route) Homes() []int { return r.Nodes[:r.copies] }
+
+// Ring is the placement of one region. It never changes.
+type Ring struct {
+	nodes  []config.Node
+	copies int
+	points []point // sorted
+}
+
+type point struct {
+	position uint64
+	node     int
+	route    *Route // of the keys after the point before, up to this one
+}
+
+// New returns the ring of some nodes, of which there must be at least one.
+func New(nodes []config.Node, copies int) *Ring {
+	r := &Ring{nodes: nodes}
+	datacenters := map[string]bool{}
+	for i, node := range nodes {
+		datacenters[node.Datacenter] = true
+		for n := range uint32(pointsPerNode) {
+			seed := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(nil, uint64(node.ID)), n)
+			r.points = append(r.points, point{position: xxhash.Sum64(seed), node: i})
+		}
+	}
+	slices.SortFunc(r.points, func(a, b point) int {
+		return cmp.Or(cmp.Compare(a.position, b.position), cmp.Compare(nodes[a.node].ID, nodes[b.node].ID))
+	})
+	r.copies = max(1, min(copies, len(datacenters)))
+
+	routes := map[string]*Route{}
+	for i := range r.points {
+		order := r.walk(i, r.walk(i, nil))
+		key := fmt.Sprint(order)
+		if routes[key] == nil {
+			routes[key] = &Route{Nodes: order, copies: r.copies}
+		}
+		r.points[i].route = routes[key]
+	}
+	return r
+}
+
+// walk appends to chosen the next nodes from a point on: up to r.copies new ones, in different datacenters.
+func (r *Ring) walk(start int, chosen []int) []int {
+	first := len(chosen)
+	for step := 0; step < len(r.points) && len(chosen) < min(first+r.copies, len(r.nodes)); step++ {
+		node := r.points[(start+step)%len(r.points)].node
+		sameDatacenter := func(other int) bool { return r.nodes[other].Datacenter == r.nodes[node].Datacenter }
+		if !slices.Contains(chosen, node) && !slices.ContainsFunc(chosen[first:], sameDatacenter) {
+			chosen = append(chosen, node)
+		}
+	}
+	return chosen
+}
+
+// Copies returns how many homes each block has.
+func (r *Ring) Copies() int { return r.copies }
+
+// Route returns where a block is kept.
+func (r *Ring) Route(p partition.ID, name block.Name) *Route {
+	var key [2 + len(name)]byte
+	binary.BigEndian.PutUint16(key[:], uint16(p))
+	copy(key[2:], name[:])
+	i, _ := slices.BinarySearchFunc(r.points, xxhash.Sum64(key[:]), func(p point, position uint64) int {
+		return cmp.Compare(p.position, position)
+	})
+	return r.points[i%len(r.points)].route
+}
+
+// Holders returns the nodes of a route that should hold its blocks while some are dead, by index.
+// They are as many as its homes if enough are alive, and in as many datacenters as can be.
+func (r *Ring) Holders(route *Route, dead []bool) []int {
+	if !slices.ContainsFunc(route.Homes(), func(node int) bool { return dead[node] }) {
+		return route.Homes()
+	}
+	var holders []int
+	for _, apart := range []bool{true, false} {
+		for _, node := range route.Nodes {
+			clashes := func(other int) bool {
+				return other == node || apart && r.nodes[other].Datacenter == r.nodes[node].Datacenter
+			}
+			if len(holders) < r.copies && !dead[node] && !slices.ContainsFunc(holders, clashes) {
+				holders = append(holders, node)
+			}
+		}
+	}
+	return holders
+}
+
+// Shares returns, for each node, the fraction of all blocks that it is a home of.
+func (r *Ring) Shares() []float64 {
+	shares := make([]float64, len(r.nodes))
+	before := r.points[len(r.points)-1].position
+	for _, p := range r.points {
+		for _, node := range p.route.Homes() {
+			shares[node] += float64(p.position-before) / math.MaxUint64
+		}
+		before = p.position
+	}
+	return shares
+}

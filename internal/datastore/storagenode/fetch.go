@@ -1,0 +1,88 @@
+package storagenode
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"globalfs/internal/block"
+	"globalfs/internal/datastore/internal/fleet"
+	"globalfs/internal/datastore/storagenode/internal/disk"
+	"globalfs/internal/partition"
+	"globalfs/internal/wire/blockwire"
+)
+
+// fetch stores good copies from other nodes, of the own region if it has any, under the listed stamps.
+// It returns the nodes that may have one that it did not get, and fails only if this node can't go on.
+func (n *Node) fetch(ctx context.Context, p partition.ID, wanted []disk.Listed) (silent []*fleet.Member, err error) {
+	stamps := make(map[block.Name]uint64, len(wanted))
+	for _, l := range wanted {
+		stamps[l.Name] = l.Stamp
+	}
+	for _, region := range n.regionsOf(p) {
+		for i, m := range region.Members {
+			var names []block.Name
+			for name := range stamps {
+				if m != n.self && slices.Contains(region.Route(p, name).Nodes, i) {
+					names = append(names, name)
+				}
+			}
+			answered, err := n.fetchFrom(ctx, m, p, names, stamps)
+			if err != nil {
+				return nil, err
+			} else if !answered {
+				silent = append(silent, m)
+			}
+		}
+	}
+	if len(stamps) == 0 {
+		return nil, nil
+	}
+	return silent, nil
+}
+
+func (n *Node) regionsOf(p partition.ID) []*fleet.Region {
+	if p == partition.Global {
+		return n.fleet.Regions()
+	}
+	return []*fleet.Region{n.fleet.Own}
+}
+
+// fetchFrom deletes from stamps the blocks that it has stored.
+func (n *Node) fetchFrom(ctx context.Context, m *fleet.Member, p partition.ID, names []block.Name, stamps map[block.Name]uint64) (answered bool, err error) {
+	for len(names) > 0 {
+		if m.Suspect() {
+			return false, ctx.Err()
+		}
+		reply, err := m.Get(ctx, blockwire.AskFor(p, names[:min(len(names), blockwire.BatchBlocks)]), func() {})
+		if err != nil || len(reply.Copies) == 0 || len(reply.Copies) > len(names) {
+			return false, ctx.Err()
+		}
+		var good []disk.Stored
+		var wrong []block.Name
+		for i, sent := range reply.Copies {
+			b := block.Block{Name: names[i], Data: sent.Data}
+			copy(b.Salt[:], sent.Salt)
+			switch {
+			case sent.Presence != blockwire.Presence_HELD:
+			case b.Verify():
+				good = append(good, disk.Stored{Block: b, Stamp: stamps[b.Name]})
+				delete(stamps, b.Name)
+			default:
+				wrong = append(wrong, b.Name)
+			}
+		}
+		if len(wrong) > 0 {
+			m.Doubt(p, wrong)
+		}
+		if _, err := n.store.Put(p, good, disk.NoDuty); err != nil {
+			return true, fmt.Errorf("store a fetched copy: %w", err)
+		}
+		n.repaired.Add(uint64(len(good)))
+		if err := n.repairPace.spend(ctx, reply.SizeHint()+len(good)*minBlockCost, n.tuning.RepairRate); err != nil {
+			return true, err
+		}
+		names = names[len(reply.Copies):]
+	}
+	return true, nil
+}

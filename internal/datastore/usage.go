@@ -1,0 +1,61 @@
+package datastore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+
+	"globalfs/internal/partition"
+	"globalfs/internal/wire/blockwire"
+)
+
+// Usage is space as a user can fill it: each byte counts once, however many copies it has.
+type Usage struct{ TotalBytes, FreeBytes uint64 }
+
+// Usage returns the space of the partition's region; for the global partition, of the own region.
+// A region is as full as its fullest node. Nodes that are down are left out.
+func (c *Client) Usage(ctx context.Context, p partition.ID) (Usage, error) {
+	regions, err := c.regionsOf(p)
+	if err != nil {
+		return Usage{}, err
+	}
+	region := regions[0]
+	replies := make([]*blockwire.SpaceReply, len(region.Members))
+	failures := make([]error, len(region.Members))
+
+	asking, stop := context.WithCancel(ctx)
+	defer stop()
+	var calls, prompt sync.WaitGroup
+	answered := make(chan bool, len(region.Members))
+	for i, m := range region.Members {
+		prompt.Add(1)
+		calls.Go(func() {
+			waitNoLonger := sync.OnceFunc(prompt.Done)
+			defer waitNoLonger()
+			replies[i], failures[i] = m.Space(asking, waitNoLonger)
+			answered <- failures[i] == nil
+		})
+	}
+	prompt.Wait()
+	for range region.Members {
+		if <-answered {
+			break
+		}
+	}
+	stop()
+	calls.Wait()
+
+	total, free := math.Inf(1), math.Inf(1)
+	for i, share := range region.Shares() {
+		if failures[i] == nil {
+			total = min(total, float64(replies[i].TotalBytes)/share)
+			free = min(free, float64(replies[i].FreeBytes)/share)
+		}
+	}
+	if math.IsInf(total, 1) {
+		return Usage{}, failure(ctx, ErrUnavailable, fmt.Errorf("region %s: %w", region.Name, errors.Join(failures...)))
+	}
+	return Usage{TotalBytes: uint64(math.Round(total)), FreeBytes: uint64(math.Round(free))}, nil
+}

@@ -1,0 +1,150 @@
+package fuseclient
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"math"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"globalfs/internal/clientcore"
+	"globalfs/internal/metareplica/namespace"
+)
+
+// Programs size their buffers by this.
+const preferredIO = 64 << 10
+
+// fileSystem answers the kernel. A FUSE node id is the inode number.
+type fileSystem struct {
+	fuse.RawFileSystem // answers ENOSYS to what is not defined here
+
+	core       *clientcore.Client
+	kernel     *kernel
+	device     *device
+	log        *slog.Logger
+	files      handles[*openFile]
+	dirs       handles[*directory]
+	groupUsers *lru.Cache[uint32, struct{}]
+}
+
+func newFileSystem(core *clientcore.Client, kernel *kernel, log *slog.Logger) *fileSystem {
+	groupUsers, _ := lru.New[uint32, struct{}](maxGroupUsers) // it fails only for a size of 0
+	return &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), core: core, kernel: kernel, log: log, groupUsers: groupUsers}
+}
+
+func (fs *fileSystem) String() string { return "globalfs" }
+
+func (fs *fileSystem) Forget(nodeID, lookups uint64) {
+	fs.kernel.forget(namespace.Ino(nodeID), lookups)
+}
+
+// call is one request being answered.
+type call struct {
+	request
+	fs    *fileSystem
+	ref   clientcore.Ref // the inode it is about
+	since epoch
+}
+
+func (fs *fileSystem) begin(interrupt <-chan struct{}, h *fuse.InHeader, endedBy signals) *call {
+	return &call{request: request{device: fs.device, interrupt: interrupt, thread: h.Pid, endedBy: endedBy}, fs: fs, ref: fs.kernel.ref(h.NodeId), since: fs.kernel.now()}
+}
+
+// finish ends the call. It is the one place where errors become error numbers.
+func (c *call) finish(err error) fuse.Status {
+	c.end()
+	if err == nil {
+		return fuse.OK
+	}
+	if errno, bare := err.(syscall.Errno); bare && errno != syscall.ETIMEDOUT && errno != syscall.EHOSTUNREACH { //nolint:errorlint // a wrapped one has more to log
+		return fuse.Status(errno)
+	}
+	if errors.Is(err, context.Canceled) {
+		return fuse.EINTR
+	}
+	c.fs.log.Warn("a request failed", "inode", c.ref.Ino, "error", err)
+	if errno, found := errors.AsType[syscall.Errno](err); found {
+		return fuse.Status(errno)
+	}
+	return fuse.EIO
+}
+
+// finishInDir is finish for a call about names. A directory that has been reaped is one that was removed.
+func (c *call) finishInDir(err error) fuse.Status {
+	if status := c.finish(err); status != fuse.Status(syscall.ESTALE) {
+		return status
+	}
+	return fuse.ENOENT
+}
+
+// fillEntry answers that a name in the call's directory leads to an inode.
+func (c *call) fillEntry(out *fuse.EntryOut, name string, nameCacheable bool, attr clientcore.Attr) {
+	out.NodeId = uint64(attr.Ino)
+	fillAttr(&out.Attr, attr.Inode)
+	timeout := c.fs.kernel.show(attr, c.since, 1)
+	if out.SetAttrTimeout(timeout); timeout == 0 {
+		// With the new size, a read under way would take the zeros at the end of a stale page for data.
+		c.fs.kernel.awaitDrop(c, attr.Ino)
+	}
+	if nameCacheable {
+		out.SetEntryTimeout(c.fs.kernel.showName(c.ref.Ino, name, c.since))
+	}
+}
+
+func fillAttr(out *fuse.Attr, inode *namespace.Inode) {
+	*out = fuse.Attr{
+		Ino: uint64(inode.Ino), Size: uint64(inode.Size), Blocks: uint64(namespace.Sectors(inode)), Blksize: preferredIO,
+		Mode: uint32(inode.Mode), Nlink: uint32(inode.Nlink), Owner: fuse.Owner{Uid: uint32(inode.UID), Gid: uint32(inode.Gid)},
+		Rdev: uint32(namespace.ExtraOf(inode).Device),
+	}
+	out.Atime, out.Atimensec = splitTime(inode.Atime)
+	out.Mtime, out.Mtimensec = splitTime(inode.Mtime)
+	out.Ctime, out.Ctimensec = splitTime(inode.Ctime)
+}
+
+func splitTime(nanoseconds int64) (uint64, uint32) {
+	t := time.Unix(0, nanoseconds)
+	return uint64(t.Unix()), uint32(t.Nanosecond())
+}
+
+// joinTime clamps a time to what can be stored, the years 1677 to 2262, as other file systems clamp to theirs.
+func joinTime(seconds uint64, nanoseconds uint32) *int64 {
+	const limit = math.MaxInt64/int64(time.Second) - 1
+	return new(min(max(int64(seconds), -limit), limit)*int64(time.Second) + int64(nanoseconds))
+}
+
+// handles numbers what is open.
+type handles[T any] struct {
+	mu   sync.RWMutex
+	last uint64
+	open map[uint64]T
+}
+
+func (h *handles[T]) add(value T) uint64 {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.open == nil {
+		h.open = map[uint64]T{}
+	}
+	h.last++
+	h.open[h.last] = value
+	return h.last
+}
+
+func (h *handles[T]) get(number uint64) T {
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	return h.open[number]
+}
+
+func (h *handles[T]) remove(number uint64) T {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	defer delete(h.open, number)
+	return h.open[number]
+}

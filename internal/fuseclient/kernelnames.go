@@ -1,0 +1,102 @@
+package fuseclient
+
+import (
+	"time"
+
+	"globalfs/internal/metareplica/namespace"
+)
+
+const (
+	// Taking back a name can block, so names have a timeout that can be waited out instead.
+	nameTimeout = 500 * time.Millisecond
+	// The kernel starts the timeout a little later than the reply is made.
+	nameLife = nameTimeout + 100*time.Millisecond
+	// A name is not expired until it is this old. The kernel revalidates names without the directory's
+	// lock, so a notice could overtake the reply.
+	nameSettling = 20 * time.Millisecond
+	// After another mount has changed a directory, its names get no timeout for this long.
+	contendedFor = 3 * time.Second
+)
+
+type cachedName struct {
+	dir  namespace.Ino // 0 once it has been taken back
+	name string
+	at   time.Time
+}
+
+// showName notes that a reply says what a name leads to, or that it is missing, and returns its timeout.
+func (k *kernel) showName(dir namespace.Ino, name string, since epoch) time.Duration {
+	now := time.Now()
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	n := k.inodes[dir]
+	if n == nil || since != k.now() || now.Before(n.contendedUntil) {
+		return 0
+	}
+	k.addName(n, cachedName{dir, name, now})
+	return nameTimeout
+}
+
+// carryName notes that the kernel is about to rename an entry, which keeps its timeout. It returns
+// until when the entry may be cached.
+func (k *kernel) carryName(from, to namespace.Ino, name string) time.Time {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	source, destination := k.inodes[from], k.inodes[to]
+	if source == nil || destination == nil {
+		return time.Time{}
+	}
+	until := source.namesUntil
+	if now := time.Now(); now.Before(until) {
+		k.addName(destination, cachedName{to, name, now})
+	}
+	return until
+}
+
+func (k *kernel) addName(dir *inode, name cachedName) {
+	for len(k.names) > 0 && name.at.Sub(k.names[0].at) > nameLife {
+		k.names = k.names[1:]
+	}
+	k.names, dir.namesUntil = append(k.names, name), name.at.Add(nameLife)
+}
+
+// takeNames needs k.mu, and returns the names that may be cached in the directories.
+func (k *kernel) takeNames(dirs map[namespace.Ino]bool) map[namespace.Ino][]cachedName {
+	if len(dirs) == 0 {
+		return nil
+	}
+	taken := map[namespace.Ino][]cachedName{}
+	for i, name := range k.names {
+		if dirs[name.dir] && time.Since(name.at) < nameLife {
+			taken[name.dir], k.names[i].dir = append(taken[name.dir], name), 0
+		}
+	}
+	return taken
+}
+
+// expire returns when each name has been expired or has timed out.
+func (k *kernel) expire(taken map[namespace.Ino][]cachedName) {
+	notices := k.notices.Load()
+	var expired []<-chan struct{}
+	var deadline time.Time
+	for dir, names := range taken {
+		newest := names[len(names)-1].at
+		if newest.Add(nameLife).After(deadline) {
+			deadline = newest.Add(nameLife)
+		}
+		done := make(chan struct{})
+		if expired = append(expired, done); !notices.canExpire.Load() {
+			continue
+		}
+		go func() {
+			defer close(done)
+			time.Sleep(time.Until(newest.Add(nameSettling)))
+			for _, name := range names {
+				if time.Since(name.at) < nameLife {
+					notices.expire(dir, name.name)
+				}
+			}
+		}()
+	}
+	awaitAll(expired, deadline)
+}

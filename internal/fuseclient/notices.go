@@ -1,0 +1,107 @@
+package fuseclient
+
+import (
+	"encoding/binary"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+
+	"globalfs/internal/metareplica/namespace"
+)
+
+// From the FUSE protocol.
+const (
+	notifyInode     = 2
+	notifyEntry     = 3
+	notifyPrune     = 9
+	expireOnly      = 1
+	outHeaderLength = 16
+)
+
+// notices tell the kernel what to drop. They are written here because go-fuse can't expire a name
+// without invalidating it, which would detach the mounts below it.
+type notices struct {
+	canExpire atomic.Bool // Linux 6.2 and later
+
+	mu     sync.Mutex
+	fd     int
+	users  int
+	closed bool
+}
+
+func openNotices(device int) (*notices, error) {
+	fd, err := unix.FcntlInt(uintptr(device), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return nil, fmt.Errorf("duplicate the FUSE device: %w", err)
+	}
+	return &notices{fd: fd}, nil
+}
+
+// close leaves the descriptor to the last notice that is still blocked, if there is one.
+func (n *notices) close() error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.closed = true
+	return n.closeIfUnused()
+}
+
+func (n *notices) closeIfUnused() error {
+	if n.closed && n.users == 0 {
+		return unix.Close(n.fd)
+	}
+	return nil
+}
+
+func (n *notices) send(code uint32, body []byte) error {
+	n.mu.Lock()
+	if n.closed {
+		n.mu.Unlock()
+		return unix.ENODEV
+	}
+	n.users++
+	n.mu.Unlock()
+
+	var header [outHeaderLength]byte
+	binary.NativeEndian.PutUint32(header[:], uint32(outHeaderLength+len(body)))
+	binary.NativeEndian.PutUint32(header[4:], code)
+	_, err := unix.Writev(n.fd, [][]byte{header[:], body})
+
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.users--
+	_ = n.closeIfUnused()
+	return err
+}
+
+// dropAttributes never blocks. ENOENT means that the kernel does not have the inode, or not yet.
+func (n *notices) dropAttributes(ino namespace.Ino) error { return n.dropInode(ino, -1) }
+
+// dropPages blocks behind a pending read or write of the inode. It writes dirty mapped pages first.
+func (n *notices) dropPages(ino namespace.Ino) { _ = n.dropInode(ino, 0) }
+
+func (n *notices) dropInode(ino namespace.Ino, offset int64) error {
+	var body [24]byte
+	binary.NativeEndian.PutUint64(body[:], uint64(ino))
+	binary.NativeEndian.PutUint64(body[8:], uint64(offset))
+	return n.send(notifyInode, body[:])
+}
+
+// prune asks the kernel to forget those of the inodes that are not in use. It fails before Linux 6.18.
+func (n *notices) prune(inos []namespace.Ino) error {
+	body := make([]byte, 16, 16+8*len(inos))
+	binary.NativeEndian.PutUint32(body, uint32(len(inos)))
+	for _, ino := range inos {
+		body = binary.NativeEndian.AppendUint64(body, uint64(ino))
+	}
+	return n.send(notifyPrune, body)
+}
+
+// expire blocks while a request that holds the directory's lock is pending.
+func (n *notices) expire(dir namespace.Ino, name string) {
+	body := binary.NativeEndian.AppendUint64(nil, uint64(dir))
+	body = binary.NativeEndian.AppendUint32(body, uint32(len(name)))
+	body = binary.NativeEndian.AppendUint32(body, expireOnly)
+	_ = n.send(notifyEntry, append(append(body, name...), 0)) // it fails if the kernel has no such name
+}

@@ -1,0 +1,82 @@
+package fuseclient
+
+import (
+	"encoding/json"
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"globalfs/client"
+	"globalfs/internal/control"
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/wire/metawire"
+)
+
+func (fs *fileSystem) GetXAttr(interrupt <-chan struct{}, h *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
+	c := fs.begin(interrupt, h, fatalSignals) // the kernel also asks as part of a write
+	value, err := c.xattr(name)
+	return c.finishWithValue(dest, value, err)
+}
+
+func (c *call) xattr(name string) ([]byte, error) {
+	core := c.fs.core
+	if name == control.StatsXattr {
+		return json.Marshal(core.Stats())
+	}
+	if err := namespace.CheckXattrName(name); err != nil && name != control.InfoXattr {
+		return nil, err
+	}
+	attr, err := core.GetAttr(c, c.ref)
+	if err != nil {
+		return nil, err
+	}
+	if name == control.InfoXattr {
+		return json.Marshal(client.Placement(core.PlacementOf(attr)))
+	}
+	if value, found := namespace.Xattr(attr.Inode, name); found {
+		return []byte(value), nil
+	}
+	return nil, syscall.ENODATA
+}
+
+func (c *call) finishWithValue(dest, value []byte, err error) (uint32, fuse.Status) {
+	if err == nil && copy(dest, value) < len(value) {
+		err = syscall.ERANGE
+	}
+	return uint32(len(value)), c.finish(err)
+}
+
+func (fs *fileSystem) ListXAttr(interrupt <-chan struct{}, h *fuse.InHeader, dest []byte) (uint32, fuse.Status) {
+	c := fs.begin(interrupt, h, stopSignals)
+	attr, err := fs.core.GetAttr(c, c.ref)
+	var list []byte
+	if err == nil {
+		for _, name := range namespace.XattrNames(callerOf(h, false), attr.Inode) {
+			list = append(append(list, name...), 0)
+		}
+	}
+	return c.finishWithValue(dest, list, err)
+}
+
+func (fs *fileSystem) SetXAttr(interrupt <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
+	c := fs.begin(interrupt, &in.InHeader, fatalSignals)
+	return c.finish(fs.as(&in.InHeader, false, func(caller *namespace.Caller) error {
+		switch name {
+		case control.PlaceXattr:
+			return fs.core.PlaceIn(c, caller, c.ref, string(value))
+		case control.ChildrenXattr:
+			return fs.core.PlaceChildren(c, caller, c.ref, string(value))
+		}
+		return fs.core.SetXattr(c, caller, c.ref, metawire.SetXattr{
+			Name: name, Value: new(string(value)), MustBeNew: in.Flags&unix.XATTR_CREATE != 0, MustExist: in.Flags&unix.XATTR_REPLACE != 0,
+		})
+	}))
+}
+
+func (fs *fileSystem) RemoveXAttr(interrupt <-chan struct{}, h *fuse.InHeader, name string) fuse.Status {
+	c := fs.begin(interrupt, h, fatalSignals)
+	return c.finish(fs.as(h, false, func(caller *namespace.Caller) error {
+		return fs.core.SetXattr(c, caller, c.ref, metawire.SetXattr{Name: name})
+	}))
+}

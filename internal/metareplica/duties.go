@@ -1,0 +1,146 @@
+package metareplica
+
+import (
+	"context"
+	"maps"
+	"time"
+
+	"globalfs/internal/metareplica/state"
+	"globalfs/internal/partition"
+	"globalfs/internal/wire/metawire"
+)
+
+const (
+	roundInterval = 500 * time.Millisecond
+	// A client that is silent for this many rounds, while its ring has a leader, stops being live.
+	lapseRounds = int(30 * time.Second / roundInterval)
+	// An orphan stays for this many rounds at least. In that time a client whose open file has moved
+	// here from another partition learns of it, and starts to report it.
+	orphanRounds = int(5 * time.Second / roundInterval)
+	// A move that is undecided for this many rounds is aborted.
+	abortRounds = int(10 * time.Second / roundInterval)
+	// A vote that has not come back is sent again after this many rounds.
+	voteRounds = 4
+	// A round sends up to this many full commands to reap.
+	reapsPerRound = 8
+)
+
+// duties are what ring leaders propose by themselves. All of it may be lost or repeated.
+type duties struct {
+	*Replica
+	round   int
+	indexes map[partition.ID]*[orphanRounds]int64 // each partition's index in the latest rounds
+	moves   map[metawire.MoveID]*moveWatch
+}
+
+type moveWatch struct{ firstSeen, nextVote int }
+
+type proposal struct {
+	partition partition.ID
+	action    *metawire.Action
+}
+
+func (r *Replica) runDuties(ctx context.Context) error {
+	d := &duties{Replica: r, moves: map[metawire.MoveID]*moveWatch{}}
+	d.indexes = map[partition.ID]*[orphanRounds]int64{partition.Global: {}, r.config.Self.Region: {}}
+	ticker := time.NewTicker(roundInterval)
+	defer ticker.Stop()
+	for {
+		voted := r.voted.Next()
+		d.proposeAll(d.driveMoves())
+		select {
+		case <-voted:
+		case <-ticker.C:
+			d.round++
+			r.gossip.flush()
+			d.proposeAll(d.tendClients())
+		case err := <-r.failed:
+			return err
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+func (d *duties) proposeAll(proposals []proposal) {
+	for _, p := range proposals {
+		_ = d.propose(p.partition, p.action) // a later round finds what is still to do
+	}
+}
+
+func (d *duties) driveMoves() (proposals []proposal) {
+	d.mu.RLock()
+	undecided := d.machine.Undecided()
+	d.mu.RUnlock()
+	maps.DeleteFunc(d.moves, func(id metawire.MoveID, _ *moveWatch) bool { _, still := undecided[id]; return !still })
+	for id, vote := range undecided {
+		if d.moves[id] == nil {
+			d.moves[id] = &moveWatch{firstSeen: d.round}
+		}
+		switch watch := d.moves[id]; {
+		case d.round-watch.firstSeen > abortRounds && d.leads(partition.Global):
+			proposals = append(proposals, proposal{partition.Global, &metawire.Action{AbortMove: &metawire.Abort{Move: id}}})
+		case vote != nil && d.round >= watch.nextVote && d.leads(d.config.Self.Region):
+			watch.nextVote = d.round + voteRounds
+			proposals = append(proposals, proposal{partition.Global, &metawire.Action{Vote: vote}})
+		}
+	}
+	return proposals
+}
+
+func (d *duties) tendClients() (proposals []proposal) {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	d.contacts.forgetStrangers(func(key contactKey) bool {
+		p := d.machine.Partition(key.partition)
+		return p != nil && p.Client(key.client) != nil
+	})
+	for _, p := range []*state.Partition{d.machine.Global, d.machine.Local} {
+		if d.hasLeader(p.ID()) {
+			d.contacts.sawLeader(p.ID())
+		}
+		oldest := &d.indexes[p.ID()][d.round%orphanRounds]
+		reap := &metawire.Reap{Through: *oldest}
+		*oldest = p.Index()
+		actions := d.review(p, reap)
+		if d.leads(p.ID()) {
+			for range reapsWanted(p, reap) {
+				actions = append(actions, &metawire.Action{Reap: reap})
+			}
+		}
+		for _, action := range actions {
+			proposals = append(proposals, proposal{p.ID(), action})
+		}
+	}
+	return proposals
+}
+
+func reapsWanted(p *state.Partition, reap *metawire.Reap) int {
+	count, full := p.Reapable(reap)
+	if full {
+		return reapsPerRound
+	}
+	return min(count, 1)
+}
+
+// review finds the clients whose liveness has changed, and narrows reap to what the live ones allow.
+func (d *duties) review(p *state.Partition, reap *metawire.Reap) (actions []*metawire.Action) {
+	leading := d.leads(p.ID())
+	d.contacts.mu.Lock()
+	defer d.contacts.mu.Unlock()
+	for c := range p.Clients() {
+		k := d.contacts.of(p.ID(), c.Who.Client)
+		heardLately := k.seen > 0 && time.Since(k.heardAt) < 2*roundInterval
+		if k.silentRounds++; !leading {
+			k.silentRounds = 0
+			continue
+		}
+		if live := c.Live && k.silentRounds <= lapseRounds || heardLately; live != c.Live {
+			actions = append(actions, &metawire.Action{Liveness: &metawire.Liveness{Client: c.Who.Client, Live: live}})
+		}
+		if c.Live || heardLately {
+			reap.Through, reap.Keep = min(reap.Through, k.seen), append(reap.Keep, k.open...)
+		}
+	}
+	return actions
+}

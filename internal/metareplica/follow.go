@@ -1,0 +1,111 @@
+package metareplica
+
+import (
+	"context"
+	"slices"
+
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/metareplica/state"
+	"globalfs/internal/metarpc"
+	"globalfs/internal/partition"
+	"globalfs/internal/wire/metawire"
+)
+
+func (r *Replica) follow(ctx context.Context, request *metawire.FollowRequest) (*metawire.FollowReply, error) {
+	joining := request.Regional == 0
+	if joining {
+		if err := r.pass(ctx, r.config.Self.Region); err != nil {
+			return nil, err
+		}
+	} else {
+		r.acknowledge(request)
+		r.await(ctx, &r.changed, metarpc.FollowWait, func() bool { return r.changes.last() > request.Regional })
+	}
+
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	local, global := r.machine.Local, r.machine.Global
+	if local.Index() < request.Regional {
+		return nil, r.unavailable("is behind the client")
+	}
+	events, known := r.changes.after(request.Regional)
+	reply := &metawire.FollowReply{
+		Regional: local.Index(), GlobalIndex: global.Index(), Reset: joining || !known, Leader: r.regionalLeader(),
+		Standings: []*metawire.Standing{standing(global, request.Client, request.Open), standing(local, request.Client, request.Open)},
+	}
+	if reply.Reset {
+		return reply, nil
+	}
+	for _, e := range events {
+		for _, change := range e.changes {
+			if change.By == request.Client {
+				change.What |= metawire.Own
+			}
+			reply.Changes = append(reply.Changes, &change.Change)
+		}
+	}
+	return reply, nil
+}
+
+// acknowledge records how far a follower has got. If another client's update may be waiting for that,
+// the other replicas are told at once; otherwise the next round of gossip will do.
+func (r *Replica) acknowledge(request *metawire.FollowRequest) {
+	region := r.config.Self.Region
+	local := &metawire.Report{Partition: int16(region), Client: request.Client, Seen: request.Regional, Open: request.Open, Stamp: request.RegionalStamp}
+	global := &metawire.Report{Partition: int16(partition.Global), Client: request.Client, Seen: request.GlobalIndex, Stamp: request.GlobalStamp}
+
+	var localAwaited, globalAwaited bool
+	r.mu.RLock()
+	// Local work must not show on the WAN. If this replica lags, it can't tell what is global.
+	global.Open = slices.DeleteFunc(slices.Clone(request.Open), func(ino namespace.Ino) bool {
+		return r.machine.Global.Index() >= request.GlobalIndex && r.machine.Global.Inode(ino) == nil && r.machine.Local.Inode(ino) != nil
+	})
+	events, known := r.changes.after(r.contacts.seen(region, request.Client))
+	for _, e := range events {
+		if e.index <= request.Regional && e.mayBeAwaitedOf(request.Client) {
+			localAwaited, globalAwaited = localAwaited || !e.global, globalAwaited || e.global
+		}
+	}
+	r.mu.RUnlock()
+
+	r.contacts.hear(local, global)
+	r.gossip.pass(local, localAwaited || !known)
+	r.gossip.pass(global, globalAwaited || !known)
+}
+
+func (e event) mayBeAwaitedOf(follower metawire.ClientID) bool {
+	return len(e.changes) == 0 || slices.ContainsFunc(e.changes, func(c state.Change) bool { return c.By != follower })
+}
+
+func (r *Replica) heartbeat(_ context.Context, report *metawire.Report) (*metawire.Standing, error) {
+	id, err := r.served(report.Partition)
+	if err != nil {
+		return nil, err
+	}
+	r.contacts.hear(report)
+	r.gossip.pass(report, false)
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return standing(r.machine.Partition(id), report.Client, report.Open), nil
+}
+
+func standing(p *state.Partition, client metawire.ClientID, open []namespace.Ino) *metawire.Standing {
+	s := &metawire.Standing{Partition: int16(p.ID()), Index: p.Index(), Epoch: p.Epoch(), Recalled: p.Recalled(client)}
+	if c := p.Client(client); c != nil {
+		s.Registration, s.Lapses = c.Registration, c.Lapses
+	}
+	for _, ino := range open {
+		inode := p.Inode(ino)
+		if inode == nil {
+			continue
+		}
+		found := &metawire.OpenInode{Ino: ino, Partition: s.Partition, Version: inode.Version}
+		if home, away := namespace.Away(inode); away {
+			found.Partition = int16(home)
+		} else if grant := p.Holder(inode); grant != nil && grant.Holder != client {
+			found.Version = -1
+		}
+		s.Open = append(s.Open, found)
+	}
+	return s
+}

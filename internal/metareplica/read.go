@@ -1,0 +1,191 @@
+package metareplica
+
+import (
+	"context"
+	"time"
+
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/metareplica/state"
+	"globalfs/internal/metarpc"
+	"globalfs/internal/partition"
+	"globalfs/internal/wire/metawire"
+)
+
+const (
+	pageEntries = 1024
+	pageExtents = 1024
+	// An inode comes with its extents if it has no more than this, which saves small files a call.
+	inlineExtents = 8
+	// An inode heavier than this has to be asked for by its number.
+	maxChildWeight = 4 << 10
+	// A waiting read asks this often whether the holder is still in contact.
+	holderCheckInterval = 200 * time.Millisecond
+)
+
+// reading is one look at the state, under the replica's lock.
+type reading struct {
+	p       *state.Partition
+	request *metawire.ReadRequest
+	reply   metawire.ReadReply
+	held    map[metawire.Grant]namespace.Ino // what the reply shows of others' grants
+	frozen  bool
+}
+
+func (r *Replica) read(ctx context.Context, request *metawire.ReadRequest) (*metawire.ReadReply, error) {
+	id, err := r.served(request.Partition)
+	if err == nil && request.Barrier {
+		err = r.pass(ctx, id)
+	}
+	if err == nil {
+		err = r.reach(ctx, id, request.Vector)
+	}
+	if err != nil {
+		return nil, err
+	}
+	recalled := map[metawire.GrantID]bool{}
+	for start := time.Now(); ; {
+		look, applied := r.look(id, request)
+		if applied == nil {
+			return &look.reply, nil
+		}
+		if inContact := r.recall(id, look.held, recalled); !inContact && !request.Strict {
+			look.reply.Unsure = true
+			return &look.reply, nil
+		}
+		if time.Since(start) > metarpc.ReadWait {
+			return &metawire.ReadReply{Progress: &metawire.Progress{}, Again: true}, nil
+		}
+		select {
+		case <-applied:
+		case <-time.After(holderCheckInterval):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+// look reads the state. If the reply has to wait, it also returns when to look again.
+func (r *Replica) look(id partition.ID, request *metawire.ReadRequest) (*reading, <-chan struct{}) {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	look := &reading{p: r.machine.Partition(id), request: request}
+	look.reply.Progress = r.progress(id)
+	look.run()
+	if len(look.held) > 0 || look.frozen {
+		return look, r.applied.Next()
+	}
+	return look, nil
+}
+
+// recall asks, once for each grant, for the inodes back. It reports whether an answer can be expected.
+func (r *Replica) recall(id partition.ID, held map[metawire.Grant]namespace.Ino, asked map[metawire.GrantID]bool) (inContact bool) {
+	var recall metawire.Recall
+	for grant, ino := range held {
+		if !grant.Recalled && !asked[grant.ID] {
+			recall.Inos, asked[grant.ID] = append(recall.Inos, ino), true
+		}
+		inContact = r.contacts.mayAnswer(id, grant.Holder) || inContact
+	}
+	if len(recall.Inos) > 0 {
+		_ = r.propose(id, &metawire.Action{Recall: &recall}) // the client asks again if this is lost
+	}
+	return inContact
+}
+
+func (g *reading) run() {
+	if g.request.Want == metawire.Want_NOTHING {
+		g.reply.Inodes = int64(g.p.Inodes())
+		return
+	}
+	inode := g.p.Inode(g.request.Ino)
+	if inode == nil {
+		return
+	}
+	g.shows(inode)
+	g.reply.Record = &metawire.Record{Inode: inode}
+	if _, away := namespace.Away(inode); away {
+		return
+	}
+	switch g.request.Want {
+	case metawire.Want_INODE:
+		g.reply.Record = g.record(inode)
+	case metawire.Want_ENTRY:
+		g.lookup()
+	case metawire.Want_ENTRIES:
+		g.list()
+	case metawire.Want_EXTENTS:
+		g.reply.Record.Extents, g.reply.More = g.extents(inode, g.request.Offset, pageExtents)
+	case metawire.Want_BLOCKS:
+		blocks, held, errno := g.p.TreeBlocks(inode.Ino)
+		g.reply.Blocks, g.reply.Errno = blocks, int32(errno)
+		for _, inode := range held {
+			g.shows(inode)
+		}
+	}
+}
+
+// shows notes that the reply depends on an inode.
+func (g *reading) shows(inode *namespace.Inode) {
+	if grant := g.heldByAnother(inode); grant != nil {
+		if g.held == nil {
+			g.held = map[metawire.Grant]namespace.Ino{}
+		}
+		if _, known := g.held[*grant]; !known {
+			g.held[*grant] = inode.Ino
+		}
+	}
+	// Another region may already have applied the decision, and told its client so.
+	g.frozen = g.frozen || g.request.Strict && g.p.Frozen(inode.Ino)
+}
+
+func (g *reading) heldByAnother(inode *namespace.Inode) *metawire.Grant {
+	if grant := g.p.Holder(inode); grant != nil && grant.Holder != g.request.Client {
+		return grant
+	}
+	return nil
+}
+
+func (g *reading) lookup() {
+	if entry, found := g.p.Entry(g.request.Ino, g.request.Name); found {
+		g.reply.Record.Entries = []*namespace.Entry{&entry}
+		g.offerChild(entry.Ino)
+	}
+}
+
+// offerChild adds an inode to the reply, if that needs no waiting.
+func (g *reading) offerChild(ino namespace.Ino) {
+	if child := g.p.Inode(ino); g.heldByAnother(child) == nil && !g.p.Frozen(ino) && namespace.Weight(child) <= maxChildWeight {
+		g.reply.Children = append(g.reply.Children, g.record(child))
+	}
+}
+
+func (g *reading) list() {
+	record := g.reply.Record
+	for entry := range g.p.EntriesAfter(g.request.Ino, g.request.Name) {
+		if g.reply.More = len(record.Entries) == pageEntries; g.reply.More {
+			return
+		}
+		record.Entries = append(record.Entries, &entry)
+		if !g.request.Barrier { // a client that asks for barriers caches nothing
+			g.offerChild(entry.Ino)
+		}
+	}
+}
+
+func (g *reading) record(inode *namespace.Inode) *metawire.Record {
+	record := &metawire.Record{Inode: inode}
+	if inode.Extents > 0 && inode.Extents <= inlineExtents {
+		record.Extents, _ = g.extents(inode, 0, inlineExtents)
+	}
+	return record
+}
+
+func (g *reading) extents(file *namespace.Inode, from int64, limit int) (page []*metawire.Extent, more bool) {
+	for extent := range g.p.ExtentsFrom(file.Ino, from) {
+		if len(page) == limit {
+			return page, true
+		}
+		page = append(page, extent.Encode())
+	}
+	return page, false
+}

@@ -1,0 +1,68 @@
+package state
+
+import (
+	"slices"
+
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
+	"globalfs/internal/wire/metawire"
+)
+
+// Collection needs no clock. A block is put with its partition's epoch as its stamp, and in epoch e a
+// new reference must have a stamp of e-1 or later. So a block that some state of epoch e does not refer
+// to, and whose stamp is older than that, can never be referred to again without being put again.
+
+// Epoch returns the collector's epoch.
+func (p *Partition) Epoch() int64 { return p.epoch }
+
+// OldestStamp returns the least stamp with which a block can still become referred to.
+func (p *Partition) OldestStamp() int64 { return p.epoch - 1 }
+
+// Dropped returns a count that has grown if a block may have become garbage. Replicas differ in it.
+func (p *Partition) Dropped() int64 { return p.dropped }
+
+// Extents returns the extents of all files, orphans too. They stay as they are while the machine goes on.
+// Like Checkpoint, it must not run beside any other call.
+func (p *Partition) Extents() namespace.Extents { return p.extents.Clone() }
+
+// startEpoch does nothing while a move is on its way here: the partition has vouched for the stamp of
+// its blocks, and does not refer to them yet.
+func (p *Partition) startEpoch(epoch int64) {
+	for id := range p.promises {
+		if p.receivesBlocks(p.machine.Global.moves[id].Command.Op.Prepare) {
+			return
+		}
+	}
+	if epoch == p.epoch+1 {
+		p.epoch = epoch
+	}
+}
+
+func (p *Partition) receivesBlocks(move *metawire.Move) bool {
+	return move.Source != nil && partition.ID(move.To) == p.id && !namespace.In(p.id, move.Source.Occupant)
+}
+
+// isStale is true of a batch that would add references to blocks with too old a stamp.
+func (p *Partition) isStale(batch *metawire.Batch, c *client) bool {
+	if batch.Stamp >= p.OldestStamp() {
+		return false
+	}
+	for i, command := range slices.Backward(batch.Commands) {
+		if command.Op.WriteExtents != nil {
+			return batch.FirstSequence+int64(i) >= c.NextSequence
+		}
+	}
+	return false
+}
+
+func (p *Partition) noteOverwrite(edit *namespace.ExtentEdit) {
+	for range p.extents.Overlapping(edit.Ino, edit.Start, edit.End) {
+		p.dropped++
+		return
+	}
+}
+
+func (p *Partition) clearExtents(file *namespace.Inode) {
+	p.dropped += int64(file.Extents)
+	p.extents.Clear(file.Ino)
+}

@@ -1,0 +1,120 @@
+package state
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
+	"globalfs/internal/wire"
+	"globalfs/internal/wire/metawire"
+)
+
+// Restore reads a checkpoint of a replica of the given region.
+func Restore(r io.Reader, region partition.ID) (*Machine, error) {
+	version, err := readUint32(r)
+	if err != nil {
+		return nil, err
+	}
+	if version != checkpointVersion {
+		return nil, fmt.Errorf("the metadata has format version %d and this release reads %d; run a newer release", version, checkpointVersion)
+	}
+	m := New(region)
+	var p *Partition
+	for {
+		page, err := readPage(r)
+		if err != nil {
+			return nil, fmt.Errorf("read the metadata: %w", err)
+		}
+		if page == nil {
+			return m, nil
+		}
+		if page.Tables != nil {
+			p = m.Partition(partition.ID(page.Tables.Partition))
+		}
+		if p == nil {
+			return nil, errors.New("the metadata is not this region's")
+		}
+		if err := p.restorePage(page); err != nil {
+			return nil, fmt.Errorf("read the metadata: %w", err)
+		}
+	}
+}
+
+func readUint32(r io.Reader) (uint32, error) {
+	var raw [4]byte
+	_, err := io.ReadFull(r, raw[:])
+	return binary.BigEndian.Uint32(raw[:]), err
+}
+
+func readPage(r io.Reader) (*metawire.Page, error) {
+	size, err := readUint32(r)
+	if err != nil || size == 0 {
+		return nil, err
+	}
+	// The buffer grows with the bytes that are there, whatever the length says.
+	data := bytes.NewBuffer(make([]byte, 0, min(size, 2*pageWeight)+bytes.MinRead))
+	if _, err := io.CopyN(data, r, int64(size)); err != nil {
+		return nil, err
+	}
+	page := &metawire.Page{}
+	return page, wire.Unmarshal(data.Bytes(), page)
+}
+
+var errUnknownClient = errors.New("a lock or a grant belongs to no client")
+
+func (p *Partition) restorePage(page *metawire.Page) error {
+	if page.Tables != nil {
+		if err := p.restoreTables(page.Tables); err != nil {
+			return err
+		}
+	}
+	for _, inode := range page.Inodes {
+		for _, lock := range namespace.ExtraOf(inode).Locks {
+			if p.clients[lock.Client] == nil {
+				return errUnknownClient
+			}
+		}
+		p.store(inode)
+	}
+	for _, record := range page.Contents {
+		p.addContents(record)
+	}
+	for _, orphan := range page.Orphans {
+		p.orphans.ReplaceOrInsert(*orphan)
+	}
+	return nil
+}
+
+// restoreTables adds one part of the tables.
+func (p *Partition) restoreTables(tables *metawire.Tables) error {
+	p.vector, p.nextIno, p.lastGrant = p.vector.Merge(tables.Vector), max(p.nextIno, tables.NextIno), max(p.lastGrant, tables.LastGrant)
+	p.epoch = max(p.epoch, tables.Epoch)
+	for _, stored := range tables.Clients {
+		if c := p.clients[stored.Who.Client]; c != nil {
+			c.Replies = append(c.Replies, stored.Replies...)
+		} else {
+			p.clients[stored.Who.Client] = newClient(stored)
+		}
+	}
+	for _, grant := range tables.Grants {
+		holder := p.clients[grant.Holder]
+		if holder == nil {
+			return errUnknownClient
+		}
+		p.grants[grant.ID], holder.grants[grant.ID] = grant, grant
+	}
+	for _, mark := range tables.Contended {
+		p.contended[mark.Ino] = mark.At
+	}
+	for _, promise := range tables.Promises {
+		p.keepPromise(promise)
+	}
+	for _, pending := range tables.Moves {
+		p.moves[pending.ID] = pending
+	}
+	return nil
+}

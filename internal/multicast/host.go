@@ -1,0 +1,35 @@
+package multicast
+
+import (
+	"globalfs/internal/config"
+	"globalfs/internal/multicast/core"
+	"globalfs/internal/multicast/raftlog"
+)
+
+// host is a Node as its replica sees it. Its methods run under the node's lock.
+type host Node
+
+func (h *host) Send(batch core.Batch) bool {
+	return exchange.Send(h.peers[batch.To].messages, encodeBatch(batch))
+}
+
+func (h *host) SendCheckpoint(to, term uint64) {
+	(*Node)(h).startTransfer(h.peers[to], term)
+}
+
+func (h *host) Write(ring Ring, update raftlog.Update) { h.writes[ring].add(update) }
+func (h *host) Apply(work core.Work)                   { h.applier.work.add(work) }
+func (h *host) Fail(err error)                         { h.end(err) }
+
+func (h *host) LeaderChanged(ring Ring, leader, term uint64) {
+	before := h.leaders[ring].Swap(&leadership{config.NodeID(leader), term})
+	if leader != 0 {
+		h.log.Info("the ring has a leader", "ring", ring.String(), "leader", leader, "term", term)
+	} else if before.leader != 0 {
+		h.log.Info("the ring has lost its leader", "ring", ring.String(), "leader", before.leader, "term", before.term)
+	}
+}
+
+func (h *host) BarrierPassed(ring Ring, ticket core.Ticket, index Index) {
+	close(h.passed[ring].Swap(&passage{ticket, index, make(chan struct{})}).replaced)
+}
