@@ -11,6 +11,7 @@ import (
 
 	"globalfs/internal/block"
 	"globalfs/internal/blockcache"
+	"globalfs/internal/config"
 	"globalfs/internal/datastore"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/partition"
@@ -62,7 +63,7 @@ func openBlocks(c *Client) (*blocks, error) {
 			return nil, err
 		}
 	}
-	b.store = datastore.NewClient(options.Cluster, options.Region, options.Credentials)
+	b.store = datastore.NewClient(config.NewLive(options.Cluster), options.Region, options.Credentials)
 	return b, nil
 }
 

@@ -31,8 +31,22 @@ func ParseStorage(name string) (Storage, error) {
 	return "", fmt.Errorf("%q is not a storage mode; use sync, async or memory", name)
 }
 
-// Cluster is a cluster file that has been checked, with defaults filled in and paths made absolute.
+// Stage says whether a node or a region is on its way into the cluster or out of it.
+type Stage uint8
+
+// The numbers are stored. All that a cluster file lists is Active.
+const (
+	Active  Stage = 0
+	Joining Stage = 1 // it is being filled, and nothing relies on it yet
+	Leaving Stage = 2 // it still serves what it has, while others take that over
+)
+
+func (s Stage) String() string { return [...]string{"active", "joining", "leaving"}[min(s, Leaving)] }
+
+// Cluster is a cluster file that has been checked, with defaults filled in and paths made absolute,
+// or such a file with the members that the running cluster has now.
 type Cluster struct {
+	Version     int64 // of its membership; 0 for what a file says
 	Name        string
 	Credentials string // directory of certificates and keys
 	Copies      int    // copies of each block in a region; a region with fewer datacenters keeps fewer
@@ -44,6 +58,7 @@ type Cluster struct {
 type Region struct {
 	ID    partition.ID
 	Name  string
+	Stage Stage
 	Nodes []Node // in the order of their ids
 }
 
@@ -60,6 +75,7 @@ type Node struct {
 	Dir         string // its disk
 	Metadata    bool   // it holds a metadata replica
 	Blocks      bool   // it holds blocks
+	Stage       Stage
 }
 
 // AddressFor returns the address that a process in the given region dials to reach n.

@@ -36,8 +36,8 @@ type Client struct {
 }
 
 // NewClient returns a client that dials each node when it first needs it.
-func NewClient(cluster *config.Cluster, region partition.ID, credentials *pki.Credentials) *Client {
-	return &Client{fleet: fleet.New(cluster, region, credentials)}
+func NewClient(cluster *config.Live, region partition.ID, credentials *pki.Credentials) *Client {
+	return &Client{fleet: fleet.New(cluster.Now(), region, credentials)}
 }
 
 // Traffic returns the block bytes that this client has sent, counting every copy, and received.

@@ -93,14 +93,14 @@ func (c *cluster) credentials(name string, role pki.Role) *pki.Credentials {
 }
 
 func (c *cluster) client(region partition.ID) *datastore.Client {
-	client := datastore.NewClient(c.config, region, c.credentials("client", pki.RoleClient))
+	client := datastore.NewClient(config.NewLive(c.config), region, c.credentials("client", pki.RoleClient))
 	c.t.Cleanup(client.Close)
 	return client
 }
 
 // operator may sweep and check.
 func (c *cluster) operator(region partition.ID) *datastore.Client {
-	client := datastore.NewClient(c.config, region, c.credentials("operator", pki.RoleNode))
+	client := datastore.NewClient(config.NewLive(c.config), region, c.credentials("operator", pki.RoleNode))
 	c.t.Cleanup(client.Close)
 	return client
 }
@@ -110,7 +110,7 @@ func (n *node) start() { n.open()() }
 // open has the node answer calls, and returns the function that starts its own work.
 func (n *node) open() (run func()) {
 	server, err := storagenode.Open(storagenode.Config{
-		Cluster: n.config, Self: n.Node, Dir: n.Dir, Credentials: n.credentials(n.Name, pki.RoleNode), Tuning: n.tuning,
+		Cluster: config.NewLive(n.config), Self: n.Node, Dir: n.Dir, Credentials: n.credentials(n.Name, pki.RoleNode), Tuning: n.tuning,
 	})
 	must(n.t, err)
 	n.server = server

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"globalfs/internal/block"
+	"globalfs/internal/config"
 	"globalfs/internal/datastore"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/partition"
@@ -32,7 +33,7 @@ type Checked struct {
 
 // Check has the nodes read and verify every block that a file refers to.
 func (c *Cluster) Check(ctx context.Context, found func(Finding), done func(Checked)) error {
-	blocks := datastore.NewClient(c.config, c.config.Regions[0].ID, c.credentials)
+	blocks := datastore.NewClient(config.NewLive(c.config), c.config.Regions[0].ID, c.credentials)
 	defer blocks.Close()
 	for _, id := range c.partitions() {
 		k := &checking{Cluster: c, blocks: blocks, id: id, found: found, checked: Checked{Partition: c.config.PartitionName(id)}}

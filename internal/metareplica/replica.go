@@ -68,7 +68,7 @@ func Open(c Config) (*Replica, error) {
 		return nil, err
 	}
 	r.rings, r.gossip = rings, newGossip(c)
-	r.blocks, r.sweeping = datastore.NewClient(c.Cluster, c.Self.Region, c.Credentials), make(chan struct{}, 1)
+	r.blocks, r.sweeping = datastore.NewClient(config.NewLive(c.Cluster), c.Self.Region, c.Credentials), make(chan struct{}, 1)
 	return r, nil
 }
 

@@ -86,7 +86,7 @@ func listen(self config.Node) (net.Listener, error) {
 func (n *node) open(credentials *pki.Credentials, secret pki.Secret) (err error) {
 	if n.Self.Blocks {
 		n.store, err = storagenode.Open(storagenode.Config{
-			Cluster: n.Cluster, Self: n.Self, Dir: filepath.Join(n.Self.Dir, "blocks"), Credentials: credentials, Log: n.Log,
+			Cluster: config.NewLive(n.Cluster), Self: n.Self, Dir: filepath.Join(n.Self.Dir, "blocks"), Credentials: credentials, Log: n.Log,
 		})
 		if err != nil {
 			return err

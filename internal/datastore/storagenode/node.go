@@ -22,7 +22,7 @@ import (
 
 // Config is what a storage node needs to open.
 type Config struct {
-	Cluster     *config.Cluster
+	Cluster     *config.Live
 	Self        config.Node
 	Dir         string // the node's blocks/ directory
 	Credentials *pki.Credentials
@@ -70,7 +70,7 @@ type Node struct {
 // Open opens the node's disk, or creates it.
 func Open(c Config) (*Node, error) {
 	n := &Node{
-		fleet: fleet.New(c.Cluster, c.Self.Region, c.Credentials), log: c.Log, tuning: c.Tuning.withDefaults(),
+		fleet: fleet.New(c.Cluster.Now(), c.Self.Region, c.Credentials), log: c.Log, tuning: c.Tuning.withDefaults(),
 		garbageMade: make(chan struct{}, 1), damageFound: make(chan struct{}, 1), surplusMade: make(chan struct{}, 1),
 	}
 	if n.log == nil {
@@ -84,7 +84,7 @@ func Open(c Config) (*Node, error) {
 		return n.put(c.Credentials.Identity(), request)
 	}
 	var err error
-	if n.store, err = disk.Open(c.Dir, c.Cluster.Storage); err != nil {
+	if n.store, err = disk.Open(c.Dir, c.Cluster.Now().Storage); err != nil {
 		return nil, err
 	}
 	if n.ledger, err = openLedger(n.store, n.fleet, c.Self.ID); err == nil {

@@ -40,7 +40,7 @@ func startRegion(t testing.TB, names ...string) (nodes []*Node) {
 	tuning := Tuning{RetryPause: time.Hour} // no spare sheds its copies by itself
 	for i, self := range region.Nodes {
 		credentials := must(authority.Issue(pki.Identity{Name: self.Name, Role: pki.RoleNode}))
-		n := must(Open(Config{Cluster: cluster, Self: self, Dir: t.TempDir(), Credentials: credentials, Tuning: tuning}))
+		n := must(Open(Config{Cluster: config.NewLive(cluster), Self: self, Dir: t.TempDir(), Credentials: credentials, Tuning: tuning}))
 		server := rpc.NewServer(credentials.ServerTLS(), slog.New(slog.DiscardHandler))
 		n.Register(server)
 		var running sync.WaitGroup

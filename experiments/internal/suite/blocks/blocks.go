@@ -15,6 +15,7 @@ import (
 	"globalfs/experiments/internal/report"
 	"globalfs/experiments/internal/tree"
 	"globalfs/internal/block"
+	"globalfs/internal/config"
 	"globalfs/internal/datastore"
 	"globalfs/internal/partition"
 )
@@ -36,7 +37,7 @@ func Run(ctx context.Context, l *lab.Lab) (*report.Report, error) {
 	var results []result
 	err := cluster.With(ctx, l, cluster.Options{Regions: 3}, func(ctx context.Context, c *cluster.Cluster) error {
 		home := c.Config.Regions[0].ID
-		store := datastore.NewClient(c.Config, home, c.Credentials)
+		store := datastore.NewClient(config.NewLive(c.Config), home, c.Credentials)
 		defer store.Close()
 		for _, id := range []partition.ID{home, partition.Global} {
 			for _, size := range []int{tree.KB, 32 * tree.KB} {
