@@ -23,6 +23,7 @@ func (n *node) status(context.Context, *nodewire.StatusRequest) (*nodewire.Statu
 			BlockBytes: int64(s.BlockBytes), Blocks: int64(s.Blocks), ShortOfCopies: int64(s.ShortOfCopies),
 			DiskTotal: int64(s.DiskTotal), DiskFree: int64(s.DiskFree),
 			Damaged: int64(s.Damaged), Filling: s.Filling, Repaired: int64(s.Repaired), Scrubbed: int64(s.Scrubbed),
+			Settled: s.Settled,
 		}
 	}
 	return reply, nil

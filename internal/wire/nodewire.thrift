@@ -29,6 +29,7 @@ struct Store {
   7: bool filling
   8: i64 repaired
   9: i64 scrubbed
+  10: i64 settled // the newest version of the members under which it has nothing to fetch or hand over
 }
 
 struct Status {

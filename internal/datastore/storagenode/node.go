@@ -41,6 +41,8 @@ type Status struct {
 	Damaged uint64
 	// Filling means that the disk is new, or was found to lack copies, and has still to get them from others.
 	Filling bool
+	// Settled is the newest version of the cluster under which the node has nothing left to fetch or hand over.
+	Settled int64
 	// The copies that the node has fetched, and that its scrubber has read, since it started.
 	Repaired, Scrubbed uint64
 	// The disk's size and free space leave out the reserve for the metadata log.

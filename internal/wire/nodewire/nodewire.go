@@ -572,6 +572,7 @@ func (p *Replica) String() string {
 //   - Filling
 //   - Repaired
 //   - Scrubbed
+//   - Settled
 type Store struct {
 	BlockBytes    int64 `thrift:"blockBytes,1" db:"blockBytes" json:"blockBytes"`
 	Blocks        int64 `thrift:"blocks,2" db:"blocks" json:"blocks"`
@@ -582,6 +583,7 @@ type Store struct {
 	Filling       bool  `thrift:"filling,7" db:"filling" json:"filling"`
 	Repaired      int64 `thrift:"repaired,8" db:"repaired" json:"repaired"`
 	Scrubbed      int64 `thrift:"scrubbed,9" db:"scrubbed" json:"scrubbed"`
+	Settled       int64 `thrift:"settled,10" db:"settled" json:"settled"`
 }
 
 func NewStore() *Store {
@@ -622,6 +624,10 @@ func (p *Store) GetRepaired() int64 {
 
 func (p *Store) GetScrubbed() int64 {
 	return p.Scrubbed
+}
+
+func (p *Store) GetSettled() int64 {
+	return p.Settled
 }
 func (p *Store) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -727,6 +733,16 @@ func (p *Store) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 10:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField10(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -823,6 +839,15 @@ func (p *Store) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Store) ReadField10(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 10: ", err)
+	} else {
+		p.Settled = v
+	}
+	return nil
+}
+
 func (p *Store) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Store"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -853,6 +878,9 @@ func (p *Store) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField9(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField10(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -982,6 +1010,19 @@ func (p *Store) writeField9(ctx context.Context, oprot thrift.TProtocol) (err er
 	return err
 }
 
+func (p *Store) writeField10(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "settled", thrift.I64, 10); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 10:settled: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Settled)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.settled (10) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 10:settled: ", p), err)
+	}
+	return err
+}
+
 func (p *Store) Equals(other *Store) bool {
 	if p == other {
 		return true
@@ -1013,6 +1054,9 @@ func (p *Store) Equals(other *Store) bool {
 		return false
 	}
 	if p.Scrubbed != other.Scrubbed {
+		return false
+	}
+	if p.Settled != other.Settled {
 		return false
 	}
 	return true
