@@ -18,15 +18,16 @@ const entryVersion = 1
 // applier is the replica as its rings see it.
 type applier Replica
 
-func encodeEntry(action *metawire.Action) ([]byte, error) {
+func encodeEntry(action *metawire.Action, now time.Time) ([]byte, error) {
 	size := 64
 	if action.Batch != nil {
 		size += 96 * len(action.Batch.Commands)
 	}
-	return wire.Append(append(make([]byte, 0, size), entryVersion), &metawire.LogEntry{Action: action, Time: time.Now().UnixNano()})
+	return wire.Append(append(make([]byte, 0, size), entryVersion), &metawire.LogEntry{Action: action, Time: now.UnixNano()})
 }
 
-func decodeEntry(payload []byte) (*metawire.LogEntry, error) {
+// DecodeEntry returns nil for the empty payload, which only advances the position.
+func DecodeEntry(payload []byte) (*metawire.LogEntry, error) {
 	switch {
 	case len(payload) == 0:
 		return nil, nil
@@ -44,7 +45,7 @@ func (a *applier) Apply(deliveries []multicast.Delivery) {
 		if r.halted {
 			return
 		}
-		entry, err := decodeEntry(delivery.Payload)
+		entry, err := DecodeEntry(delivery.Payload)
 		if err != nil {
 			r.halted = true
 			r.failed <- fmt.Errorf("entry %d of the log can't be applied: %w", delivery.Position.Regional, err)
@@ -74,7 +75,7 @@ func (r *Replica) apply(delivery multicast.Delivery, entry *metawire.LogEntry) {
 	if outcome.Voted {
 		r.voted.Send()
 	}
-	if key, awaited := keyOf(p.ID(), entry.Action); awaited {
+	if key, isCall := keyOf(p.ID(), entry.Action); isCall {
 		r.awaiting.answer(key, func() result { return result{outcome, r.progress(p.ID())} })
 	}
 }

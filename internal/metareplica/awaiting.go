@@ -32,27 +32,33 @@ type result struct {
 	progress *metawire.Progress
 }
 
+// awaited has its result once done is closed.
+type awaited struct {
+	result
+	done chan struct{}
+}
+
 // awaiting holds the calls that wait for their proposals to be applied.
 type awaiting struct {
 	mu    sync.Mutex
-	calls map[proposalKey][]chan result
+	calls map[proposalKey][]*awaited
 }
 
-func (a *awaiting) add(key proposalKey) chan result {
+func (a *awaiting) add(key proposalKey) *awaited {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.calls == nil {
-		a.calls = map[proposalKey][]chan result{}
+		a.calls = map[proposalKey][]*awaited{}
 	}
-	done := make(chan result, 1)
-	a.calls[key] = append(a.calls[key], done)
-	return done
+	call := &awaited{done: make(chan struct{})}
+	a.calls[key] = append(a.calls[key], call)
+	return call
 }
 
-func (a *awaiting) remove(key proposalKey, done chan result) {
+func (a *awaiting) remove(key proposalKey, call *awaited) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.calls[key] = slices.DeleteFunc(a.calls[key], func(c chan result) bool { return c == done }); len(a.calls[key]) == 0 {
+	if a.calls[key] = slices.DeleteFunc(a.calls[key], func(c *awaited) bool { return c == call }); len(a.calls[key]) == 0 {
 		delete(a.calls, key)
 	}
 }
@@ -60,8 +66,9 @@ func (a *awaiting) remove(key proposalKey, done chan result) {
 func (a *awaiting) answer(key proposalKey, resultOf func() result) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	for _, done := range a.calls[key] {
-		done <- resultOf()
+	for _, call := range a.calls[key] {
+		call.result = resultOf()
+		close(call.done)
 	}
 	delete(a.calls, key)
 }

@@ -35,17 +35,11 @@ type collector struct {
 	sweepAfter     time.Time
 }
 
-func (r *Replica) runCollector(ctx context.Context) {
+// RunCollector collects garbage until ctx ends.
+func (r *Replica) RunCollector(ctx context.Context) {
 	// What was dropped before this replica started is not known.
 	collectors := []*collector{{Replica: r, id: partition.Global, owed: epochsToExpire + 1}, {Replica: r, id: r.config.Self.Region, owed: epochsToExpire + 1}}
-	ticker := time.NewTicker(collectorTick)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
-			return
-		}
+	for r.sleep(ctx, collectorTick) {
 		for _, c := range collectors {
 			if c.observe() && c.leads(c.id) {
 				_ = c.propose(c.id, &metawire.Action{StartEpoch: &metawire.StartEpoch{Epoch: c.epoch + 1}}) // the next tick tries again
@@ -61,12 +55,12 @@ func (c *collector) observe() bool {
 	defer c.mu.RUnlock()
 	p := c.machine.Partition(c.id)
 	if p.Epoch() != c.epoch {
-		c.epoch, c.epochSince, c.owed = p.Epoch(), time.Now(), max(0, c.owed-1)
+		c.epoch, c.epochSince, c.owed = p.Epoch(), c.clock.Now(), max(0, c.owed-1)
 	}
 	if p.Dropped() != c.dropped {
 		c.dropped, c.owed = p.Dropped(), epochsToExpire
 	}
-	age := time.Since(c.epochSince)
+	age := c.clock.Now().Sub(c.epochSince)
 	due := age > maxEpoch || c.owed > 0 && age > minEpoch+time.Duration(p.Inodes())*epochPerInode
 	c.contacts.eachLive(p, func(k *contact) { due = due && (k.stamp == 0 || k.stamp >= c.epoch) })
 	return due
@@ -74,7 +68,7 @@ func (c *collector) observe() bool {
 
 func (c *collector) sweepIfDue(ctx context.Context) {
 	// No stamp is older than the first epoch.
-	if c.swept == c.epoch || c.epoch <= epochsToExpire || !c.leads(c.config.Self.Region) || time.Now().Before(c.sweepAfter) {
+	if c.swept == c.epoch || c.epoch <= epochsToExpire || !c.leads(c.config.Self.Region) || c.clock.Now().Before(c.sweepAfter) {
 		return
 	}
 	name := c.config.Cluster.PartitionName(c.id)
@@ -84,7 +78,7 @@ func (c *collector) sweepIfDue(ctx context.Context) {
 	}
 	if err == nil {
 		c.swept = c.epoch
-	} else if c.sweepAfter = time.Now().Add(sweepRetryDelay); ctx.Err() == nil {
+	} else if c.sweepAfter = c.clock.Now().Add(sweepRetryDelay); ctx.Err() == nil {
 		c.config.Log.Warn("some garbage was not collected", "partition", name, "error", err)
 	}
 }
@@ -92,12 +86,12 @@ func (c *collector) sweepIfDue(ctx context.Context) {
 // sweep deletes, in this region, the blocks that this replica's state shows to be garbage. That is
 // safe however far the replica lags.
 func (r *Replica) sweep(ctx context.Context, id partition.ID, compact bool) (datastore.Swept, error) {
-	select {
-	case r.sweeping <- struct{}{}:
-		defer func() { <-r.sweeping }()
-	case <-ctx.Done():
-		return datastore.Swept{}, ctx.Err()
+	for !r.sweeping.CompareAndSwap(false, true) {
+		if !r.sleep(ctx, stepInterval) {
+			return datastore.Swept{}, ctx.Err()
+		}
 	}
+	defer r.sweeping.Store(false)
 	r.mu.Lock()
 	p := r.machine.Partition(id)
 	extents, before := p.Extents(), p.OldestStamp()

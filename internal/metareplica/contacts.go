@@ -44,6 +44,7 @@ type contact struct {
 
 // contacts is soft state: safety never rests on it.
 type contacts struct {
+	clock   Clock
 	mu      sync.Mutex
 	known   map[contactKey]*contact
 	ledAt   map[partition.ID]time.Time // when each ring was last seen to have a leader
@@ -51,15 +52,17 @@ type contacts struct {
 	heard   broadcast.Signal
 }
 
-func newContacts() *contacts {
-	return &contacts{known: map[contactKey]*contact{}, ledAt: map[partition.ID]time.Time{}, started: time.Now()}
+func newContacts(clock Clock) *contacts {
+	return &contacts{clock: clock, known: map[contactKey]*contact{}, ledAt: map[partition.ID]time.Time{}, started: clock.Now()}
 }
+
+func (c *contacts) since(then time.Time) time.Duration { return c.clock.Now().Sub(then) }
 
 // of needs c.mu.
 func (c *contacts) of(id partition.ID, client metawire.ClientID) *contact {
 	key := contactKey{id, client}
 	if c.known[key] == nil {
-		c.known[key] = &contact{heardAt: time.Now()}
+		c.known[key] = &contact{heardAt: c.clock.Now()}
 	}
 	return c.known[key]
 }
@@ -69,7 +72,7 @@ func (c *contacts) hear(reports ...*metawire.Report) {
 	defer c.mu.Unlock()
 	for _, report := range reports {
 		k := c.of(partition.ID(report.Partition), report.Client)
-		k.heardAt, k.doubtedAt, k.silentRounds = time.Now(), time.Time{}, 0
+		k.heardAt, k.doubtedAt, k.silentRounds = c.clock.Now(), time.Time{}, 0
 		if report.Seen >= k.seen {
 			k.seen, k.open, k.stamp = report.Seen, report.Open, report.Stamp
 		}
@@ -86,13 +89,13 @@ func (c *contacts) seen(id partition.ID, client metawire.ClientID) int64 {
 func (c *contacts) sawLeader(id partition.ID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.ledAt[id] = time.Now()
+	c.ledAt[id] = c.clock.Now()
 }
 
 func (c *contacts) leaderless(id partition.ID) time.Duration {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return min(time.Since(c.ledAt[id]), time.Since(c.started))
+	return min(c.since(c.ledAt[id]), c.since(c.started))
 }
 
 // mayAnswer reports whether a recall of what the holder holds can be expected to succeed.
@@ -103,13 +106,13 @@ func (c *contacts) mayAnswer(id partition.ID, holder metawire.ClientID) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	k := c.of(id, holder)
-	if time.Since(k.heardAt) < silenceLimit {
+	if c.since(k.heardAt) < silenceLimit {
 		return true
 	}
 	if k.doubtedAt.IsZero() {
-		k.doubtedAt = time.Now()
+		k.doubtedAt = c.clock.Now()
 	}
-	return time.Since(k.doubtedAt) < doubtLimit
+	return c.since(k.doubtedAt) < doubtLimit
 }
 
 // eachLive needs the replica's lock, and visits what has been heard of a partition's live clients.
@@ -128,31 +131,26 @@ func (c *contacts) forgetStrangers(isRegistered func(contactKey) bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	maps.DeleteFunc(c.known, func(key contactKey, k *contact) bool {
-		return time.Since(k.heardAt) > strangerLimit && !isRegistered(key)
+		return c.since(k.heardAt) > strangerLimit && !isRegistered(key)
 	})
 }
 
 // awaitVisible returns when every follower in contact, but the origin, has acknowledged the index.
 func (r *Replica) awaitVisible(ctx context.Context, id partition.ID, index int64, origin metawire.ClientID) {
-	var timeout <-chan time.Time
-	for {
+	for deadline := r.clock.Now().Add(metarpc.VisibilityWait); ; {
 		heard := r.contacts.heard.Next()
 		if r.laggards(id, index, origin, false) == 0 {
 			return
 		}
-		if timeout == nil {
-			timeout = time.After(metarpc.VisibilityWait)
+		if !r.clock.Wait(ctx, heard, deadline) {
+			break
 		}
-		select {
-		case <-heard:
-		case <-ctx.Done():
-			return
-		case <-timeout:
-			if count := r.laggards(id, index, origin, true); count > 0 {
-				r.config.Log.Warn("mounts are out of contact", "partition", r.config.Cluster.PartitionName(id), "count", count)
-			}
-			return
-		}
+	}
+	if ctx.Err() != nil {
+		return
+	}
+	if count := r.laggards(id, index, origin, true); count > 0 {
+		r.config.Log.Warn("mounts are out of contact", "partition", r.config.Cluster.PartitionName(id), "count", count)
 	}
 }
 
@@ -167,7 +165,7 @@ func (r *Replica) laggards(id partition.ID, index int64, origin metawire.ClientI
 			continue
 		}
 		k := r.contacts.of(id, c.Who.Client)
-		if k.seen < index && k.seen >= k.missed && (c.Live || k.seen > 0 && time.Since(k.heardAt) < silenceLimit) {
+		if k.seen < index && k.seen >= k.missed && (c.Live || k.seen > 0 && r.contacts.since(k.heardAt) < silenceLimit) {
 			if count++; giveUp {
 				k.missed = index
 			}

@@ -1,8 +1,10 @@
 package metareplica
 
 import (
+	"cmp"
 	"context"
 	"maps"
+	"slices"
 	"time"
 
 	"globalfs/internal/metareplica/state"
@@ -40,24 +42,18 @@ type proposal struct {
 	action    *metawire.Action
 }
 
-func (r *Replica) runDuties(ctx context.Context) error {
+// RunDuties does the duties until ctx ends.
+func (r *Replica) RunDuties(ctx context.Context) {
 	d := &duties{Replica: r, moves: map[metawire.MoveID]*moveWatch{}}
 	d.indexes = map[partition.ID]*[orphanRounds]int64{partition.Global: {}, r.config.Self.Region: {}}
-	ticker := time.NewTicker(roundInterval)
-	defer ticker.Stop()
-	for {
+	for nextRound := r.clock.Now().Add(roundInterval); ctx.Err() == nil; {
 		voted := r.voted.Next()
 		d.proposeAll(d.driveMoves())
-		select {
-		case <-voted:
-		case <-ticker.C:
-			d.round++
+		r.clock.Wait(ctx, voted, nextRound)
+		if now := r.clock.Now(); !now.Before(nextRound) {
+			d.round, nextRound = d.round+1, now.Add(roundInterval)
 			r.gossip.flush()
 			d.proposeAll(d.tendClients())
-		case err := <-r.failed:
-			return err
-		case <-ctx.Done():
-			return nil
 		}
 	}
 }
@@ -73,11 +69,11 @@ func (d *duties) driveMoves() (proposals []proposal) {
 	undecided := d.machine.Undecided()
 	d.mu.RUnlock()
 	maps.DeleteFunc(d.moves, func(id metawire.MoveID, _ *moveWatch) bool { _, still := undecided[id]; return !still })
-	for id, vote := range undecided {
+	for _, id := range slices.Sorted(maps.Keys(undecided)) {
 		if d.moves[id] == nil {
 			d.moves[id] = &moveWatch{firstSeen: d.round}
 		}
-		switch watch := d.moves[id]; {
+		switch watch, vote := d.moves[id], undecided[id]; {
 		case d.round-watch.firstSeen > abortRounds && d.leads(partition.Global):
 			proposals = append(proposals, proposal{partition.Global, &metawire.Action{AbortMove: &metawire.Abort{Move: id}}})
 		case vote != nil && d.round >= watch.nextVote && d.leads(d.config.Self.Region):
@@ -130,7 +126,7 @@ func (d *duties) review(p *state.Partition, reap *metawire.Reap) (actions []*met
 	defer d.contacts.mu.Unlock()
 	for c := range p.Clients() {
 		k := d.contacts.of(p.ID(), c.Who.Client)
-		heardLately := k.seen > 0 && time.Since(k.heardAt) < 2*roundInterval
+		heardLately := k.seen > 0 && d.contacts.since(k.heardAt) < 2*roundInterval
 		if k.silentRounds++; !leading {
 			k.silentRounds = 0
 			continue
@@ -142,5 +138,7 @@ func (d *duties) review(p *state.Partition, reap *metawire.Reap) (actions []*met
 			reap.Through, reap.Keep = min(reap.Through, k.seen), append(reap.Keep, k.open...)
 		}
 	}
+	slices.Sort(reap.Keep)
+	slices.SortFunc(actions, func(a, b *metawire.Action) int { return cmp.Compare(a.Liveness.Client, b.Liveness.Client) })
 	return actions
 }

@@ -11,7 +11,7 @@ import (
 	"globalfs/internal/wire/metawire"
 )
 
-func (r *Replica) follow(ctx context.Context, request *metawire.FollowRequest) (*metawire.FollowReply, error) {
+func (r *Replica) Follow(ctx context.Context, request *metawire.FollowRequest) (*metawire.FollowReply, error) {
 	joining := request.Regional == 0
 	if joining {
 		if err := r.pass(ctx, r.config.Self.Region); err != nil {
@@ -77,7 +77,7 @@ func (e event) mayBeAwaitedOf(follower metawire.ClientID) bool {
 	return len(e.changes) == 0 || slices.ContainsFunc(e.changes, func(c state.Change) bool { return c.By != follower })
 }
 
-func (r *Replica) heartbeat(_ context.Context, report *metawire.Report) (*metawire.Standing, error) {
+func (r *Replica) Heartbeat(_ context.Context, report *metawire.Report) (*metawire.Standing, error) {
 	id, err := r.served(report.Partition)
 	if err != nil {
 		return nil, err

@@ -3,35 +3,21 @@ package metareplica
 import (
 	"sync"
 
-	"globalfs/internal/metarpc"
 	"globalfs/internal/partition"
-	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
 )
 
 // gossip passes on what clients report here to the other replicas of each partition. Any of them may
 // be holding a reply for the client's acknowledgement, or leading the ring.
 type gossip struct {
-	near, far []*rpc.Peer // the other replicas of this region, and those of other regions
+	neighbours Neighbours
 
 	mu     sync.Mutex
 	unsent map[contactKey]*metawire.Report
 }
 
-func newGossip(c Config) *gossip {
-	g := &gossip{unsent: map[contactKey]*metawire.Report{}}
-	for _, node := range c.Cluster.Nodes() {
-		if !node.Metadata || node.ID == c.Self.ID {
-			continue
-		}
-		peer := rpc.NewPeer(node.AddressFor(c.Self.Region), c.Credentials.ClientTLS(node.Name))
-		if node.Region == c.Self.Region {
-			g.near = append(g.near, peer)
-		} else {
-			g.far = append(g.far, peer)
-		}
-	}
-	return g
+func newGossip(neighbours Neighbours) *gossip {
+	return &gossip{neighbours: neighbours, unsent: map[contactKey]*metawire.Report{}}
 }
 
 func (g *gossip) pass(report *metawire.Report, urgent bool) {
@@ -63,20 +49,13 @@ func (g *gossip) send(reports []*metawire.Report) {
 			global = append(global, report)
 		}
 	}
-	tell(g.near, reports)
-	tell(g.far, global)
-}
-
-func tell(peers []*rpc.Peer, reports []*metawire.Report) {
 	if len(reports) > 0 {
-		for _, peer := range peers {
-			metarpc.Gossip.Send(peer, &metawire.Gossip{Reports: reports})
-		}
+		g.neighbours.TellOwnRegion(&metawire.Gossip{Reports: reports})
+	}
+	if len(global) > 0 {
+		g.neighbours.TellOtherRegions(&metawire.Gossip{Reports: global})
 	}
 }
 
-func (g *gossip) close() {
-	for _, peer := range append(g.near, g.far...) {
-		peer.Close()
-	}
-}
+// Hear takes another replica's gossip.
+func (r *Replica) Hear(gossip *metawire.Gossip) { r.contacts.hear(gossip.Reports...) }

@@ -19,7 +19,7 @@ const (
 	pageReferences = 2048
 )
 
-func (r *Replica) expireGarbage(ctx context.Context, request *metawire.PartitionRequest) (*metawire.Progress, error) {
+func (r *Replica) ExpireGarbage(ctx context.Context, request *metawire.PartitionRequest) (*metawire.Progress, error) {
 	id, err := r.served(request.Partition)
 	if err != nil {
 		return nil, err
@@ -36,7 +36,7 @@ func (r *Replica) expireGarbage(ctx context.Context, request *metawire.Partition
 
 // until repeats a look at a partition, and proposes what that returns, until it says that it is done.
 func (r *Replica) until(ctx context.Context, id partition.ID, waitingFor string, look func(*state.Partition) (next *metawire.Action, done bool)) error {
-	for start := time.Now(); time.Since(start) < stepPatience; {
+	for start := r.clock.Now(); r.clock.Now().Sub(start) < stepPatience; {
 		r.mu.RLock()
 		next, done := look(r.machine.Partition(id))
 		r.mu.RUnlock()
@@ -46,9 +46,7 @@ func (r *Replica) until(ctx context.Context, id partition.ID, waitingFor string,
 		if next != nil {
 			_ = r.propose(id, next) // the next look tries again
 		}
-		select {
-		case <-time.After(stepInterval):
-		case <-ctx.Done():
+		if !r.sleep(ctx, stepInterval) {
 			return ctx.Err()
 		}
 	}
@@ -95,7 +93,7 @@ func (r *Replica) startEpochs(ctx context.Context, id partition.ID) error {
 	})
 }
 
-func (r *Replica) sweepNow(ctx context.Context, request *metawire.PartitionRequest) (*metawire.SweepReply, error) {
+func (r *Replica) Sweep(ctx context.Context, request *metawire.PartitionRequest) (*metawire.SweepReply, error) {
 	id, err := r.served(request.Partition)
 	if err == nil {
 		err = r.reach(ctx, id, request.Vector)

@@ -2,6 +2,7 @@ package metareplica
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"globalfs/internal/metareplica/namespace"
@@ -31,7 +32,7 @@ type reading struct {
 	frozen  bool
 }
 
-func (r *Replica) read(ctx context.Context, request *metawire.ReadRequest) (*metawire.ReadReply, error) {
+func (r *Replica) Read(ctx context.Context, request *metawire.ReadRequest) (*metawire.ReadReply, error) {
 	id, err := r.served(request.Partition)
 	if err == nil && request.Barrier {
 		err = r.pass(ctx, id)
@@ -43,7 +44,7 @@ func (r *Replica) read(ctx context.Context, request *metawire.ReadRequest) (*met
 		return nil, err
 	}
 	recalled := map[metawire.GrantID]bool{}
-	for start := time.Now(); ; {
+	for start := r.clock.Now(); ; {
 		look, applied := r.look(id, request)
 		if applied == nil {
 			return &look.reply, nil
@@ -52,13 +53,10 @@ func (r *Replica) read(ctx context.Context, request *metawire.ReadRequest) (*met
 			look.reply.Unsure = true
 			return &look.reply, nil
 		}
-		if time.Since(start) > metarpc.ReadWait {
+		if r.clock.Now().Sub(start) > metarpc.ReadWait {
 			return &metawire.ReadReply{Progress: &metawire.Progress{}, Again: true}, nil
 		}
-		select {
-		case <-applied:
-		case <-time.After(holderCheckInterval):
-		case <-ctx.Done():
+		if r.clock.Wait(ctx, applied, r.clock.Now().Add(holderCheckInterval)); ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
 	}
@@ -87,6 +85,7 @@ func (r *Replica) recall(id partition.ID, held map[metawire.Grant]namespace.Ino,
 		inContact = r.contacts.mayAnswer(id, grant.Holder) || inContact
 	}
 	if len(recall.Inos) > 0 {
+		slices.Sort(recall.Inos)
 		_ = r.propose(id, &metawire.Action{Recall: &recall}) // the client asks again if this is lost
 	}
 	return inContact

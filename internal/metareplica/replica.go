@@ -3,6 +3,9 @@
 //
 // All that needs a clock is here: who is in contact, and when to give up on a client or a move.
 // Whatever changes the state because of it goes through the log. It knows blocks only by name.
+//
+// A Replica starts no goroutine, and reads the time and waits only through its Surroundings, so that
+// the simulation can run it. For the same reason nothing that it proposes may depend on a map's order.
 package metareplica
 
 import (
@@ -12,13 +15,11 @@ import (
 	"encoding/binary"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"globalfs/internal/broadcast"
 	"globalfs/internal/config"
-	"globalfs/internal/datastore"
 	"globalfs/internal/metareplica/state"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/multicast"
@@ -41,12 +42,13 @@ type Config struct {
 // Replica serves the global partition and its region's.
 type Replica struct {
 	config   Config
-	rings    *multicast.Node
+	clock    Clock
+	rings    Rings
 	contacts *contacts
 	gossip   *gossip
-	blocks   *datastore.Client
-	sweeping chan struct{} // held during a sweep
-	failed   chan error    // the log holds something that can't be applied
+	blocks   Blocks
+	sweeping atomic.Bool
+	failed   chan error // the log holds something that can't be applied
 
 	mu       sync.RWMutex
 	machine  *state.Machine
@@ -58,50 +60,16 @@ type Replica struct {
 	awaiting awaiting
 }
 
-// Open restores a replica from its disk.
-func Open(c Config) (*Replica, error) {
-	r := &Replica{config: c, machine: state.New(c.Self.Region), contacts: newContacts(), failed: make(chan error, 1)}
-	rings, err := multicast.Open(multicast.Config{
-		Cluster: c.Cluster, Self: c.Self, Dir: c.Dir, Credentials: c.Credentials, Machine: (*applier)(r), Log: c.Log,
-	})
-	if err != nil {
-		return nil, err
+// New returns the replica of an empty file system. RunDuties and RunCollector must run beside its calls.
+func New(c Config, around Surroundings) *Replica {
+	return &Replica{
+		config: c, clock: around.Clock, rings: around.Rings, blocks: around.Blocks, gossip: newGossip(around.Neighbours),
+		machine: state.New(c.Self.Region), contacts: newContacts(around.Clock), failed: make(chan error, 1),
 	}
-	r.rings, r.gossip = rings, newGossip(c)
-	r.blocks, r.sweeping = datastore.NewClient(config.NewLive(c.Cluster), c.Self.Region, c.Credentials), make(chan struct{}, 1)
-	return r, nil
 }
 
-// Register adds the replica's calls to a server.
-func (r *Replica) Register(server *rpc.Server) {
-	r.rings.Register(server)
-	metarpc.Register.Handle(server, r.register)
-	metarpc.Submit.Handle(server, r.submit)
-	metarpc.Read.Handle(server, r.read)
-	metarpc.Follow.Handle(server, r.follow)
-	metarpc.Heartbeat.Handle(server, r.heartbeat)
-	metarpc.AwaitMove.Handle(server, r.awaitMove)
-	metarpc.OwnerKey.Handle(server, r.ownerKey)
-	metarpc.ExpireGarbage.Handle(server, r.expireGarbage)
-	metarpc.Sweep.Handle(server, r.sweepNow)
-	metarpc.ListBlocks.Handle(server, r.listBlocks)
-	metarpc.Describe.Handle(server, r.describe)
-	metarpc.Gossip.Handle(server, func(_ context.Context, gossip *metawire.Gossip) { r.contacts.hear(gossip.Reports...) })
-}
-
-// Run runs the replica until ctx ends, or until its disk or its log fails it.
-func (r *Replica) Run(ctx context.Context) error {
-	defer r.gossip.close()
-	defer r.blocks.Close()
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return r.rings.Run(ctx) })
-	group.Go(func() error { return r.runDuties(ctx) })
-	group.Go(func() error { r.runCollector(ctx); return nil })
-	return group.Wait()
-}
-
-// Status says how far the replica has got.
-func (r *Replica) Status() multicast.Status { return r.rings.Status() }
+// StateMachine returns what the replica's rings must feed.
+func (r *Replica) StateMachine() multicast.StateMachine { return (*applier)(r) }
 
 func (r *Replica) ownerKey(_ context.Context, request *metawire.KeyRequest) (*metawire.KeyReply, error) {
 	mac := hmac.New(sha256.New, r.config.Secret[:])
@@ -143,7 +111,7 @@ func (r *Replica) regionalLeader() int64 {
 // await waits until holds, which is called with r.mu held for reading, is true. It reports false if
 // that takes too long or ctx ends.
 func (r *Replica) await(ctx context.Context, signal *broadcast.Signal, limit time.Duration, holds func() bool) bool {
-	var timeout <-chan time.Time
+	var deadline time.Time
 	for {
 		r.mu.RLock()
 		if holds() {
@@ -152,17 +120,19 @@ func (r *Replica) await(ctx context.Context, signal *broadcast.Signal, limit tim
 		}
 		next := signal.Next()
 		r.mu.RUnlock()
-		if timeout == nil {
-			timeout = time.After(limit)
+		if deadline.IsZero() {
+			deadline = r.clock.Now().Add(limit)
 		}
-		select {
-		case <-next:
-		case <-timeout:
-			return false
-		case <-ctx.Done():
+		if !r.clock.Wait(ctx, next, deadline) {
 			return false
 		}
 	}
+}
+
+// sleep reports false if ctx ends first.
+func (r *Replica) sleep(ctx context.Context, d time.Duration) bool {
+	r.clock.Wait(ctx, nil, r.clock.Now().Add(d))
+	return ctx.Err() == nil
 }
 
 // reach waits until this replica may serve a partition to a client that has seen the vector.
@@ -175,9 +145,7 @@ func (r *Replica) reach(ctx context.Context, id partition.ID, seen partition.Vec
 
 // pass waits until this replica has applied all that a partition had committed before the call.
 func (r *Replica) pass(ctx context.Context, id partition.ID) error {
-	limited, cancel := context.WithTimeout(ctx, metarpc.ReadWait)
-	defer cancel()
-	index, err := r.rings.Barrier(limited, ringOf(id))
+	index, err := r.rings.BarrierWithin(ctx, ringOf(id), metarpc.ReadWait)
 	if err != nil {
 		return r.unavailable("can't reach a quorum")
 	}

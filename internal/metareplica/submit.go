@@ -16,7 +16,7 @@ import (
 // A proposal can be lost with its leader, so a call that waits for one checks this often who leads.
 const leaderCheckInterval = 100 * time.Millisecond
 
-func (r *Replica) register(ctx context.Context, request *metawire.RegisterRequest) (*metawire.RegisterReply, error) {
+func (r *Replica) RegisterClient(ctx context.Context, request *metawire.RegisterRequest) (*metawire.RegisterReply, error) {
 	id, err := r.served(request.Partition)
 	if err != nil {
 		return nil, err
@@ -35,7 +35,7 @@ func (r *Replica) register(ctx context.Context, request *metawire.RegisterReques
 	}}, nil
 }
 
-func (r *Replica) submit(ctx context.Context, request *metawire.SubmitRequest) (*metawire.SubmitReply, error) {
+func (r *Replica) Submit(ctx context.Context, request *metawire.SubmitRequest) (*metawire.SubmitReply, error) {
 	batch := request.Batch
 	id, err := r.served(request.Partition)
 	if err == nil {
@@ -102,25 +102,22 @@ func appendPartitions(ids []partition.ID, op *metawire.Op) []partition.ID {
 // it is certain that nothing was proposed.
 func (r *Replica) commit(ctx context.Context, id partition.ID, action *metawire.Action) (result, error) {
 	key, _ := keyOf(id, action)
-	done := r.awaiting.add(key)
-	defer r.awaiting.remove(key, done)
+	call := r.awaiting.add(key)
+	defer r.awaiting.remove(key, call)
 	_, term := r.rings.Leader(ringOf(id))
 	if err := r.propose(id, action); err != nil {
 		return result{}, err
 	}
 	rpc.Proceed(ctx)
-	check := time.NewTicker(leaderCheckInterval)
-	defer check.Stop()
 	for range metarpc.CommitWait / leaderCheckInterval {
-		select {
-		case outcome := <-done:
-			return outcome, nil
-		case <-ctx.Done():
+		if r.clock.Wait(ctx, call.done, r.clock.Now().Add(leaderCheckInterval)) {
+			return call.result, nil
+		}
+		if ctx.Err() != nil {
 			return result{}, ctx.Err()
-		case <-check.C:
-			if _, now := r.rings.Leader(ringOf(id)); now != term || !r.hasLeader(id) {
-				return result{}, r.unavailable("lost its leader")
-			}
+		}
+		if _, now := r.rings.Leader(ringOf(id)); now != term || !r.hasLeader(id) {
+			return result{}, r.unavailable("lost its leader")
 		}
 	}
 	return result{}, r.unavailable("did not see the proposal commit")
@@ -130,7 +127,7 @@ func (r *Replica) propose(id partition.ID, action *metawire.Action) error {
 	if !r.hasLeader(id) {
 		return multicast.ErrNoLeader
 	}
-	payload, err := encodeEntry(action)
+	payload, err := encodeEntry(action, r.clock.Now())
 	if err != nil || len(payload) > multicast.MaxPayload {
 		return rpc.Errorf(rpc.CodeInvalid, "the proposal is malformed, or over the limit of %d bytes", multicast.MaxPayload)
 	}
@@ -146,7 +143,7 @@ func (r *Replica) hasLeader(id partition.ID) bool {
 	return leader != 0 && r.regionalLeader() != 0
 }
 
-func (r *Replica) awaitMove(ctx context.Context, request *metawire.MoveRequest) (*metawire.MoveReply, error) {
+func (r *Replica) AwaitMove(ctx context.Context, request *metawire.MoveRequest) (*metawire.MoveReply, error) {
 	if err := r.reach(ctx, partition.Global, request.Vector); err != nil {
 		return nil, err
 	}

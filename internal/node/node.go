@@ -39,7 +39,7 @@ type part interface {
 type node struct {
 	Config
 	parts   []part
-	replica *metareplica.Replica // nil without that role
+	replica *metareplica.Server // nil without that role
 	store   *storagenode.Node    // nil without that role
 }
 

@@ -1,0 +1,89 @@
+package metareplica
+
+import (
+	"context"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"globalfs/internal/config"
+	"globalfs/internal/datastore"
+	"globalfs/internal/metarpc"
+	"globalfs/internal/multicast"
+	"globalfs/internal/rpc"
+	"globalfs/internal/wire/metawire"
+)
+
+// Server is a replica with its disk, its connections and the system's clock.
+type Server struct {
+	replica *Replica
+	rings   nodeRings
+	peers   *peers
+	blocks  *datastore.Client
+}
+
+// Open restores a replica from its disk.
+func Open(c Config) (_ *Server, err error) {
+	s := &Server{peers: newPeers(c), blocks: datastore.NewClient(config.NewLive(c.Cluster), c.Self.Region, c.Credentials)}
+	s.replica = New(c, Surroundings{Clock: systemClock{}, Rings: &s.rings, Neighbours: s.peers, Blocks: s.blocks})
+	s.rings.Node, err = multicast.Open(multicast.Config{
+		Cluster: c.Cluster, Self: c.Self, Dir: c.Dir, Credentials: c.Credentials, Machine: s.replica.StateMachine(), Log: c.Log,
+	})
+	if err != nil {
+		s.disconnect()
+		return nil, err
+	}
+	return s, nil
+}
+
+// Register adds the replica's calls to a server.
+func (s *Server) Register(server *rpc.Server) {
+	r := s.replica
+	s.rings.Register(server)
+	metarpc.Register.Handle(server, r.RegisterClient)
+	metarpc.Submit.Handle(server, r.Submit)
+	metarpc.Read.Handle(server, r.Read)
+	metarpc.Follow.Handle(server, r.Follow)
+	metarpc.Heartbeat.Handle(server, r.Heartbeat)
+	metarpc.AwaitMove.Handle(server, r.AwaitMove)
+	metarpc.OwnerKey.Handle(server, r.ownerKey)
+	metarpc.ExpireGarbage.Handle(server, r.ExpireGarbage)
+	metarpc.Sweep.Handle(server, r.Sweep)
+	metarpc.ListBlocks.Handle(server, r.listBlocks)
+	metarpc.Describe.Handle(server, r.describe)
+	metarpc.Gossip.Handle(server, func(_ context.Context, gossip *metawire.Gossip) { r.Hear(gossip) })
+}
+
+// Run runs the replica until ctx ends, or until its disk or its log fails it.
+func (s *Server) Run(ctx context.Context) error {
+	defer s.disconnect()
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return s.rings.Run(ctx) })
+	group.Go(func() error { s.replica.RunDuties(ctx); return nil })
+	group.Go(func() error { s.replica.RunCollector(ctx); return nil })
+	group.Go(func() error {
+		select {
+		case err := <-s.replica.failed:
+			return err
+		case <-ctx.Done():
+			return nil
+		}
+	})
+	return group.Wait()
+}
+
+// Status says how far the replica has got.
+func (s *Server) Status() multicast.Status { return s.rings.Status() }
+
+func (s *Server) disconnect() {
+	s.blocks.Close()
+	s.peers.close()
+}
+
+type nodeRings struct{ *multicast.Node }
+
+func (n *nodeRings) BarrierWithin(ctx context.Context, ring multicast.Ring, limit time.Duration) (multicast.Index, error) {
+	limited, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	return n.Barrier(limited, ring)
+}

@@ -1,0 +1,61 @@
+package metareplica
+
+import (
+	"context"
+	"time"
+
+	"globalfs/internal/config"
+	"globalfs/internal/datastore"
+	"globalfs/internal/multicast"
+	"globalfs/internal/partition"
+	"globalfs/internal/wire/metawire"
+)
+
+// Surroundings are all that a replica uses outside of itself.
+type Surroundings struct {
+	Clock      Clock
+	Rings      Rings
+	Neighbours Neighbours
+	Blocks     Blocks
+}
+
+// Clock tells the time, and waits.
+type Clock interface {
+	Now() time.Time
+	// Wait reports whether event was closed before the deadline and before ctx ended. A nil event never is.
+	Wait(ctx context.Context, event <-chan struct{}, deadline time.Time) bool
+}
+
+// Rings are a replica's two rings, as a multicast.Node gives them.
+type Rings interface {
+	Propose(multicast.Ring, []byte) error
+	Leader(multicast.Ring) (id config.NodeID, term uint64)
+	BarrierWithin(context.Context, multicast.Ring, time.Duration) (multicast.Index, error)
+}
+
+// Neighbours are the other replicas. Telling them does not wait, and may be lost.
+type Neighbours interface {
+	TellOwnRegion(*metawire.Gossip)
+	TellOtherRegions(*metawire.Gossip)
+}
+
+// Blocks are the region's blocks, as a datastore.Client gives them.
+type Blocks interface {
+	Sweep(ctx context.Context, p partition.ID, before datastore.Epoch, live []datastore.Mark, compact bool) (datastore.Swept, error)
+}
+
+type systemClock struct{}
+
+func (systemClock) Now() time.Time { return time.Now() }
+
+func (systemClock) Wait(ctx context.Context, event <-chan struct{}, deadline time.Time) bool {
+	timer := time.NewTimer(time.Until(deadline))
+	defer timer.Stop()
+	select {
+	case <-event:
+		return true
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+	return false
+}
