@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/internal/maintenance"
+	"globalfs/internal/progress"
 )
 
 func fsckCommand() *cobra.Command {
@@ -25,6 +26,7 @@ block that has a good one is mended. It needs an admin's credentials.`,
 				return err
 			}
 			defer cluster.Close()
+			cluster.Meter = progress.New(command.ErrOrStderr())
 			out, files := command.OutOrStdout(), 0
 			err = cluster.Check(command.Context(), func(f maintenance.Finding) {
 				files++

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/internal/maintenance"
+	"globalfs/internal/progress"
 )
 
 func gcCommand() *cobra.Command {
@@ -25,6 +26,7 @@ more slowly. It needs an admin's credentials.`,
 				return err
 			}
 			defer cluster.Close()
+			cluster.Meter = progress.New(command.ErrOrStderr())
 			err = cluster.Collect(command.Context(), func(f maintenance.Freed) {
 				fmt.Fprintf(command.OutOrStdout(), "partition %s in %s: freed %s in %d copies of blocks\n", f.Partition, f.Region, humanize.IBytes(f.Bytes), f.Blocks)
 			})

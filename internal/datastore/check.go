@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"globalfs/internal/block"
+	"globalfs/internal/config"
 	"globalfs/internal/datastore/internal/fleet"
 	"globalfs/internal/partition"
 	"globalfs/internal/rpc"
@@ -15,34 +16,40 @@ import (
 
 // Health counts the copies of a block.
 type Health struct {
-	Good, Damaged int // on homes and spares
+	Good, Damaged int // on any node
 	Wanted        int // the number of its homes
-	Unknown       int // homes that did not answer
+	Unknown       int // nodes that did not answer, or that lack it under another version of the cluster
 }
 
-// Check has every node that could hold the blocks read and verify them, and returns their health in order.
+// Check has every node, except for those left out, read and verify the blocks, and returns their health in order.
 // Nodes mend the damaged copies that they find. One that does not answer is no error. It needs the admin role.
-func (c *Client) Check(ctx context.Context, p partition.ID, names []block.Name) ([]Health, error) {
-	regions, err := c.regionsOf(p)
-	if err != nil {
-		return nil, err
-	}
-	health := make([]Health, len(names))
+func (c *Client) Check(ctx context.Context, p partition.ID, names []block.Name, without ...config.NodeID) (health []Health, err error) {
+	err = c.withView(p, func(v *fleet.View) (err error) {
+		health, err = check(ctx, v, p, names, without)
+		return err
+	})
+	return health, err
+}
+
+func check(ctx context.Context, v *fleet.View, p partition.ID, names []block.Name, without []config.NodeID) ([]Health, error) {
 	var inquiries []*inquiry
-	for _, region := range regions {
-		inquiries = append(inquiries, inquire(region, p, names)...)
-		for i := range health {
-			health[i].Wanted += region.Copies()
-		}
-	}
 	var calls sync.WaitGroup
-	for _, q := range inquiries {
-		calls.Go(func() { q.answers, q.err = q.node.Check(ctx, p, q.names) })
+	wanted := 0
+	for _, region := range v.Keepers(p) {
+		wanted += region.Copies()
+		for _, m := range region.Members {
+			if !slices.Contains(without, m.ID) {
+				q := &inquiry{}
+				inquiries = append(inquiries, q)
+				calls.Go(func() { q.answers, q.agreed, q.err = m.Check(ctx, p, names, v.Version) })
+			}
+		}
 	}
 	calls.Wait()
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
+	health := slices.Repeat([]Health{{Wanted: wanted}}, len(names))
 	for _, q := range inquiries {
 		if code := rpc.CodeOf(q.err); code == rpc.CodeDenied || code == rpc.CodeInvalid {
 			return nil, fmt.Errorf("check blocks: %w", q.err)
@@ -54,41 +61,22 @@ func (c *Client) Check(ctx context.Context, p partition.ID, names []block.Name) 
 
 // inquiry is one node's part of a Check.
 type inquiry struct {
-	node    *fleet.Member
-	names   []block.Name
-	indexes []int // of the names, among all
-	isHome  []bool
 	answers []blockwire.Presence
+	agreed  bool // on the version of the cluster
 	err     error
 }
 
-func inquire(region *fleet.Region, p partition.ID, names []block.Name) []*inquiry {
-	inquiries := make([]*inquiry, len(region.Members))
-	for i, m := range region.Members {
-		inquiries[i] = &inquiry{node: m}
-	}
-	for i, name := range names {
-		route := region.Route(p, name)
-		for _, node := range route.Nodes {
-			q := inquiries[node]
-			q.names, q.indexes = append(q.names, name), append(q.indexes, i)
-			q.isHome = append(q.isHome, slices.Contains(route.Homes(), node))
-		}
-	}
-	return inquiries
-}
-
 func (q *inquiry) addTo(health []Health) {
-	for n, i := range q.indexes {
+	for i := range health {
 		switch {
-		case n >= len(q.answers):
-			if q.isHome[n] {
-				health[i].Unknown++
-			}
-		case q.answers[n] == blockwire.Presence_HELD:
+		case i >= len(q.answers):
+			health[i].Unknown++
+		case q.answers[i] == blockwire.Presence_HELD:
 			health[i].Good++
-		case q.answers[n] == blockwire.Presence_DAMAGED:
+		case q.answers[i] == blockwire.Presence_DAMAGED:
 			health[i].Damaged++
+		case !q.agreed:
+			health[i].Unknown++
 		}
 	}
 }

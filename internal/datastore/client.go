@@ -25,19 +25,21 @@ var (
 	ErrMissing = errors.New("no node has the block")
 	// ErrNoSpace means that a put failed, and that a node that it needed is full.
 	ErrNoSpace = errors.New("no space for blocks")
-	// ErrUnavailable means that too few nodes answered, or that their copies are damaged.
+	// ErrUnavailable means that too few nodes answered, or that their copies are damaged, or that they
+	// and the client know different versions of the cluster.
 	ErrUnavailable = errors.New("storage nodes are unavailable")
 )
 
 // Client reaches the storage nodes from one region. It is safe for concurrent use.
 type Client struct {
+	cluster  *config.Live
 	fleet    *fleet.Fleet
 	received atomic.Uint64
 }
 
-// NewClient returns a client that dials each node when it first needs it.
+// NewClient returns a client that dials each node when it first needs it, and follows the cluster's changes.
 func NewClient(cluster *config.Live, region partition.ID, credentials *pki.Credentials) *Client {
-	return &Client{fleet: fleet.New(cluster.Now(), region, credentials)}
+	return &Client{cluster: cluster, fleet: fleet.New(cluster.Now(), region, credentials)}
 }
 
 // Traffic returns the block bytes that this client has sent, counting every copy, and received.
@@ -48,16 +50,21 @@ func (c *Client) Traffic() (toServers, fromServers uint64) {
 // Close gives background copies a moment to finish, and fails the calls in flight.
 func (c *Client) Close() { c.fleet.Close() }
 
-// regionsOf returns the regions that keep a partition's blocks, the own one first.
-func (c *Client) regionsOf(p partition.ID) ([]*fleet.Region, error) {
-	if p == partition.Global {
-		if regions := c.fleet.Regions(); len(regions) > 0 {
-			return regions, nil
+func (c *Client) view() *fleet.View { return c.fleet.Adopt(c.cluster.Now()) }
+
+// withView runs a call under the newest members, and again if it finds nodes unavailable while those change.
+func (c *Client) withView(p partition.ID, call func(*fleet.View) error) (err error) {
+	for v := c.view(); ; {
+		if len(v.Keepers(p)) == 0 {
+			return fmt.Errorf("%w: partition %d has none", ErrUnavailable, p)
 		}
-	} else if home := c.fleet.Region(p); home != nil {
-		return []*fleet.Region{home}, nil
+		tried := v
+		if err = call(v); !errors.Is(err, ErrUnavailable) {
+			return err
+		} else if v = c.view(); v == tried {
+			return err
+		}
 	}
-	return nil, fmt.Errorf("%w: partition %d has none", ErrUnavailable, p)
 }
 
 // failure puts the causes on one line. It wraps none of them: a node's timeout is not the caller's.

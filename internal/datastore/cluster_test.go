@@ -28,6 +28,7 @@ type cluster struct {
 	authority *pki.Authority
 	tuning    storagenode.Tuning
 	regions   map[partition.ID][]*node
+	followers []*config.Live // of clients that are told of changes
 }
 
 // node keeps its ports while it is down, so that nothing else can take them.
@@ -35,6 +36,8 @@ type node struct {
 	config.Node
 	*cluster
 	lan, wan *port
+	live     *config.Live // what it knows of the members
+	behind   bool         // it is not told of changes
 	server   *storagenode.Node
 	stop     func()
 }
@@ -45,18 +48,17 @@ func newCluster(t testing.TB, regions int, datacenters string, storage config.St
 }
 
 func newTunedCluster(t testing.TB, regions int, datacenters string, storage config.Storage, tuning storagenode.Tuning) *cluster {
+	return startCluster(t, regions, datacenters, &config.Cluster{Copies: 3, Storage: storage}, tuning)
+}
+
+func startCluster(t testing.TB, regions int, datacenters string, empty *config.Cluster, tuning storagenode.Tuning) *cluster {
 	authority, err := pki.NewAuthority("test")
 	must(t, err)
-	c := &cluster{t: t, config: &config.Cluster{Copies: 3, Storage: storage}, authority: authority, tuning: tuning, regions: map[partition.ID][]*node{}}
+	c := &cluster{t: t, config: empty, authority: authority, tuning: tuning, regions: map[partition.ID][]*node{}}
 	for id := partition.ID(1); int(id) <= regions; id++ {
 		region := config.Region{ID: id, Name: fmt.Sprint("r", id)}
 		for i, datacenter := range datacenters {
-			n := &node{cluster: c, lan: newPort(t), wan: newPort(t), stop: func() {}}
-			n.Node = config.Node{
-				ID: config.NodeID(100*int(id) + i), Name: fmt.Sprintf("r%d-%d", id, i), Region: id, Datacenter: string(datacenter),
-				Address: n.wan.Addr().String(), AddressFrom: map[partition.ID]string{id: n.lan.Addr().String()}, Dir: t.TempDir(), Blocks: true,
-			}
-			region.Nodes, c.regions[id] = append(region.Nodes, n.Node), append(c.regions[id], n)
+			region.Nodes = append(region.Nodes, c.newNode(id, 100*int(id)+i, datacenter).Node)
 		}
 		c.config.Regions = append(c.config.Regions, region)
 	}
@@ -77,6 +79,18 @@ func newTunedCluster(t testing.TB, regions int, datacenters string, storage conf
 	})
 	c.awaitHealth()
 	return c
+}
+
+// newNode is in no version of the cluster yet.
+func (c *cluster) newNode(region partition.ID, id int, datacenter rune) *node {
+	n := &node{cluster: c, lan: newPort(c.t), wan: newPort(c.t), stop: func() {}}
+	n.Node = config.Node{
+		ID: config.NodeID(id), Name: fmt.Sprintf("r%d-%d", region, id%100), Region: region, Datacenter: string(datacenter),
+		Address: n.wan.Addr().String(), AddressFrom: map[partition.ID]string{region: n.lan.Addr().String()}, Dir: c.t.TempDir(), Blocks: true,
+	}
+	c.t.Cleanup(func() { n.stop() })
+	c.regions[region] = append(c.regions[region], n)
+	return n
 }
 
 func (c *cluster) nodes() (all []*node) {
@@ -109,8 +123,9 @@ func (n *node) start() { n.open()() }
 
 // open has the node answer calls, and returns the function that starts its own work.
 func (n *node) open() (run func()) {
+	n.live = config.NewLive(n.config)
 	server, err := storagenode.Open(storagenode.Config{
-		Cluster: config.NewLive(n.config), Self: n.Node, Dir: n.Dir, Credentials: n.credentials(n.Name, pki.RoleNode), Tuning: n.tuning,
+		Cluster: n.live, Self: n.Node, Dir: n.Dir, Credentials: n.credentials(n.Name, pki.RoleNode), Tuning: n.tuning,
 	})
 	must(n.t, err)
 	n.server = server

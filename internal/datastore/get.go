@@ -17,18 +17,23 @@ import (
 
 // Get returns the named blocks, all of them, in order and verified. Each has a buffer of its own.
 // It reads the nearest copies, and asks the next node as soon as one is down, silent or wrong.
-func (c *Client) Get(ctx context.Context, p partition.ID, names []block.Name) ([]block.Block, error) {
-	regions, err := c.regionsOf(p)
-	if err != nil {
-		return nil, err
-	}
+func (c *Client) Get(ctx context.Context, p partition.ID, names []block.Name) (blocks []block.Block, err error) {
+	err = c.withView(p, func(v *fleet.View) (err error) {
+		blocks, err = c.get(ctx, v, p, names)
+		return err
+	})
+	return blocks, err
+}
+
+func (c *Client) get(ctx context.Context, v *fleet.View, p partition.ID, names []block.Name) ([]block.Block, error) {
+	regions := v.Keepers(p)
 	if len(regions) > 2 {
 		// A region that was never called has distance 0, so each is tried once.
 		regions = slices.Clone(regions)
 		slices.SortStableFunc(regions[1:], func(a, b *fleet.Region) int { return cmp.Compare(a.Distance(), b.Distance()) })
 	}
 	f := &fetch{
-		client: c, partition: p, regions: regions, names: names,
+		client: c, version: v.Version, partition: p, regions: regions, names: names,
 		wants: make([]want, len(names)), blocks: make([]block.Block, len(names)), answers: make(chan answer),
 	}
 	asking, stop := context.WithCancel(ctx)
@@ -43,6 +48,7 @@ func (c *Client) Get(ctx context.Context, p partition.ID, names []block.Name) ([
 // fetch is one Get. The caller's goroutine runs it, and each call to a node has its own.
 type fetch struct {
 	client    *Client
+	version   int64
 	partition partition.ID
 	regions   []*fleet.Region
 	names     []block.Name
@@ -54,7 +60,8 @@ type fetch struct {
 
 // want is the search for one block.
 type want struct {
-	region, node int   // the next to ask: an index into the regions, and one into the route there
+	region, node int   // the next to ask: an index into the regions, and one into the search there
+	rechecked    int   // regions whose first home has been asked again, or need not be
 	asking       int   // nodes whose answer is still to come
 	doubt        error // why it may exist although nobody has sent it
 	found        bool
@@ -141,15 +148,26 @@ func (f *fetch) askNext(ctx context.Context, wants []int) error {
 
 func (f *fetch) nextNode(w *want, name block.Name) *fleet.Member {
 	if w.region == len(f.regions) {
-		return nil
+		return f.recheck(w, name)
 	}
 	region := f.regions[w.region]
-	nodes := region.Route(f.partition, name).Nodes
+	nodes := region.Route(f.partition, name).Search
 	m := region.Members[nodes[w.node]]
 	if w.node++; w.node == len(nodes) {
 		w.region, w.node = w.region+1, 0
 	}
 	return m
+}
+
+// recheck finds a block that moved during the search. A node gives a copy up only when all homes have one.
+func (f *fetch) recheck(w *want, name block.Name) *fleet.Member {
+	for w.asking == 0 && w.doubt == nil && w.rechecked < len(f.regions) {
+		region := f.regions[w.rechecked]
+		if w.rechecked++; region.HasSpares() {
+			return region.Members[region.Route(f.partition, name).Homes()[0]]
+		}
+	}
+	return nil
 }
 
 // ask answers each want once, in as many calls as the node needs.
@@ -176,7 +194,10 @@ func (f *fetch) ask(ctx context.Context, m *fleet.Member, wants []int) {
 	}
 }
 
-var errBadCopy = errors.New("its copy is damaged")
+var (
+	errBadCopy      = errors.New("its copy is damaged")
+	errOtherMembers = errors.New("it knows another version of the cluster's members")
+)
 
 func (f *fetch) call(ctx context.Context, m *fleet.Member, wants []int, late func()) ([]copyOf, error) {
 	request := &blockwire.GetRequest{Partition: int16(f.partition), Names: make([]byte, 0, len(wants)*blockwire.NameSize)}
@@ -198,6 +219,9 @@ func (f *fetch) call(ctx context.Context, m *fleet.Member, wants []int, late fun
 		copy(b.Salt[:], sent.Salt)
 		switch {
 		case sent.Presence == blockwire.Presence_ABSENT:
+			if reply.Version != f.version {
+				copies[n].doubt = fmt.Errorf("node %s: %w", m.Name, errOtherMembers)
+			}
 		case sent.Presence != blockwire.Presence_HELD || !b.Verify():
 			copies[n].doubt = fmt.Errorf("node %s: %w", m.Name, errBadCopy)
 			wrong = append(wrong, b.Name)

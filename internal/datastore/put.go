@@ -24,15 +24,20 @@ var errRefused = errors.New("the put was refused")
 // partition, of two regions. The other copies follow in the background, so the blocks' Data must not
 // change even after Put returns. Putting a block again is cheap for the nodes, and raises its stamp.
 func (c *Client) Put(ctx context.Context, p partition.ID, stamp Epoch, blocks []block.Block) error {
-	regions, err := c.regionsOf(p)
-	if err != nil || len(blocks) == 0 {
-		return err
-	}
 	batches, err := batch(slices.Clone(blocks), stamp)
 	if err != nil {
 		return err
 	}
-	switch err := c.store(ctx, p, batches, regions); {
+	return c.withView(p, func(v *fleet.View) error {
+		if len(blocks) == 0 {
+			return nil
+		}
+		return putFailure(ctx, store(ctx, v, p, batches))
+	})
+}
+
+func putFailure(ctx context.Context, err error) error {
+	switch {
 	case err == nil:
 		return nil
 	case fleet.HasCode(err, rpc.CodeInvalid), fleet.HasCode(err, rpc.CodeDenied):
@@ -44,15 +49,9 @@ func (c *Client) Put(ctx context.Context, p partition.ID, stamp Epoch, blocks []
 	}
 }
 
-func (c *Client) store(ctx context.Context, p partition.ID, batches [][]*blockwire.Block, regions []*fleet.Region) error {
-	// Two regions can't survive the loss of either anyway, as one of them holds half of the global
-	// ring's votes. Waiting for both would only stop the larger one when the smaller is cut off.
-	enough := 1
-	if len(regions) >= 3 {
-		enough = 2
-	}
+func store(ctx context.Context, v *fleet.View, p partition.ID, batches [][]*blockwire.Block) error {
 	if len(batches) == 1 {
-		return c.fleet.Store(ctx, p, batches[0], regions, enough)
+		return v.Store(ctx, p, batches[0])
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelBatches)
@@ -61,7 +60,7 @@ func (c *Client) store(ctx context.Context, p partition.ID, batches [][]*blockwi
 			if ctx.Err() != nil {
 				return ctx.Err()
 			}
-			return c.fleet.Store(ctx, p, blocks, regions, enough)
+			return v.Store(ctx, p, blocks)
 		})
 	}
 	return group.Wait()

@@ -37,7 +37,7 @@ func (c *Client) Sweep(ctx context.Context, p partition.ID, before Epoch, live [
 	if !slices.IsSorted(live) {
 		return Swept{}, errors.New("the live marks of a sweep are not sorted")
 	}
-	region := c.fleet.Own
+	region := c.view().Own
 	if region == nil {
 		return Swept{}, nil
 	}
@@ -50,6 +50,9 @@ func (c *Client) Sweep(ctx context.Context, p partition.ID, before Epoch, live [
 		calls.Go(func() {
 			if swept[i], failures[i] = sweepNode(ctx, m, p, before, live); failures[i] == nil && compact {
 				failures[i] = m.Compact(ctx)
+			}
+			if region.Drains(m) && ctx.Err() == nil {
+				failures[i] = nil // it may be dead for good, and its space is of no more use
 			}
 		})
 	}

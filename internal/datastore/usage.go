@@ -7,6 +7,7 @@ import (
 	"math"
 	"sync"
 
+	"globalfs/internal/datastore/internal/fleet"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/blockwire"
 )
@@ -15,13 +16,16 @@ import (
 type Usage struct{ TotalBytes, FreeBytes uint64 }
 
 // Usage returns the space of the partition's region; for the global partition, of the own region.
-// A region is as full as its fullest node. Nodes that are down are left out.
-func (c *Client) Usage(ctx context.Context, p partition.ID) (Usage, error) {
-	regions, err := c.regionsOf(p)
-	if err != nil {
-		return Usage{}, err
-	}
-	region := regions[0]
+// A region is as full as its fullest node. Nodes that are down or leaving are left out.
+func (c *Client) Usage(ctx context.Context, p partition.ID) (usage Usage, err error) {
+	err = c.withView(p, func(v *fleet.View) (err error) {
+		usage, err = usageOf(ctx, v.Keepers(p)[0])
+		return err
+	})
+	return usage, err
+}
+
+func usageOf(ctx context.Context, region *fleet.Region) (Usage, error) {
 	replies := make([]*blockwire.SpaceReply, len(region.Members))
 	failures := make([]error, len(region.Members))
 
@@ -30,6 +34,10 @@ func (c *Client) Usage(ctx context.Context, p partition.ID) (Usage, error) {
 	var calls, prompt sync.WaitGroup
 	answered := make(chan bool, len(region.Members))
 	for i, m := range region.Members {
+		if region.Drains(m) {
+			answered <- false
+			continue
+		}
 		prompt.Add(1)
 		calls.Go(func() {
 			waitNoLonger := sync.OnceFunc(prompt.Done)
@@ -49,7 +57,7 @@ func (c *Client) Usage(ctx context.Context, p partition.ID) (Usage, error) {
 
 	total, free := math.Inf(1), math.Inf(1)
 	for i, share := range region.Shares() {
-		if failures[i] == nil {
+		if failures[i] == nil && replies[i] != nil {
 			total = min(total, float64(replies[i].TotalBytes)/share)
 			free = min(free, float64(replies[i].FreeBytes)/share)
 		}

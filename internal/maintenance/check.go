@@ -2,7 +2,9 @@ package maintenance
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 
 	"globalfs/internal/block"
 	"globalfs/internal/config"
@@ -31,13 +33,32 @@ type Checked struct {
 	Weak int
 }
 
+// Scope leaves parts of the cluster out of a check. They may be dead.
+type Scope struct {
+	Without []config.NodeID // their copies do not count
+	Skip    []partition.ID  // regions whose own partitions are not checked, and whose replicas are not asked
+}
+
 // Check has the nodes read and verify every block that a file refers to.
 func (c *Cluster) Check(ctx context.Context, found func(Finding), done func(Checked)) error {
+	return c.CheckWithin(ctx, Scope{}, found, done)
+}
+
+// CheckWithin is Check for part of the cluster. With no finding, every block has a good copy in that part.
+func (c *Cluster) CheckWithin(ctx context.Context, scope Scope, found func(Finding), done func(Checked)) error {
 	blocks := datastore.NewClient(config.NewLive(c.config), c.config.Regions[0].ID, c.credentials)
 	defer blocks.Close()
+	skipped := func(id partition.ID) bool { return slices.Contains(scope.Skip, id) }
 	for _, id := range c.partitions() {
-		k := &checking{Cluster: c, blocks: blocks, id: id, found: found, checked: Checked{Partition: c.config.PartitionName(id)}}
-		if err := k.run(ctx); err != nil {
+		if skipped(id) {
+			continue
+		}
+		k := &checking{
+			Cluster: c, blocks: blocks, id: id, sources: slices.DeleteFunc(c.holders(id), skipped), without: scope.Without,
+			found: found, checked: Checked{Partition: c.config.PartitionName(id)},
+		}
+		err := k.run(ctx)
+		if c.Meter.Clear(); err != nil {
 			return fmt.Errorf("partition %s: %w", k.checked.Partition, err)
 		}
 		done(k.checked)
@@ -49,6 +70,8 @@ type checking struct {
 	*Cluster
 	blocks  *datastore.Client
 	id      partition.ID
+	sources []partition.ID // the regions that are asked for its files
+	without []config.NodeID
 	found   func(Finding)
 	checked Checked
 	finding *Finding // of the file being checked
@@ -56,8 +79,11 @@ type checking struct {
 
 func (k *checking) run(ctx context.Context) error {
 	defer k.flush()
+	if len(k.sources) == 0 {
+		return errors.New("every region that has it is left out")
+	}
 	for request := (&metawire.ListBlocksRequest{Partition: int16(k.id)}); ; {
-		page, err := ask(ctx, k.Cluster, k.holders(k.id), metarpc.ListBlocks, request)
+		page, err := ask(ctx, k.Cluster, k.sources, metarpc.ListBlocks, request)
 		if err != nil || len(page.References) == 0 {
 			return err
 		}
@@ -66,7 +92,7 @@ func (k *checking) run(ctx context.Context) error {
 			copy(names[i][:], reference.Block)
 			request.Ino, request.Offset = reference.Ino, reference.Offset+1
 		}
-		health, err := k.blocks.Check(ctx, k.id, names)
+		health, err := k.blocks.Check(ctx, k.id, names, k.without...)
 		if err != nil {
 			return err
 		}
@@ -81,16 +107,17 @@ func (k *checking) run(ctx context.Context) error {
 				return err
 			}
 		}
+		k.Meter.Show("partition %s: checked %d extents", k.checked.Partition, k.checked.Extents)
 	}
 }
 
 // confirm looks again, as the file may have changed and the block been collected, or even put again.
 func (k *checking) confirm(ctx context.Context, reference *metawire.Reference, name block.Name) error {
-	file, err := ask(ctx, k.Cluster, k.holders(k.id), metarpc.Describe, &metawire.DescribeRequest{Partition: int16(k.id), Reference: reference})
+	file, err := ask(ctx, k.Cluster, k.sources, metarpc.Describe, &metawire.DescribeRequest{Partition: int16(k.id), Reference: reference})
 	if err != nil || !file.Current {
 		return err
 	}
-	health, err := k.blocks.Check(ctx, k.id, []block.Name{name})
+	health, err := k.blocks.Check(ctx, k.id, []block.Name{name}, k.without...)
 	if err != nil || health[0].Good > 0 {
 		return err
 	}
@@ -111,6 +138,7 @@ func (k *checking) confirm(ctx context.Context, reference *metawire.Reference, n
 
 func (k *checking) flush() {
 	if k.finding != nil {
+		k.Meter.Clear()
 		k.found(*k.finding)
 		k.finding = nil
 	}

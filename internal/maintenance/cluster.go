@@ -10,6 +10,7 @@ import (
 	"globalfs/internal/config"
 	"globalfs/internal/partition"
 	"globalfs/internal/pki"
+	"globalfs/internal/progress"
 	"globalfs/internal/rpc"
 )
 
@@ -21,6 +22,8 @@ const (
 
 // Cluster is the way to a cluster's replicas.
 type Cluster struct {
+	Meter *progress.Meter // shows how far a job has got, unless it is nil
+
 	config      *config.Cluster
 	credentials *pki.Credentials
 	replicas    map[partition.ID][]*rpc.Peer
@@ -39,7 +42,7 @@ func Open(file string) (*Cluster, error) {
 	if !credentials.Identity().Role.Covers(pki.RoleAdmin) {
 		return nil, fmt.Errorf("this needs an admin's certificate; put admin.pem in %s", cluster.Credentials)
 	}
-	c := &Cluster{cluster, credentials, map[partition.ID][]*rpc.Peer{}}
+	c := &Cluster{config: cluster, credentials: credentials, replicas: map[partition.ID][]*rpc.Peer{}}
 	for _, node := range cluster.Nodes() {
 		if node.Metadata {
 			c.replicas[node.Region] = append(c.replicas[node.Region], rpc.NewPeer(node.Address, credentials.ClientTLS(node.Name)))

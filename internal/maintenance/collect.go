@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"globalfs/internal/metarpc"
 	"globalfs/internal/partition"
@@ -22,13 +23,14 @@ type Freed struct {
 func (c *Cluster) Collect(ctx context.Context, report func(Freed)) error {
 	var mu sync.Mutex
 	var failures []error
-	note := func(freed Freed, err error) {
+	var finished int
+	note := func(freed Freed, sweeps int, err error) {
 		mu.Lock()
 		defer mu.Unlock()
-		if err == nil {
+		if c.Meter.Clear(); err == nil {
 			report(freed)
 		}
-		failures = append(failures, err)
+		failures, finished = append(failures, err), finished+sweeps
 	}
 	var jobs sync.WaitGroup
 	for _, id := range c.partitions() {
@@ -36,16 +38,30 @@ func (c *Cluster) Collect(ctx context.Context, report func(Freed)) error {
 			name := c.config.PartitionName(id)
 			expired, err := ask(ctx, c, c.holders(id), metarpc.ExpireGarbage, &metawire.PartitionRequest{Partition: int16(id)})
 			if err != nil {
-				note(Freed{}, fmt.Errorf("partition %s: %w", name, err))
+				note(Freed{}, len(c.holders(id)), fmt.Errorf("partition %s: %w", name, err))
 				return
 			}
 			for _, region := range c.holders(id) {
-				jobs.Go(func() { note(c.sweep(ctx, id, region, expired.Vector)) })
+				jobs.Go(func() {
+					freed, err := c.sweep(ctx, id, region, expired.Vector)
+					note(freed, 1, err)
+				})
 			}
 		})
 	}
-	jobs.Wait()
-	return errors.Join(failures...)
+	over := make(chan struct{})
+	go func() { jobs.Wait(); close(over) }()
+	for start := time.Now(); ; {
+		select {
+		case <-over:
+			return errors.Join(failures...)
+		case <-time.After(time.Second / 4):
+		}
+		mu.Lock()
+		// Each region sweeps the global partition and its own.
+		c.Meter.Show("%d of %d sweeps done after %s", finished, 2*len(c.config.Regions), time.Since(start).Round(time.Second))
+		mu.Unlock()
+	}
 }
 
 func (c *Cluster) sweep(ctx context.Context, id, region partition.ID, vector []int64) (Freed, error) {

@@ -1,4 +1,5 @@
 // The datastore's protocol. docs/formats-blocks.md explains receipts and debts.
+// A field named version is that of the cluster's members, as the sender of the message knows them.
 namespace go blockwire
 
 enum Method {
@@ -31,11 +32,19 @@ struct Block {
   4: i64 stamp
 }
 
+// How many copies a sender waits for before it acknowledges a put.
+struct Quorum {
+  1: i8 datacenters
+  2: i8 regions
+}
+
 struct PutRequest {
   1: i16 partition
   2: list<Block> blocks
   3: Duty duty
   4: bool willSettle  // the sender is making the other copies, and will say how that went
+  5: i64 version
+  6: optional Quorum quorum  // absent if no acknowledgement rests on this copy
 }
 
 struct PutReply {
@@ -62,6 +71,7 @@ struct Copy {
 
 struct GetReply {
   1: list<Copy> copies  // for the first names asked: at least one, and as many as fit
+  2: i64 version
 }
 
 // Raises the stamps of the blocks that the node holds, and takes on the duty for those.
@@ -70,6 +80,7 @@ struct OfferRequest {
   2: binary names  // 32 bytes each
   3: list<i64> stamps
   4: Duty duty
+  5: i64 version
 }
 
 struct OfferReply {
@@ -113,6 +124,7 @@ struct SweepReply {
 
 struct CheckReply {
   1: list<Presence> presence  // for the first names asked: at least one
+  2: i64 version
 }
 
 // Asks which of the node's blocks another node should hold.
@@ -121,10 +133,12 @@ struct ListRequest {
   2: binary start  // the name to start at
   3: i64 holder
   4: list<i64> dead  // the nodes of the holder's region that spares stand in for
+  5: i64 version
 }
 
 struct ListReply {
   1: binary names  // 32 bytes each
   2: list<i64> stamps
   3: binary resume  // where the next page starts; empty after the last
+  4: i64 version  // if it is not the request's, the reply says nothing else
 }

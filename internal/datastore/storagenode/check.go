@@ -23,11 +23,12 @@ func (n *Node) check(_ context.Context, request *blockwire.GetRequest) (*blockwi
 	if err != nil {
 		return nil, err
 	}
-	reply := &blockwire.CheckReply{}
+	reply, began := &blockwire.CheckReply{}, n.term()
 	for i, cost := 0, 0; i < len(names) && cost < bytesPerCheck; i++ {
 		presence, size := n.inspect(disk.Key{Partition: partition.ID(request.Partition), Name: names[i]})
 		reply.Presence, cost = append(reply.Presence, presence), cost+max(size, minBlockCost)
 	}
+	reply.Version = n.versionSince(began)
 	return reply, nil
 }
 

@@ -20,22 +20,28 @@ const pageCost = 2 << 20
 
 // comparison is a walk over another node's blocks. After a failure it goes on where it was.
 type comparison struct {
-	with     *fleet.Member
+	with     *fleet.Member // changes only between terms
 	dead     []int64
 	position disk.Key
 	failed   atomic.Bool
-	lacking  atomic.Bool // it has met a block that should be here
+	lacking  atomic.Bool // it has met a block that should be here, or the members have changed
+	// excused is set while the other node departs and does not answer. Nothing waits for it then.
+	excused atomic.Bool
 }
 
 // compare fetches the blocks of another node that should be here too, and merges the stamps of the rest.
 func (n *Node) compare(ctx context.Context, c *comparison) error {
+	t := n.term()
 	for n.filler.dueWith(c.with) == c {
 		p := c.position.Partition
 		reply, err := c.with.List(ctx, &blockwire.ListRequest{
-			Partition: int16(p), Start: c.position.Name[:], Holder: int64(n.self.ID), Dead: c.dead,
+			Partition: int16(p), Start: c.position.Name[:], Holder: int64(t.self.ID), Dead: c.dead, Version: t.Version,
 		})
 		if err != nil {
 			return err
+		}
+		if reply.Version != t.Version {
+			return errOtherTerm
 		}
 		page, next, err := parseListing(c.position, reply)
 		if err != nil {
@@ -50,8 +56,8 @@ func (n *Node) compare(ctx context.Context, c *comparison) error {
 			if err := n.repairPace.spend(ctx, pageCost, n.tuning.RepairRate); err != nil {
 				return err
 			}
-		case p == partition.Global && c.with.Region == n.self.Region:
-			c.position = disk.Key{Partition: n.self.Region}
+		case p == partition.Global && c.with.Region == t.Own.ID:
+			c.position = disk.Key{Partition: t.Own.ID}
 		default:
 			return nil
 		}
@@ -59,7 +65,10 @@ func (n *Node) compare(ctx context.Context, c *comparison) error {
 	return nil
 }
 
-var errBadListing = errors.New("its listing is malformed")
+var (
+	errBadListing = errors.New("its listing is malformed")
+	errOtherTerm  = errors.New("the other node knows another version of the cluster's members")
+)
 
 func parseListing(start disk.Key, reply *blockwire.ListReply) (page []disk.Listed, next *block.Name, err error) {
 	if len(reply.Names) != len(reply.Stamps)*blockwire.NameSize {

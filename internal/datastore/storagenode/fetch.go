@@ -3,6 +3,7 @@ package storagenode
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 
 	"globalfs/internal/block"
@@ -19,14 +20,16 @@ func (n *Node) fetch(ctx context.Context, p partition.ID, wanted []disk.Listed) 
 	for _, l := range wanted {
 		stamps[l.Name] = l.Stamp
 	}
-	for _, region := range n.regionsOf(p) {
-		for i, m := range region.Members {
-			var names []block.Name
-			for name := range stamps {
-				if m != n.self && slices.Contains(region.Route(p, name).Nodes, i) {
-					names = append(names, name)
-				}
+	t := n.term()
+	for _, l := range wanted {
+		n.claims.take(p, l.Name, t.self.Name) // or a holder may send it meanwhile
+	}
+	for _, region := range t.Keepers(p) {
+		for _, m := range region.Members {
+			if m == t.self {
+				continue
 			}
+			names := slices.Collect(maps.Keys(stamps))
 			answered, err := n.fetchFrom(ctx, m, p, names, stamps)
 			if err != nil {
 				return nil, err
@@ -39,13 +42,6 @@ func (n *Node) fetch(ctx context.Context, p partition.ID, wanted []disk.Listed) 
 		return nil, nil
 	}
 	return silent, nil
-}
-
-func (n *Node) regionsOf(p partition.ID) []*fleet.Region {
-	if p == partition.Global {
-		return n.fleet.Regions()
-	}
-	return []*fleet.Region{n.fleet.Own}
 }
 
 // fetchFrom deletes from stamps the blocks that it has stored.

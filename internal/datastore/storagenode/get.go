@@ -31,7 +31,7 @@ func (n *Node) get(_ context.Context, request *blockwire.GetRequest) (*getReply,
 	if err != nil {
 		return nil, err
 	}
-	reply := &getReply{buffer: disk.NewBuffer()}
+	reply, began := &getReply{buffer: disk.NewBuffer()}, n.term()
 	for i, size := 0, 0; i < len(names) && size < blockwire.BatchBytes; i++ {
 		b, err := n.store.Get(partition.ID(request.Partition), names[i], reply.buffer)
 		held := &blockwire.Copy{Salt: b.Salt[:], Data: b.Data}
@@ -43,5 +43,6 @@ func (n *Node) get(_ context.Context, request *blockwire.GetRequest) (*getReply,
 		}
 		reply.Copies, size = append(reply.Copies, held), size+len(b.Data)
 	}
+	reply.Version = n.versionSince(began)
 	return reply, nil
 }

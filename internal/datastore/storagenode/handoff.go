@@ -101,9 +101,14 @@ func (n *Node) deliverAll(ctx context.Context, a *account) error {
 func (n *Node) deliverRound(ctx context.Context, a *account, names map[partition.ID][]block.Name) error {
 	var unfinished error
 	for p, names := range names {
-		duty, byNode := blockwire.Duty_NONE, map[*fleet.Member][]block.Name{a.member: names}
-		if a.member == nil {
-			duty, byNode = blockwire.Duty_REGION, map[*fleet.Member][]block.Name{}
+		duty, byNode := blockwire.Duty_NONE, map[*fleet.Member][]block.Name{}
+		if a.member != nil {
+			// Homes that have taken the creditor's place fetch the rest by themselves.
+			byNode[a.member] = slices.DeleteFunc(names, func(name block.Name) bool {
+				return !slices.Contains(n.term().homesOf(p, name), a.member)
+			})
+		} else {
+			duty = blockwire.Duty_REGION
 			for _, name := range names {
 				home := a.region.LiveHome(p, name)
 				byNode[home] = append(byNode[home], name)
@@ -124,7 +129,7 @@ func (n *Node) deliverRound(ctx context.Context, a *account, names map[partition
 
 // deliver offers blocks, which carries their stamps, and sends those that the node lacks.
 func (n *Node) deliver(ctx context.Context, to *fleet.Member, p partition.ID, names []block.Name, duty blockwire.Duty) error {
-	offer := &blockwire.OfferRequest{Partition: int16(p), Duty: duty}
+	offer := &blockwire.OfferRequest{Partition: int16(p), Duty: duty, Version: n.term().Version}
 	var offered []block.Name
 	for _, name := range names {
 		stamp, err := n.store.Stamp(p, name)
@@ -163,7 +168,7 @@ func (n *Node) deliver(ctx context.Context, to *fleet.Member, p partition.ID, na
 // send leaves out a block whose copy here is damaged: its other holders owe it too.
 func (n *Node) send(ctx context.Context, to *fleet.Member, p partition.ID, names []block.Name, duty blockwire.Duty) error {
 	for len(names) > 0 {
-		request := &blockwire.PutRequest{Partition: int16(p), Duty: duty}
+		request := &blockwire.PutRequest{Partition: int16(p), Duty: duty, Version: n.term().Version}
 		for size := 0; len(names) > 0 && size < blockwire.BatchBytes; names = names[1:] {
 			key := disk.Key{Partition: p, Name: names[0]}
 			b, err := n.readVerified(key, nil)

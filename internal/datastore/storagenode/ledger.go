@@ -1,6 +1,7 @@
 package storagenode
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"slices"
@@ -31,10 +32,12 @@ const (
 // never says, or this node restarts, it becomes a debt to everybody who should have a copy. So no crash
 // hides a missing copy, and a debt that was not due costs only a list of names.
 type ledger struct {
-	store    *disk.Store
-	fleet    *fleet.Fleet
-	accounts map[disk.Creditor]*account // fixed once open
-	issued   chan struct{}              // wakes expireReceipts
+	store *disk.Store
+	self  config.NodeID
+	// These two change only between terms, and under mu.
+	view     *fleet.View
+	accounts map[disk.Creditor]*account
+	issued   chan struct{} // wakes expireReceipts
 
 	mu       sync.Mutex
 	receipts map[uint64]*openReceipt
@@ -50,31 +53,19 @@ type openReceipt struct {
 // account is what this node owes one creditor.
 type account struct {
 	creditor disk.Creditor
-	region   *fleet.Region
+	region   *fleet.Region // this and member change only between terms
 	member   *fleet.Member // nil if the creditor is the region
 	grown    chan struct{}
 	stale    atomic.Bool // some of its blocks may have been deleted
 	owed     int         // blocks, under the ledger's lock; it rises before the disk's count does, and falls after
 }
 
-func openLedger(store *disk.Store, f *fleet.Fleet, self config.NodeID) (*ledger, error) {
+func openLedger(store *disk.Store, view *fleet.View, self config.NodeID) (*ledger, error) {
 	l := &ledger{
-		store: store, fleet: f, issued: make(chan struct{}, 1),
-		accounts: map[disk.Creditor]*account{}, receipts: map[uint64]*openReceipt{},
+		store: store, self: self, issued: make(chan struct{}, 1),
+		receipts: map[uint64]*openReceipt{},
 	}
-	open := func(region *fleet.Region, member *fleet.Member, node config.NodeID) {
-		creditor := disk.Creditor{Region: region.ID, Node: node}
-		l.accounts[creditor] = &account{creditor: creditor, region: region, member: member, grown: make(chan struct{}, 1)}
-	}
-	for _, m := range f.Own.Members {
-		if m.ID != self {
-			open(f.Own, m, m.ID)
-		}
-	}
-	for _, region := range f.Others {
-		open(region, nil, 0)
-	}
-
+	l.follow(view)
 	err := store.Debts(func(debt disk.Note) bool {
 		l.count([]disk.Note{debt}, +1)
 		return true
@@ -88,6 +79,27 @@ func openLedger(store *disk.Store, f *fleet.Fleet, self config.NodeID) (*ledger,
 		return true
 	})
 	return l, err
+}
+
+// follow keeps an account for each neighbour and each other region of a view.
+func (l *ledger) follow(view *fleet.View) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	accounts := map[disk.Creditor]*account{}
+	open := func(region *fleet.Region, member *fleet.Member, node config.NodeID) {
+		creditor := disk.Creditor{Region: region.ID, Node: node}
+		a := cmp.Or(l.accounts[creditor], &account{creditor: creditor, grown: make(chan struct{}, 1)})
+		accounts[creditor], a.region, a.member = a, region, member
+	}
+	for _, m := range view.Own.Members {
+		if m.ID != l.self {
+			open(view.Own, m, m.ID)
+		}
+	}
+	for _, region := range view.Others {
+		open(region, nil, 0)
+	}
+	l.view, l.accounts = view, accounts
 }
 
 // await expects the sender to settle a receipt. It reports false if too many are open.
@@ -165,7 +177,7 @@ func (l *ledger) appendDebts(debts []disk.Note, v verdict) ([]disk.Note, error) 
 	if err != nil {
 		return debts, err
 	}
-	own := l.fleet.Own
+	own := l.view.Own
 	for creditor, a := range l.accounts {
 		isCreditor := func(c *blockwire.Creditor) bool {
 			return creditor == disk.Creditor{Region: partition.ID(c.Region), Node: config.NodeID(c.Node)}

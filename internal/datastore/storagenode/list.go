@@ -17,8 +17,12 @@ func (n *Node) list(_ context.Context, request *blockwire.ListRequest) (*blockwi
 	if err := n.checkPartition(request.Partition); err != nil {
 		return nil, err
 	}
-	p := partition.ID(request.Partition)
-	region, holder := n.locate(p, config.NodeID(request.Holder))
+	t, p := n.term(), partition.ID(request.Partition)
+	reply := &blockwire.ListReply{Version: n.versionSince(t)}
+	if reply.Version != request.Version {
+		return reply, nil
+	}
+	region, holder := t.locate(p, config.NodeID(request.Holder))
 	if region == nil || len(request.Start) != blockwire.NameSize {
 		return nil, rpc.Errorf(rpc.CodeInvalid, "a listing needs a name to start at, and a node that keeps partition %d", p)
 	}
@@ -31,7 +35,6 @@ func (n *Node) list(_ context.Context, request *blockwire.ListRequest) (*blockwi
 	if err != nil {
 		return nil, diskFailure(err)
 	}
-	reply := &blockwire.ListReply{}
 	for _, l := range page {
 		if slices.Contains(region.Holders(region.Route(p, l.Name), dead), holder) {
 			reply.Names, reply.Stamps = append(reply.Names, l.Name[:]...), append(reply.Stamps, int64(l.Stamp))
@@ -44,8 +47,8 @@ func (n *Node) list(_ context.Context, request *blockwire.ListRequest) (*blockwi
 }
 
 // locate returns the region of a node that keeps p, and its index there; or nil.
-func (n *Node) locate(p partition.ID, id config.NodeID) (*fleet.Region, int) {
-	for _, region := range n.regionsOf(p) {
+func (t *term) locate(p partition.ID, id config.NodeID) (*fleet.Region, int) {
+	for _, region := range t.Keepers(p) {
 		if m := region.Member(id); m != nil {
 			return region, slices.Index(region.Members, m)
 		}

@@ -1,6 +1,7 @@
 // Package storagenode is the server of the datastore. It verifies and stores blocks, serves them, makes
 // the copies of puts that come from other regions, and hands blocks to nodes and regions that missed them.
-// It sweeps and compacts, scrubs and mends, and fetches the copies that it should have.
+// It sweeps and compacts, scrubs and mends, and fetches the copies that it should have,
+// also as the cluster's members change.
 // What it acknowledges is durable, and so is its knowledge of copies still to be made.
 // It knows nothing of files, and of which blocks are in use only what a sweep tells it.
 package storagenode
@@ -39,7 +40,8 @@ type Status struct {
 	ShortOfCopies uint64
 	// Damaged counts the copies here that are known to be bad, and not mended yet.
 	Damaged uint64
-	// Filling means that the disk is new, or was found to lack copies, and has still to get them from others.
+	// Filling means that the disk is new, the members have changed or copies were found lacking, and that
+	// the node has still to get some from others.
 	Filling bool
 	// Settled is the newest version of the cluster under which the node has nothing left to fetch or hand over.
 	Settled int64
@@ -52,14 +54,19 @@ type Status struct {
 
 // Node is one storage node.
 type Node struct {
-	store  *disk.Store
-	fleet  *fleet.Fleet
-	ledger *ledger
-	claims claims
-	filler *filler
-	self   *fleet.Member
-	tuning Tuning
-	log    *slog.Logger
+	cluster *config.Live
+	store   *disk.Store
+	fleet   *fleet.Fleet
+	ledger  *ledger
+	claims  claims
+	filler  *filler
+	tuning  Tuning
+	log     *slog.Logger
+
+	// The term changes only while no worker that depends on it runs, and no call holds the gate.
+	current atomic.Pointer[term]
+	gate    sync.RWMutex
+	settled atomic.Int64
 
 	// Each wakes one worker.
 	garbageMade, damageFound, surplusMade chan struct{}
@@ -71,31 +78,34 @@ type Node struct {
 
 // Open opens the node's disk, or creates it.
 func Open(c Config) (*Node, error) {
+	cluster := c.Cluster.Now()
 	n := &Node{
-		fleet: fleet.New(c.Cluster.Now(), c.Self.Region, c.Credentials), log: c.Log, tuning: c.Tuning.withDefaults(),
+		cluster: c.Cluster, fleet: fleet.New(cluster, c.Self.Region, c.Credentials), log: c.Log, tuning: c.Tuning.withDefaults(),
 		garbageMade: make(chan struct{}, 1), damageFound: make(chan struct{}, 1), surplusMade: make(chan struct{}, 1),
 	}
 	if n.log == nil {
 		n.log = slog.New(slog.DiscardHandler)
 	}
-	if n.fleet.Own == nil || n.fleet.Own.Member(c.Self.ID) == nil {
+	view := n.fleet.View()
+	if view.Own == nil || view.Own.Member(c.Self.ID) == nil {
 		return nil, fmt.Errorf("node %s is not a storage node in the cluster file", c.Self.Name)
 	}
-	n.self = n.fleet.Own.Member(c.Self.ID)
-	n.self.LocalPut = func(_ context.Context, request *blockwire.PutRequest) (*blockwire.PutReply, error) {
+	n.fleet.Self = c.Self.ID
+	n.fleet.LocalPut = func(request *blockwire.PutRequest) (*blockwire.PutReply, error) {
 		return n.put(c.Credentials.Identity(), request)
 	}
 	var err error
-	if n.store, err = disk.Open(c.Dir, c.Cluster.Now().Storage); err != nil {
+	if n.store, err = disk.Open(c.Dir, cluster.Storage); err != nil {
 		return nil, err
 	}
-	if n.ledger, err = openLedger(n.store, n.fleet, c.Self.ID); err == nil {
-		err = n.openFiller()
+	if n.ledger, err = openLedger(n.store, view, c.Self.ID); err == nil {
+		n.filler, err = openFiller(n.store)
 	}
 	if err != nil {
 		_ = n.store.Close()
 		return nil, fmt.Errorf("block store %s: %w", c.Dir, err)
 	}
+	n.begin(view)
 	return n, nil
 }
 
@@ -116,21 +126,14 @@ func (n *Node) Register(s *rpc.Server) {
 	blockwire.List.Handle(s, n.list)
 }
 
-// Run delivers what the node owes, and does its upkeep. It returns nil when ctx ends, and an error when the disk fails.
+// Run follows the cluster, delivers what the node owes, and does its upkeep.
+// It returns nil when ctx ends, and an error when the disk fails.
 func (n *Node) Run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer stop()
-	workers.Go(func() { n.ledger.expireReceipts(ctx, n.log) })
-	for _, a := range n.ledger.accounts {
-		workers.Go(func() { n.handOff(ctx, a) })
-	}
-	upkeep := []func(context.Context){n.compactInBackground, n.scrub, n.mend, n.fill}
-	if n.regionHasSpares() {
-		upkeep = append(upkeep, n.watchNeighbours, n.shedSurplus)
-	}
-	for _, work := range upkeep {
+	for _, work := range []func(context.Context){n.compactInBackground, n.scrub, n.follow} {
 		workers.Go(func() { work(ctx) })
 	}
 	select {
@@ -149,8 +152,8 @@ func (n *Node) Close() error {
 // Status is cheap, and safe to call at any time.
 func (n *Node) Status() Status {
 	s := Status{
-		ShortOfCopies: n.ledger.shortOfCopies(), Damaged: n.store.DamagedCount(), Filling: n.filler.lacking(),
-		Repaired: n.repaired.Load(), Scrubbed: n.scrubbed.Load(),
+		ShortOfCopies: n.ledger.shortOfCopies(), Damaged: n.store.DamagedCount(), Filling: n.filler.lacking() && n.term().keeps(),
+		Repaired: n.repaired.Load(), Scrubbed: n.scrubbed.Load(), Settled: n.settled.Load(),
 	}
 	s.Blocks, s.BlockBytes = n.store.Totals()
 	s.DiskTotal, s.DiskFree, _ = n.store.Space() // zeros say it well enough

@@ -50,7 +50,7 @@ func startRegion(t testing.TB, names ...string) (nodes []*Node) {
 		nodes = append(nodes, n)
 	}
 	for _, n := range nodes {
-		for due, _ := n.filler.state(); due > 0; due, _ = n.filler.state() {
+		for !n.filler.idle() {
 			time.Sleep(time.Millisecond)
 		}
 	}
@@ -63,7 +63,7 @@ func request(b block.Block, stamp uint64, duty blockwire.Duty) *blockwire.PutReq
 
 func TestStampsTravelWithCopiesAndMergeByMaximum(t *testing.T) {
 	nodes, b := startRegion(t, "a", "b", "c", "d"), block.New(block.Key{}, []byte("x"))
-	homes := nodes[0].fleet.Own.Route(1, b.Name).Homes()
+	homes := nodes[0].term().Own.Route(1, b.Name).Homes()
 	must(nodes[homes[1]].put(client, request(b, 9, blockwire.Duty_NONE)))
 	for _, stamp := range []uint64{5, 7} {
 		must(nodes[homes[0]].put(client, request(b, stamp, blockwire.Duty_REGION)))
@@ -126,7 +126,7 @@ func TestMalformedSweepDeletesNothing(t *testing.T) {
 
 func TestSpareKeepsItsCopyUntilEveryHomeVerifiesOne(t *testing.T) {
 	nodes, b := startRegion(t, "a", "b", "c", "d"), block.New(block.Key{}, []byte("x"))
-	route := nodes[0].fleet.Own.Route(1, b.Name).Nodes
+	route := nodes[0].term().Own.Route(1, b.Name).Nodes
 	home, spare, rotten := nodes[route[0]], nodes[route[3]], b
 	rotten.Data = []byte("y")
 	must(home.store.Put(1, []disk.Stored{{Block: rotten}}, disk.NoDuty))

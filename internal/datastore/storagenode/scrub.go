@@ -67,4 +67,4 @@ func (n *Node) scrubPartition(ctx context.Context, p partition.ID, from *block.N
 }
 
 // partitions returns, in order, those that the node keeps blocks of.
-func (n *Node) partitions() []partition.ID { return []partition.ID{partition.Global, n.fleet.Own.ID} }
+func (n *Node) partitions() []partition.ID { return []partition.ID{partition.Global, n.term().Own.ID} }

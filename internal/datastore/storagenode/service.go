@@ -25,12 +25,19 @@ func (n *Node) put(sender pki.Identity, request *blockwire.PutRequest) (*blockwi
 			return nil, rpc.Errorf(rpc.CodeInvalid, "block %s does not match its name", blocks[i].Name)
 		}
 	}
-	receipt, err := n.store.Put(partition.ID(request.Partition), blocks, disk.Duty(request.Duty))
+	n.gate.RLock()
+	defer n.gate.RUnlock()
+	t, p := n.term(), partition.ID(request.Partition)
+	duty, err := t.admit(p, request.Version, request.Duty, request.Quorum)
+	if err != nil {
+		return nil, err
+	}
+	receipt, err := n.store.Put(p, blocks, disk.Duty(duty))
 	if err != nil {
 		return nil, diskFailure(err)
 	}
-	n.noticeSurplus(partition.ID(request.Partition), len(blocks), func(i int) block.Name { return blocks[i].Name })
-	if request.WillSettle && n.ledger.await(receipt, sender, len(blocks)) {
+	n.noticeSurplus(p, len(blocks), func(i int) block.Name { return blocks[i].Name })
+	if request.WillSettle && request.Version == t.Version && n.ledger.await(receipt, sender, len(blocks)) {
 		return &blockwire.PutReply{Receipt: int64(receipt)}, nil
 	}
 	return &blockwire.PutReply{}, diskFailure(n.ledger.assumeWorst(receipt))
@@ -41,7 +48,7 @@ func (n *Node) relay(ctx context.Context, request *blockwire.PutRequest) (*block
 	if err := n.checkPut(request); err != nil {
 		return nil, err
 	}
-	err := n.fleet.Store(ctx, partition.ID(request.Partition), request.Blocks, []*fleet.Region{n.fleet.Own}, 1)
+	err := n.term().StoreHere(ctx, request)
 	if err == nil {
 		return &blockwire.Empty{}, nil
 	}
@@ -67,7 +74,13 @@ func (n *Node) offer(ctx context.Context, request *blockwire.OfferRequest) (*blo
 		stamps[i] = uint64(stamp)
 	}
 	p := partition.ID(request.Partition)
-	held, receipt, err := n.store.Restamp(p, names, stamps, disk.Duty(request.Duty))
+	n.gate.RLock()
+	defer n.gate.RUnlock()
+	duty, err := n.term().admit(p, request.Version, request.Duty, nil)
+	if err != nil {
+		return nil, err
+	}
+	held, receipt, err := n.store.Restamp(p, names, stamps, disk.Duty(duty))
 	if err != nil {
 		return nil, diskFailure(err)
 	}
@@ -87,6 +100,8 @@ func (n *Node) offer(ctx context.Context, request *blockwire.OfferRequest) (*blo
 }
 
 func (n *Node) settle(ctx context.Context, request *blockwire.SettleRequest) (*blockwire.Empty, error) {
+	n.gate.RLock()
+	defer n.gate.RUnlock()
 	return &blockwire.Empty{}, diskFailure(n.ledger.settle(rpc.Caller(ctx), request.Settlements))
 }
 
@@ -113,8 +128,8 @@ func validDuty(p int16, duty blockwire.Duty) bool {
 }
 
 func (n *Node) checkPartition(p int16) error {
-	if id := partition.ID(p); id != partition.Global && id != n.fleet.Own.ID {
-		return rpc.Errorf(rpc.CodeInvalid, "region %s does not keep partition %d", n.fleet.Own.Name, p)
+	if id := partition.ID(p); id != partition.Global && id != n.term().Own.ID {
+		return rpc.Errorf(rpc.CodeInvalid, "region %s does not keep partition %d", n.term().Own.Name, p)
 	}
 	return nil
 }

@@ -562,15 +562,176 @@ func (p *Block) String() string {
 }
 
 // Attributes:
+//   - Datacenters
+//   - Regions
+type Quorum struct {
+	Datacenters int8 `thrift:"datacenters,1" db:"datacenters" json:"datacenters"`
+	Regions     int8 `thrift:"regions,2" db:"regions" json:"regions"`
+}
+
+func NewQuorum() *Quorum {
+	return &Quorum{}
+}
+
+func (p *Quorum) GetDatacenters() int8 {
+	return p.Datacenters
+}
+
+func (p *Quorum) GetRegions() int8 {
+	return p.Regions
+}
+func (p *Quorum) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.BYTE {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.BYTE {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Quorum) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadByte(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := int8(v)
+		p.Datacenters = temp
+	}
+	return nil
+}
+
+func (p *Quorum) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadByte(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		temp := int8(v)
+		p.Regions = temp
+	}
+	return nil
+}
+
+func (p *Quorum) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Quorum"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Quorum) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "datacenters", thrift.BYTE, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:datacenters: ", p), err)
+	}
+	if err := oprot.WriteByte(ctx, int8(p.Datacenters)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.datacenters (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:datacenters: ", p), err)
+	}
+	return err
+}
+
+func (p *Quorum) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "regions", thrift.BYTE, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:regions: ", p), err)
+	}
+	if err := oprot.WriteByte(ctx, int8(p.Regions)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.regions (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:regions: ", p), err)
+	}
+	return err
+}
+
+func (p *Quorum) Equals(other *Quorum) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Datacenters != other.Datacenters {
+		return false
+	}
+	if p.Regions != other.Regions {
+		return false
+	}
+	return true
+}
+
+func (p *Quorum) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Quorum(%+v)", *p)
+}
+
+// Attributes:
 //   - Partition
 //   - Blocks
 //   - Duty
 //   - WillSettle
+//   - Version
+//   - Quorum
 type PutRequest struct {
 	Partition  int16    `thrift:"partition,1" db:"partition" json:"partition"`
 	Blocks     []*Block `thrift:"blocks,2" db:"blocks" json:"blocks"`
 	Duty       Duty     `thrift:"duty,3" db:"duty" json:"duty"`
 	WillSettle bool     `thrift:"willSettle,4" db:"willSettle" json:"willSettle"`
+	Version    int64    `thrift:"version,5" db:"version" json:"version"`
+	Quorum     *Quorum  `thrift:"quorum,6" db:"quorum" json:"quorum,omitempty"`
 }
 
 func NewPutRequest() *PutRequest {
@@ -592,6 +753,23 @@ func (p *PutRequest) GetDuty() Duty {
 func (p *PutRequest) GetWillSettle() bool {
 	return p.WillSettle
 }
+
+func (p *PutRequest) GetVersion() int64 {
+	return p.Version
+}
+
+var PutRequest_Quorum_DEFAULT *Quorum
+
+func (p *PutRequest) GetQuorum() *Quorum {
+	if !p.IsSetQuorum() {
+		return PutRequest_Quorum_DEFAULT
+	}
+	return p.Quorum
+}
+func (p *PutRequest) IsSetQuorum() bool {
+	return p.Quorum != nil
+}
+
 func (p *PutRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -639,6 +817,26 @@ func (p *PutRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 4:
 			if fieldTypeId == thrift.BOOL {
 				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField6(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -709,6 +907,23 @@ func (p *PutRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) err
 	return nil
 }
 
+func (p *PutRequest) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Version = v
+	}
+	return nil
+}
+
+func (p *PutRequest) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Quorum = &Quorum{}
+	if err := p.Quorum.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Quorum), err)
+	}
+	return nil
+}
+
 func (p *PutRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "PutRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -724,6 +939,12 @@ func (p *PutRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -796,6 +1017,34 @@ func (p *PutRequest) writeField4(ctx context.Context, oprot thrift.TProtocol) (e
 	return err
 }
 
+func (p *PutRequest) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "version", thrift.I64, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:version: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Version)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.version (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:version: ", p), err)
+	}
+	return err
+}
+
+func (p *PutRequest) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetQuorum() {
+		if err := oprot.WriteFieldBegin(ctx, "quorum", thrift.STRUCT, 6); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:quorum: ", p), err)
+		}
+		if err := p.Quorum.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Quorum), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 6:quorum: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *PutRequest) Equals(other *PutRequest) bool {
 	if p == other {
 		return true
@@ -818,6 +1067,12 @@ func (p *PutRequest) Equals(other *PutRequest) bool {
 		return false
 	}
 	if p.WillSettle != other.WillSettle {
+		return false
+	}
+	if p.Version != other.Version {
+		return false
+	}
+	if !p.Quorum.Equals(other.Quorum) {
 		return false
 	}
 	return true
@@ -1298,8 +1553,10 @@ func (p *Copy) String() string {
 
 // Attributes:
 //   - Copies
+//   - Version
 type GetReply struct {
-	Copies []*Copy `thrift:"copies,1" db:"copies" json:"copies"`
+	Copies  []*Copy `thrift:"copies,1" db:"copies" json:"copies"`
+	Version int64   `thrift:"version,2" db:"version" json:"version"`
 }
 
 func NewGetReply() *GetReply {
@@ -1308,6 +1565,10 @@ func NewGetReply() *GetReply {
 
 func (p *GetReply) GetCopies() []*Copy {
 	return p.Copies
+}
+
+func (p *GetReply) GetVersion() int64 {
+	return p.Version
 }
 func (p *GetReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -1326,6 +1587,16 @@ func (p *GetReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 1:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -1368,12 +1639,24 @@ func (p *GetReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) error
 	return nil
 }
 
+func (p *GetReply) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Version = v
+	}
+	return nil
+}
+
 func (p *GetReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "GetReply"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
 	}
 	if p != nil {
 		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1407,6 +1690,19 @@ func (p *GetReply) writeField1(ctx context.Context, oprot thrift.TProtocol) (err
 	return err
 }
 
+func (p *GetReply) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "version", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:version: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Version)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.version (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:version: ", p), err)
+	}
+	return err
+}
+
 func (p *GetReply) Equals(other *GetReply) bool {
 	if p == other {
 		return true
@@ -1421,6 +1717,9 @@ func (p *GetReply) Equals(other *GetReply) bool {
 		if !_tgt.Equals(_src3) {
 			return false
 		}
+	}
+	if p.Version != other.Version {
+		return false
 	}
 	return true
 }
@@ -1437,11 +1736,13 @@ func (p *GetReply) String() string {
 //   - Names
 //   - Stamps
 //   - Duty
+//   - Version
 type OfferRequest struct {
 	Partition int16   `thrift:"partition,1" db:"partition" json:"partition"`
 	Names     []byte  `thrift:"names,2" db:"names" json:"names"`
 	Stamps    []int64 `thrift:"stamps,3" db:"stamps" json:"stamps"`
 	Duty      Duty    `thrift:"duty,4" db:"duty" json:"duty"`
+	Version   int64   `thrift:"version,5" db:"version" json:"version"`
 }
 
 func NewOfferRequest() *OfferRequest {
@@ -1462,6 +1763,10 @@ func (p *OfferRequest) GetStamps() []int64 {
 
 func (p *OfferRequest) GetDuty() Duty {
 	return p.Duty
+}
+
+func (p *OfferRequest) GetVersion() int64 {
+	return p.Version
 }
 func (p *OfferRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -1510,6 +1815,16 @@ func (p *OfferRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 4:
 			if fieldTypeId == thrift.I32 {
 				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -1582,6 +1897,15 @@ func (p *OfferRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) e
 	return nil
 }
 
+func (p *OfferRequest) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Version = v
+	}
+	return nil
+}
+
 func (p *OfferRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "OfferRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -1597,6 +1921,9 @@ func (p *OfferRequest) Write(ctx context.Context, oprot thrift.TProtocol) error 
 			return err
 		}
 		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1669,6 +1996,19 @@ func (p *OfferRequest) writeField4(ctx context.Context, oprot thrift.TProtocol) 
 	return err
 }
 
+func (p *OfferRequest) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "version", thrift.I64, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:version: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Version)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.version (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:version: ", p), err)
+	}
+	return err
+}
+
 func (p *OfferRequest) Equals(other *OfferRequest) bool {
 	if p == other {
 		return true
@@ -1691,6 +2031,9 @@ func (p *OfferRequest) Equals(other *OfferRequest) bool {
 		}
 	}
 	if p.Duty != other.Duty {
+		return false
+	}
+	if p.Version != other.Version {
 		return false
 	}
 	return true
@@ -2938,8 +3281,10 @@ func (p *SweepReply) String() string {
 
 // Attributes:
 //   - Presence
+//   - Version
 type CheckReply struct {
 	Presence []Presence `thrift:"presence,1" db:"presence" json:"presence"`
+	Version  int64      `thrift:"version,2" db:"version" json:"version"`
 }
 
 func NewCheckReply() *CheckReply {
@@ -2948,6 +3293,10 @@ func NewCheckReply() *CheckReply {
 
 func (p *CheckReply) GetPresence() []Presence {
 	return p.Presence
+}
+
+func (p *CheckReply) GetVersion() int64 {
+	return p.Version
 }
 func (p *CheckReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -2966,6 +3315,16 @@ func (p *CheckReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 1:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -3011,12 +3370,24 @@ func (p *CheckReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) err
 	return nil
 }
 
+func (p *CheckReply) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Version = v
+	}
+	return nil
+}
+
 func (p *CheckReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "CheckReply"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
 	}
 	if p != nil {
 		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -3050,6 +3421,19 @@ func (p *CheckReply) writeField1(ctx context.Context, oprot thrift.TProtocol) (e
 	return err
 }
 
+func (p *CheckReply) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "version", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:version: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Version)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.version (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:version: ", p), err)
+	}
+	return err
+}
+
 func (p *CheckReply) Equals(other *CheckReply) bool {
 	if p == other {
 		return true
@@ -3064,6 +3448,9 @@ func (p *CheckReply) Equals(other *CheckReply) bool {
 		if _tgt != _src13 {
 			return false
 		}
+	}
+	if p.Version != other.Version {
+		return false
 	}
 	return true
 }
@@ -3080,11 +3467,13 @@ func (p *CheckReply) String() string {
 //   - Start
 //   - Holder
 //   - Dead
+//   - Version
 type ListRequest struct {
 	Partition int16   `thrift:"partition,1" db:"partition" json:"partition"`
 	Start     []byte  `thrift:"start,2" db:"start" json:"start"`
 	Holder    int64   `thrift:"holder,3" db:"holder" json:"holder"`
 	Dead      []int64 `thrift:"dead,4" db:"dead" json:"dead"`
+	Version   int64   `thrift:"version,5" db:"version" json:"version"`
 }
 
 func NewListRequest() *ListRequest {
@@ -3105,6 +3494,10 @@ func (p *ListRequest) GetHolder() int64 {
 
 func (p *ListRequest) GetDead() []int64 {
 	return p.Dead
+}
+
+func (p *ListRequest) GetVersion() int64 {
+	return p.Version
 }
 func (p *ListRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -3153,6 +3546,16 @@ func (p *ListRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 4:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -3224,6 +3627,15 @@ func (p *ListRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	return nil
 }
 
+func (p *ListRequest) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Version = v
+	}
+	return nil
+}
+
 func (p *ListRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "ListRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -3239,6 +3651,9 @@ func (p *ListRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -3311,6 +3726,19 @@ func (p *ListRequest) writeField4(ctx context.Context, oprot thrift.TProtocol) (
 	return err
 }
 
+func (p *ListRequest) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "version", thrift.I64, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:version: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Version)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.version (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:version: ", p), err)
+	}
+	return err
+}
+
 func (p *ListRequest) Equals(other *ListRequest) bool {
 	if p == other {
 		return true
@@ -3335,6 +3763,9 @@ func (p *ListRequest) Equals(other *ListRequest) bool {
 			return false
 		}
 	}
+	if p.Version != other.Version {
+		return false
+	}
 	return true
 }
 
@@ -3349,10 +3780,12 @@ func (p *ListRequest) String() string {
 //   - Names
 //   - Stamps
 //   - Resume
+//   - Version
 type ListReply struct {
-	Names  []byte  `thrift:"names,1" db:"names" json:"names"`
-	Stamps []int64 `thrift:"stamps,2" db:"stamps" json:"stamps"`
-	Resume []byte  `thrift:"resume,3" db:"resume" json:"resume"`
+	Names   []byte  `thrift:"names,1" db:"names" json:"names"`
+	Stamps  []int64 `thrift:"stamps,2" db:"stamps" json:"stamps"`
+	Resume  []byte  `thrift:"resume,3" db:"resume" json:"resume"`
+	Version int64   `thrift:"version,4" db:"version" json:"version"`
 }
 
 func NewListReply() *ListReply {
@@ -3369,6 +3802,10 @@ func (p *ListReply) GetStamps() []int64 {
 
 func (p *ListReply) GetResume() []byte {
 	return p.Resume
+}
+
+func (p *ListReply) GetVersion() int64 {
+	return p.Version
 }
 func (p *ListReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -3407,6 +3844,16 @@ func (p *ListReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 3:
 			if fieldTypeId == thrift.STRING {
 				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -3469,6 +3916,15 @@ func (p *ListReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) erro
 	return nil
 }
 
+func (p *ListReply) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Version = v
+	}
+	return nil
+}
+
 func (p *ListReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "ListReply"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -3481,6 +3937,9 @@ func (p *ListReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -3540,6 +3999,19 @@ func (p *ListReply) writeField3(ctx context.Context, oprot thrift.TProtocol) (er
 	return err
 }
 
+func (p *ListReply) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "version", thrift.I64, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:version: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Version)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.version (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:version: ", p), err)
+	}
+	return err
+}
+
 func (p *ListReply) Equals(other *ListReply) bool {
 	if p == other {
 		return true
@@ -3559,6 +4031,9 @@ func (p *ListReply) Equals(other *ListReply) bool {
 		}
 	}
 	if bytes.Compare(p.Resume, other.Resume) != 0 {
+		return false
+	}
+	if p.Version != other.Version {
 		return false
 	}
 	return true

@@ -31,6 +31,9 @@ const (
 	BatchBlocks = 2048
 )
 
+// NoVersion is the version in a reply from a node whose members changed during the call, or that has left.
+const NoVersion = -1
+
 // NameSize is the length of a name, and of a salt.
 const NameSize = len(block.Name{})
 

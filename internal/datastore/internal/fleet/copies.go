@@ -12,9 +12,6 @@ import (
 	"globalfs/internal/wire/blockwire"
 )
 
-// A put is acknowledged once its blocks are in this many datacenters, or in all if there are fewer.
-const durableCopies = 2
-
 type progress byte
 
 const (
@@ -49,6 +46,7 @@ type report struct {
 // copying makes the copies of one put in the own region. One goroutine runs it.
 type copying struct {
 	fleet    *Fleet
+	region   *Region
 	request  *blockwire.PutRequest
 	groups   []*group
 	reports  chan report
@@ -57,11 +55,11 @@ type copying struct {
 	failures []error
 }
 
-func (f *Fleet) newCopying(request *blockwire.PutRequest) *copying {
-	c := &copying{fleet: f, request: request, reports: make(chan report, len(f.Own.Members))}
+func (v *View) newCopying(request *blockwire.PutRequest) *copying {
+	c := &copying{fleet: v.fleet, region: v.Own, request: request, reports: make(chan report, len(v.Own.Members))}
 	groups := map[*ring.Route]*group{}
 	for _, b := range request.Blocks {
-		route := f.Own.Route(partition.ID(request.Partition), block.Name(b.Name))
+		route := v.Own.Route(partition.ID(request.Partition), block.Name(b.Name))
 		g := groups[route]
 		if g == nil {
 			g = &group{route: route, progress: make([]progress, len(route.Nodes))}
@@ -108,7 +106,7 @@ func (c *copying) note(r report) {
 
 // ship sends each group to the first nodes of its route that bring it to the full number of datacenters.
 func (c *copying) ship(needed context.Context) {
-	region := c.fleet.Own
+	region := c.region
 	shipments := make([]*shipment, len(region.Members))
 	for _, g := range c.groups {
 		covered := c.datacenters(g, sent, stored)
@@ -120,6 +118,7 @@ func (c *copying) ship(needed context.Context) {
 			if shipments[node] == nil {
 				shipments[node] = &shipment{to: m, request: blockwire.PutRequest{
 					Partition: c.request.Partition, Duty: c.request.Duty, WillSettle: true,
+					Version: c.request.Version, Quorum: c.request.Quorum,
 				}}
 			}
 			s := shipments[node]
@@ -138,8 +137,8 @@ func (c *copying) ship(needed context.Context) {
 func (c *copying) deliver(needed context.Context, s *shipment) {
 	var reply *blockwire.PutReply
 	var err error
-	if s.to.LocalPut != nil {
-		reply, err = s.to.LocalPut(c.fleet.life, &s.request)
+	if c.fleet.LocalPut != nil && s.to.ID == c.fleet.Self {
+		reply, err = c.fleet.LocalPut(&s.request)
 	} else {
 		late := sync.OnceFunc(func() { c.reports <- report{shipment: s, progress: overdue} })
 		reply, err = write(c.fleet.life, needed, s.to, blockwire.Put, &s.request, late)
@@ -155,7 +154,7 @@ func (c *copying) deliver(needed context.Context, s *shipment) {
 func (c *copying) datacenters(g *group, states ...progress) []string {
 	names := make([]string, 0, len(g.route.Nodes))
 	for i, node := range g.route.Nodes {
-		name := c.fleet.Own.Members[node].Datacenter
+		name := c.region.Members[node].Datacenter
 		if slices.Contains(states, g.progress[i]) && !slices.Contains(names, name) {
 			names = append(names, name)
 		}
@@ -164,13 +163,12 @@ func (c *copying) datacenters(g *group, states ...progress) []string {
 }
 
 func (c *copying) isDurable() bool {
-	enough := min(durableCopies, c.fleet.Own.Copies())
-	return !slices.ContainsFunc(c.groups, func(g *group) bool { return len(c.datacenters(g, stored)) < enough })
+	return !slices.ContainsFunc(c.groups, func(g *group) bool { return len(c.datacenters(g, stored)) < c.region.Quorum })
 }
 
 // settle tells the holders which homes, and which other regions, went without a copy.
 func (c *copying) settle(missed []*blockwire.Creditor) {
-	region := c.fleet.Own
+	region := c.region
 	listed := make([]bool, len(region.Members))
 	for _, g := range c.groups {
 		for i, node := range g.route.Homes() {

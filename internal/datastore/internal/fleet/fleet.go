@@ -10,11 +10,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"globalfs/internal/block"
 	"globalfs/internal/config"
-	"globalfs/internal/datastore/internal/ring"
 	"globalfs/internal/partition"
 	"globalfs/internal/pki"
+	"globalfs/internal/wire/blockwire"
 )
 
 // How long Close lets copies and settlements finish. Nodes make up for those that it cuts short.
@@ -25,105 +24,56 @@ var ErrClosed = errors.New("the datastore is closed")
 
 // Fleet is the storage nodes of a cluster, as seen from one region.
 type Fleet struct {
-	Own    *Region   // nil if the own region has no storage node
-	Others []*Region // those that have one
+	// LocalPut takes the place of the network for the node Self, which is this process. Set both before the first call.
+	LocalPut func(*blockwire.PutRequest) (*blockwire.PutReply, error)
+	Self     config.NodeID
 
 	// Sent counts the block bytes of puts and relays.
 	Sent atomic.Uint64
 
-	life context.Context
-	end  context.CancelFunc
+	from        partition.ID
+	credentials *pki.Credentials
+	life        context.Context
+	end         context.CancelFunc
+
+	view     atomic.Pointer[View]
+	adopting sync.Mutex
 
 	mu      sync.Mutex
 	running int
 	idle    chan struct{} // made by Close, and closed when nothing runs any more
 }
 
-// Region is the storage nodes of one region, and their ring.
-type Region struct {
-	ID      partition.ID
-	Name    string
-	Members []*Member // in the order of the ring's indexes
-	*ring.Ring
-}
-
 // New returns a fleet that has dialled nobody yet.
 func New(cluster *config.Cluster, from partition.ID, credentials *pki.Credentials) *Fleet {
-	f := &Fleet{}
+	f := &Fleet{from: from, credentials: credentials}
 	f.life, f.end = context.WithCancel(context.Background())
-	for _, configured := range cluster.Regions {
-		region := &Region{ID: configured.ID, Name: configured.Name}
-		var nodes []config.Node
-		for _, node := range configured.Nodes {
-			if node.Blocks {
-				nodes = append(nodes, node)
-				region.Members = append(region.Members, newMember(f, region, node, from, credentials))
-			}
-		}
-		if len(nodes) == 0 {
-			continue
-		}
-		region.Ring = ring.New(nodes, cluster.Copies)
-		if region.ID == from {
-			f.Own = region
-		} else {
-			f.Others = append(f.Others, region)
-		}
-	}
+	f.view.Store(f.newView(cluster, &View{}))
 	return f
 }
 
-// Regions returns the regions that have storage nodes, the own one first.
-func (f *Fleet) Regions() []*Region {
-	if f.Own == nil {
-		return f.Others
-	}
-	return append([]*Region{f.Own}, f.Others...)
-}
+// View returns the members that the fleet was last told of.
+func (f *Fleet) View() *View { return f.view.Load() }
 
-// Region returns nil unless the region exists and has storage nodes.
-func (f *Fleet) Region(id partition.ID) *Region {
-	if f.Own != nil && f.Own.ID == id {
-		return f.Own
+// Adopt returns the view of a cluster, or of a newer one. It fails the calls to nodes that have gone or moved.
+func (f *Fleet) Adopt(cluster *config.Cluster) *View {
+	if v := f.View(); v.Version >= cluster.Version {
+		return v
 	}
-	for _, region := range f.Others {
-		if region.ID == id {
-			return region
+	f.adopting.Lock()
+	defer f.adopting.Unlock()
+	old := f.View()
+	if old.Version >= cluster.Version || f.life.Err() != nil {
+		return old
+	}
+	v := f.newView(cluster, old)
+	f.view.Store(v)
+	for _, m := range old.Members() {
+		if v.Member(m.ID) != m {
+			m.close()
 		}
 	}
-	return nil
-}
-
-// Member returns nil unless the node is one of the region's.
-func (r *Region) Member(id config.NodeID) *Member {
-	for _, m := range r.Members {
-		if m.ID == id {
-			return m
-		}
-	}
-	return nil
-}
-
-// LiveHome returns the first home of a block that is not known to be down, or else its first.
-func (r *Region) LiveHome(p partition.ID, name block.Name) *Member {
-	homes := r.Route(p, name).Homes()
-	for _, i := range homes {
-		if !r.Members[i].Suspect() {
-			return r.Members[i]
-		}
-	}
-	return r.Members[homes[0]]
-}
-
-// Distance returns the shortest round trip seen to the region, or 0 before the first.
-func (r *Region) Distance() time.Duration {
-	var least time.Duration
-	for _, m := range r.Members {
-		if d := time.Duration(m.roundTrip.Load()); d > 0 && (least == 0 || d < least) {
-			least = d
-		}
-	}
-	return least
+	return v
 }
 
 // background runs work that may outlive its caller, and must return soon after f.life ends.
@@ -162,9 +112,9 @@ func (f *Fleet) Close() {
 	}
 	f.end()
 	<-f.idle
-	for _, region := range f.Regions() {
-		for _, m := range region.Members {
-			m.close()
-		}
+	f.adopting.Lock()
+	defer f.adopting.Unlock()
+	for _, m := range f.View().Members() {
+		m.close()
 	}
 }

@@ -126,9 +126,9 @@ func (m *Member) watch(ctx context.Context, late func(), send func(context.Conte
 
 // watchSlowCall returns why the call should be given up, or nil once ctx has ended.
 func (m *Member) watchSlowCall(ctx context.Context, start time.Time, late func()) error {
-	if m.region != m.fleet.Own {
+	if region := m.fleet.View().Region(m.Region); region != nil && region.ID != m.fleet.from {
 		// A far node's silence is often its region's: learn of all its nodes in one wait.
-		for _, neighbour := range m.region.Members {
+		for _, neighbour := range region.Members {
 			neighbour.probe()
 		}
 	}

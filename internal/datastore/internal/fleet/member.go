@@ -12,7 +12,6 @@ import (
 
 	"globalfs/internal/config"
 	"globalfs/internal/partition"
-	"globalfs/internal/pki"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/blockwire"
 )
@@ -28,13 +27,14 @@ const (
 // Member is one storage node. The methods that take a late function call it, perhaps more than once
 // and on another goroutine, when the caller had better ask another node too; the call goes on.
 type Member struct {
-	config.Node
-	// LocalPut takes the place of the network when this process is the node. Set it before the first call.
-	LocalPut func(context.Context, *blockwire.PutRequest) (*blockwire.PutReply, error)
+	ID         config.NodeID
+	Name       string
+	Region     partition.ID
+	Datacenter string
 
-	fleet  *Fleet
-	region *Region
-	limits limits
+	fleet   *Fleet
+	address string
+	limits  limits
 	// Reads don't queue behind puts, and probes behind neither.
 	puts, reads lane
 	control     *rpc.Peer
@@ -54,15 +54,15 @@ type lane struct {
 	window *semaphore.Weighted
 }
 
-func newMember(f *Fleet, region *Region, node config.Node, from partition.ID, credentials *pki.Credentials) *Member {
-	address, settings := node.AddressFor(from), credentials.ClientTLS(node.Name)
+func newMember(f *Fleet, region partition.ID, node config.Node) *Member {
+	address, settings := node.AddressFor(f.from), f.credentials.ClientTLS(node.Name)
 	m := &Member{
-		Node: node, fleet: f, region: region, limits: wanLimits,
+		ID: node.ID, Name: node.Name, Region: region, Datacenter: node.Datacenter, fleet: f, address: address, limits: wanLimits,
 		puts:    lane{rpc.NewPeer(address, settings), semaphore.NewWeighted(putWindow)},
 		reads:   lane{rpc.NewPeer(address, settings), semaphore.NewWeighted(maxReads)},
 		control: rpc.NewPeer(address, settings),
 	}
-	if region.ID == from {
+	if region == f.from {
 		m.limits = lanLimits
 	}
 	return m

@@ -28,8 +28,8 @@ func mute(t *testing.T, l limits) *Member {
 	node := config.Node{ID: 1, Name: "mute", Address: listener.Addr().String(), Blocks: true}
 	f := New(&config.Cluster{Copies: 1, Regions: []config.Region{{ID: 1, Nodes: []config.Node{node}}}}, 1, credentials)
 	t.Cleanup(func() { _ = listener.Close(); f.Close() })
-	f.Own.Members[0].limits = l
-	return f.Own.Members[0]
+	f.View().Own.Members[0].limits = l
+	return f.View().Own.Members[0]
 }
 
 func TestSilenceEndsACallAndIsRemembered(t *testing.T) {

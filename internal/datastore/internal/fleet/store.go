@@ -13,17 +13,58 @@ import (
 	"globalfs/internal/wire/blockwire"
 )
 
-// Store puts a batch, of at least one block, in all the given regions at once. It returns when enough
-// of them hold it durably. The other copies follow in the background, and keep using blocks.
-func (f *Fleet) Store(ctx context.Context, p partition.ID, blocks []*blockwire.Block, regions []*Region, enough int) error {
-	request := &blockwire.PutRequest{Partition: int16(p), Blocks: blocks, Duty: blockwire.Duty_REGION}
+var errAllLeaving = errors.New("every region that keeps blocks is leaving")
+
+// Store puts a batch, of at least one block, in all the regions that keep its partition at once. It returns
+// when enough of them hold it durably. The other copies follow in the background, and keep using blocks.
+func (v *View) Store(ctx context.Context, p partition.ID, blocks []*blockwire.Block) error {
+	regions, enough := v.Keepers(p), v.Quorum(p)
+	request := v.newPut(int16(p), blocks, v.Version, int8(enough))
 	if len(regions) > 1 {
 		request.Duty = blockwire.Duty_CLUSTER
 	}
-	needed, done := context.WithCancel(f.life)
+	return v.store(ctx, request, regions, enough, func(r *Region) bool { return r.retains(p) })
+}
+
+// StoreHere makes the own region's copies of a put from another. The nodes judge it by the older of two views.
+func (v *View) StoreHere(ctx context.Context, relayed *blockwire.PutRequest) error {
+	var regions int8
+	if relayed.Quorum != nil {
+		regions = relayed.Quorum.Regions
+	}
+	request := v.newPut(relayed.Partition, relayed.Blocks, min(v.Version, relayed.Version), regions)
+	return v.store(ctx, request, []*Region{v.Own}, 1, func(*Region) bool { return true })
+}
+
+func (v *View) newPut(p int16, blocks []*blockwire.Block, version int64, regions int8) *blockwire.PutRequest {
+	quorum := &blockwire.Quorum{Regions: regions}
+	if v.Own != nil {
+		quorum.Datacenters = int8(v.Own.Quorum)
+	}
+	return &blockwire.PutRequest{Partition: p, Blocks: blocks, Duty: blockwire.Duty_REGION, Version: version, Quorum: quorum}
+}
+
+// verdict says whether a region holds a batch.
+type verdict struct {
+	region *Region
+	err    error
+}
+
+// store waits for enough of the regions that count.
+func (v *View) store(ctx context.Context, request *blockwire.PutRequest, regions []*Region, enough int, counts func(*Region) bool) error {
+	hopeful := 0
+	for _, region := range regions {
+		if counts(region) {
+			hopeful++
+		}
+	}
+	if hopeful < enough {
+		return errAllLeaving
+	}
+	needed, done := context.WithCancel(v.fleet.life)
 	defer done()
-	verdicts := make(chan error, len(regions))
-	if !f.background(func() { f.spread(needed, request, regions, verdicts) }) {
+	verdicts := make(chan verdict, len(regions))
+	if !v.fleet.background(func() { v.spread(needed, request, regions, verdicts) }) {
 		return ErrClosed
 	}
 	var failures []error
@@ -31,10 +72,13 @@ func (f *Fleet) Store(ctx context.Context, p partition.ID, blocks []*blockwire.B
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case err := <-verdicts:
-			if err == nil {
+		case said := <-verdicts:
+			if !counts(said.region) {
+				continue
+			}
+			if said.err == nil {
 				durable++
-			} else if failures = append(failures, err); len(regions)-len(failures) < enough {
+			} else if failures = append(failures, said.err); hopeful-len(failures) < enough {
 				return errors.Join(failures...)
 			}
 		}
@@ -43,44 +87,41 @@ func (f *Fleet) Store(ctx context.Context, p partition.ID, blocks []*blockwire.B
 }
 
 // spread gives one verdict for each region, and sees to it that missed copies become debts.
-func (f *Fleet) spread(needed context.Context, request *blockwire.PutRequest, regions []*Region, verdicts chan<- error) {
+func (v *View) spread(needed context.Context, request *blockwire.PutRequest, regions []*Region, verdicts chan<- verdict) {
 	failures := make([]error, len(regions))
 	var relays sync.WaitGroup
 	var local *copying
 	for i, region := range regions {
-		if region != f.Own {
+		if region != v.Own {
 			relays.Go(func() {
-				if failures[i] = f.relay(needed, region, request, func() { verdicts <- nil }); failures[i] != nil {
-					verdicts <- failures[i]
+				if failures[i] = v.fleet.relay(needed, region, request, func() { verdicts <- verdict{region, nil} }); failures[i] != nil {
+					verdicts <- verdict{region, failures[i]}
 				}
 			})
 		}
 	}
-	heldHere := false
-	for i, region := range regions {
-		if region == f.Own {
-			local = f.newCopying(request)
-			if failures[i] = local.run(needed, func() { heldHere = true; verdicts <- nil }); failures[i] != nil {
-				verdicts <- failures[i]
-			}
+	if regions[0] == v.Own {
+		local = v.newCopying(request)
+		if failures[0] = local.run(needed, func() { verdicts <- verdict{v.Own, nil} }); failures[0] != nil {
+			verdicts <- verdict{v.Own, failures[0]}
 		}
 	}
 	relays.Wait()
 
 	var missed []*blockwire.Creditor
-	var holder *Region
+	var holder *Region // the first that stays, so the own one if it can be
 	for i, region := range regions {
-		if failures[i] == nil {
-			holder = region
-		} else {
+		if failures[i] != nil {
 			missed = append(missed, &blockwire.Creditor{Region: int16(region.ID)})
+		} else if holder == nil && !region.Leaving {
+			holder = region
 		}
 	}
 	if local != nil {
 		local.settle(missed)
 	}
-	if !heldHere && holder != nil && len(missed) > 0 {
-		f.passOnDuty(holder, request)
+	if holder != nil && holder != v.Own && len(missed) > 0 {
+		v.fleet.passOnDuty(holder, request)
 	}
 }
 
@@ -122,7 +163,7 @@ func (f *Fleet) relay(needed context.Context, region *Region, request *blockwire
 
 // passOnDuty has a region that holds the batch answer for the other regions, as the own one can't.
 func (f *Fleet) passOnDuty(holder *Region, request *blockwire.PutRequest) {
-	offer := &blockwire.OfferRequest{Partition: request.Partition, Duty: blockwire.Duty_CLUSTER}
+	offer := &blockwire.OfferRequest{Partition: request.Partition, Duty: blockwire.Duty_CLUSTER, Version: request.Version}
 	for _, b := range request.Blocks {
 		offer.Names, offer.Stamps = append(offer.Names, b.Name...), append(offer.Stamps, b.Stamp)
 	}

@@ -31,20 +31,22 @@ func (m *Member) List(ctx context.Context, request *blockwire.ListRequest) (*blo
 }
 
 // Check has the node verify its copies. With an error, it returns the answers for the first names.
-func (m *Member) Check(ctx context.Context, p partition.ID, names []block.Name) ([]blockwire.Presence, error) {
-	answers := make([]blockwire.Presence, 0, len(names))
+// It reports whether the node gave them all under the given version of the cluster.
+func (m *Member) Check(ctx context.Context, p partition.ID, names []block.Name, version int64) (answers []blockwire.Presence, agreed bool, err error) {
+	answers, agreed = make([]blockwire.Presence, 0, len(names)), true
 	for len(names) > 0 {
 		asked := names[:min(len(names), blockwire.BatchBlocks)]
 		reply, err := read(ctx, m, blockwire.Check, blockwire.AskFor(p, asked), func() {})
 		if err != nil {
-			return answers, err
+			return answers, agreed, err
 		}
 		if len(reply.Presence) == 0 || len(reply.Presence) > len(asked) {
-			return answers, fmt.Errorf("node %s: it sent %d answers for %d blocks", m.Name, len(reply.Presence), len(asked))
+			return answers, agreed, fmt.Errorf("node %s: it sent %d answers for %d blocks", m.Name, len(reply.Presence), len(asked))
 		}
 		answers, names = append(answers, reply.Presence...), names[len(reply.Presence):]
+		agreed = agreed && reply.Version == version
 	}
-	return answers, nil
+	return answers, agreed, nil
 }
 
 // Doubt tells the node, in the background, that its copies look damaged.

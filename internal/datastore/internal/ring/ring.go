@@ -1,5 +1,5 @@
 // Package ring places the blocks of one region on its nodes, by consistent hashing.
-// Placement follows from the nodes' ids and datacenters alone, so every process computes the same.
+// Placement follows from the nodes' ids, datacenters and stages alone, so every process computes the same.
 // It is pure, and knows nothing of which nodes are up.
 package ring
 
@@ -19,12 +19,14 @@ import (
 
 const pointsPerNode = 128
 
-// Route lists the nodes that may hold a block, as indexes into the ring's nodes.
+// Route lists the nodes that a block is put on, as indexes into the ring's nodes.
 // Blocks with equal routes share one Route value, so its address can group them.
 type Route struct {
 	// Nodes has the homes, then the spares that stand in for homes that are down.
 	// No two homes share a datacenter, nor do two spares.
-	Nodes  []int
+	Nodes []int
+	// Search is Nodes and then all the others, which may have a copy from before a change of members.
+	Search []int
 	copies int
 }
 
@@ -36,6 +38,7 @@ type Ring struct {
 	nodes  []config.Node
 	copies int
 	points []point // sorted
+	placed []int   // the nodes that have points
 }
 
 type point struct {
@@ -45,10 +48,16 @@ type point struct {
 }
 
 // New returns the ring of some nodes, of which there must be at least one.
+// Leaving nodes get no blocks, unless all are leaving.
 func New(nodes []config.Node, copies int) *Ring {
 	r := &Ring{nodes: nodes}
 	datacenters := map[string]bool{}
+	anyStays := slices.ContainsFunc(nodes, func(n config.Node) bool { return n.Stage != config.Leaving })
 	for i, node := range nodes {
+		if node.Stage == config.Leaving && anyStays {
+			continue
+		}
+		r.placed = append(r.placed, i)
 		datacenters[node.Datacenter] = true
 		for n := range uint32(pointsPerNode) {
 			seed := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(nil, uint64(node.ID)), n)
@@ -65,17 +74,27 @@ func New(nodes []config.Node, copies int) *Ring {
 		order := r.walk(i, r.walk(i, nil))
 		key := fmt.Sprint(order)
 		if routes[key] == nil {
-			routes[key] = &Route{Nodes: order, copies: r.copies}
+			routes[key] = r.newRoute(order)
 		}
 		r.points[i].route = routes[key]
 	}
 	return r
 }
 
+func (r *Ring) newRoute(order []int) *Route {
+	search := slices.Clone(order)
+	for node := range r.nodes {
+		if !slices.Contains(order, node) {
+			search = append(search, node)
+		}
+	}
+	return &Route{Nodes: search[:len(order):len(order)], Search: search, copies: r.copies}
+}
+
 // walk appends to chosen the next nodes from a point on: up to r.copies new ones, in different datacenters.
 func (r *Ring) walk(start int, chosen []int) []int {
 	first := len(chosen)
-	for step := 0; step < len(r.points) && len(chosen) < min(first+r.copies, len(r.nodes)); step++ {
+	for step := 0; step < len(r.points) && len(chosen) < min(first+r.copies, len(r.placed)); step++ {
 		node := r.points[(start+step)%len(r.points)].node
 		sameDatacenter := func(other int) bool { return r.nodes[other].Datacenter == r.nodes[node].Datacenter }
 		if !slices.Contains(chosen, node) && !slices.ContainsFunc(chosen[first:], sameDatacenter) {
@@ -87,6 +106,16 @@ func (r *Ring) walk(start int, chosen []int) []int {
 
 // Copies returns how many homes each block has.
 func (r *Ring) Copies() int { return r.copies }
+
+// Places reports whether a node is given any blocks.
+func (r *Ring) Places(node int) bool { return slices.Contains(r.placed, node) }
+
+// PlacesLike reports whether both rings give each block the same nodes.
+func (r *Ring) PlacesLike(other *Ring) bool {
+	return r.copies == other.copies && slices.EqualFunc(r.placed, other.placed, func(a, b int) bool {
+		return r.nodes[a].ID == other.nodes[b].ID && r.nodes[a].Datacenter == other.nodes[b].Datacenter
+	})
+}
 
 // Route returns where a block is kept.
 func (r *Ring) Route(p partition.ID, name block.Name) *Route {

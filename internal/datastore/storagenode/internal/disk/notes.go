@@ -78,6 +78,13 @@ func (c *commit) addReceipt(n Note) uint64 {
 	return number
 }
 
+// LastNumber returns a number that no note so far exceeds, and that all later receipts do.
+func (s *Store) LastNumber() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.totals.lastNumber
+}
+
 // Receipt returns the receipt with the given number.
 func (s *Store) Receipt(number uint64) (Note, error) {
 	key := numberKey(prefixReceipt, number)
