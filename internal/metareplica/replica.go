@@ -47,6 +47,7 @@ type Replica struct {
 	contacts *contacts
 	gossip   *gossip
 	blocks   Blocks
+	cramped  func() bool
 	sweeping atomic.Bool
 	failed   chan error // the log holds something that can't be applied
 
@@ -63,7 +64,7 @@ type Replica struct {
 // New returns the replica of an empty file system. RunDuties and RunCollector must run beside its calls.
 func New(c Config, around Surroundings) *Replica {
 	return &Replica{
-		config: c, clock: around.Clock, rings: around.Rings, blocks: around.Blocks, gossip: newGossip(around.Neighbours),
+		config: c, clock: around.Clock, rings: around.Rings, blocks: around.Blocks, cramped: around.Cramped, gossip: newGossip(around.Neighbours),
 		machine: state.New(c.Self.Region), contacts: newContacts(around.Clock), failed: make(chan error, 1),
 	}
 }

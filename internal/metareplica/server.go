@@ -25,7 +25,7 @@ type Server struct {
 // Open restores a replica from its disk.
 func Open(c Config) (_ *Server, err error) {
 	s := &Server{peers: newPeers(c), blocks: datastore.NewClient(config.NewLive(c.Cluster), c.Self.Region, c.Credentials)}
-	s.replica = New(c, Surroundings{Clock: systemClock{}, Rings: &s.rings, Neighbours: s.peers, Blocks: s.blocks})
+	s.replica = New(c, Surroundings{Clock: systemClock{}, Rings: &s.rings, Neighbours: s.peers, Blocks: s.blocks, Cramped: s.cramped})
 	s.rings.Node, err = multicast.Open(multicast.Config{
 		Cluster: c.Cluster, Self: c.Self, Dir: c.Dir, Credentials: c.Credentials, Machine: s.replica.StateMachine(), Log: c.Log,
 	})
@@ -74,6 +74,8 @@ func (s *Server) Run(ctx context.Context) error {
 
 // Status says how far the replica has got.
 func (s *Server) Status() multicast.Status { return s.rings.Status() }
+
+func (s *Server) cramped() bool { return s.rings.Cramped() }
 
 func (s *Server) disconnect() {
 	s.blocks.Close()

@@ -48,6 +48,7 @@ func (r *Replica) Submit(ctx context.Context, request *metawire.SubmitRequest) (
 	if err != nil {
 		return nil, err
 	}
+	r.mindRoom(id, batch)
 	done, err := r.commit(ctx, id, &metawire.Action{Batch: batch})
 	if errors.Is(err, multicast.ErrNoLeader) {
 		progress := &metawire.Progress{Leader: r.regionalLeader()}

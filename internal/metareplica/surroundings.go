@@ -17,6 +17,8 @@ type Surroundings struct {
 	Rings      Rings
 	Neighbours Neighbours
 	Blocks     Blocks
+	// Cramped reports whether the disk is so full that the state must not grow. It may be nil.
+	Cramped func() bool
 }
 
 // Clock tells the time, and waits.

@@ -16,6 +16,9 @@ import (
 // About what an entry takes in the log beside its payload.
 const recordOverhead = 32
 
+// The least rest between checkpoints on a full disk.
+const restTicks = 10
+
 // applier is the goroutine that calls the state machine, and decides when to take a checkpoint.
 type applier struct {
 	node    *Node
@@ -26,10 +29,14 @@ type applier struct {
 	leastGrowth int64
 	growth      int64 // of the log since the last checkpoint began
 	saving      atomic.Bool
+	room        room
+	dropped     atomic.Bool // the last checkpoint found no room
+	restUntil   time.Time   // of checkpoints that the log's growth does not call for; under saving
 }
 
 func newApplier(n *Node, settings Config) (*applier, error) {
 	a := &applier{node: n, machine: settings.Machine, work: newQueue[core.Work](), leastGrowth: settings.CheckpointBytes}
+	a.room.dir = settings.Dir
 	a.applied.Store(&Position{})
 	return a, a.restore()
 }
@@ -67,7 +74,10 @@ func (a *applier) apply(work core.Work) {
 
 	// With the log growing by a share of a checkpoint's size between two of them, their total cost is linear.
 	// Replaying a byte costs several times what restoring one does.
-	if a.growth >= max(a.leastGrowth, a.node.store.Checkpoints.Newest().Size/4) && a.saving.CompareAndSwap(false, true) {
+	due := a.growth >= max(a.leastGrowth, a.node.store.Checkpoints.Newest().Size/4)
+	// On a full disk, only checkpoints give the space of the log and of removed files back.
+	if !a.saving.Load() && (due || (a.dropped.Load() || a.room.isCramped()) && time.Now().After(a.restUntil)) {
+		a.saving.Store(true)
 		a.growth = 0
 		a.saveInBackground(a.machine.Snapshot(), applied, work.Term)
 	}
@@ -103,7 +113,15 @@ func (a *applier) saveInBackground(state io.WriterTo, at Position, term uint64) 
 	n.workers.Go(func() {
 		defer a.saving.Store(false)
 		header := checkpoint.Header{RegionalIndex: int64(at.Regional), GlobalIndex: int64(at.Global), Term: int64(term)}
-		if err := a.save(state, header); err != nil {
+		start := time.Now()
+		err := a.save(state, header)
+		a.restUntil = time.Now().Add(max(restTicks*n.tick, time.Since(start)))
+		if wasDropped := a.dropped.Swap(isFull(err)); isFull(err) {
+			if !wasDropped {
+				n.log.Warn("the disk has no room for a checkpoint, so the log grows; free some space", "error", err)
+			}
+			return
+		} else if err != nil {
 			n.end(fmt.Errorf("write a checkpoint: %w", err))
 			return
 		}
@@ -112,11 +130,14 @@ func (a *applier) saveInBackground(state io.WriterTo, at Position, term uint64) 
 }
 
 func (a *applier) save(state io.WriterTo, header checkpoint.Header) error {
+	if err := a.room.spare(); err != nil {
+		return err
+	}
 	writer, err := a.node.store.Checkpoints.Create(header)
 	if err != nil {
 		return err
 	}
-	if _, err = state.WriteTo(&unhurried{a.node.life, writer, time.Now()}); err == nil {
+	if _, err = state.WriteTo(&unhurried{a.node.life, writer, &a.room, time.Now()}); err == nil {
 		err = writer.Commit()
 	}
 	return errors.Join(err, writer.Close())
@@ -129,6 +150,7 @@ const checkpointStep = 2 * time.Millisecond
 type unhurried struct {
 	ctx      context.Context
 	writer   io.Writer
+	room     *room
 	restedAt time.Time
 }
 
@@ -139,6 +161,9 @@ func (w *unhurried) Write(p []byte) (int, error) {
 		case <-w.ctx.Done():
 		}
 		w.restedAt = time.Now()
+		if err := w.room.spare(); err != nil {
+			return 0, err
+		}
 	}
 	if err := w.ctx.Err(); err != nil {
 		return 0, err

@@ -98,7 +98,13 @@ func (n *Node) receiveChunk(ctx context.Context, chunk *ringwire.CheckpointChunk
 	if _, term := n.Leader(Regional); uint64(chunk.Term) < term {
 		return nil, rpc.Errorf(rpc.CodeInvalid, "term %d is over", chunk.Term)
 	}
-	if err := n.inbound.add(n.life, n.store.Checkpoints, chunk); err != nil {
+	err := n.applier.room.spare()
+	if err == nil {
+		err = n.inbound.add(n.life, n.store.Checkpoints, chunk)
+	}
+	if isFull(err) {
+		return nil, rpc.Errorf(rpc.CodeNoSpace, "the disk has no room for the checkpoint: %v", errors.Join(err, n.inbound.close()))
+	} else if err != nil {
 		if rpc.CodeOf(err) == 0 {
 			n.end(fmt.Errorf("store a checkpoint: %w", err))
 		}

@@ -16,6 +16,7 @@ import (
 	"globalfs/internal/config"
 	"globalfs/internal/datastore/storagenode"
 	"globalfs/internal/metareplica"
+	"globalfs/internal/multicast"
 	"globalfs/internal/nodedisk"
 	"globalfs/internal/pki"
 	"globalfs/internal/rpc"
@@ -87,6 +88,7 @@ func (n *node) open(credentials *pki.Credentials, secret pki.Secret) (err error)
 	if n.Self.Blocks {
 		n.store, err = storagenode.Open(storagenode.Config{
 			Cluster: config.NewLive(n.Cluster), Self: n.Self, Dir: filepath.Join(n.Self.Dir, "blocks"), Credentials: credentials, Log: n.Log,
+			Reserved: func() uint64 { return multicast.CheckpointRoom(filepath.Join(n.Self.Dir, "meta")) },
 		})
 		if err != nil {
 			return err

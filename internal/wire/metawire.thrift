@@ -327,6 +327,9 @@ struct Batch {
   6: list<i64> vector
   // The collection epoch with which the batch's blocks were stamped.
   7: i64 stamp
+  // Set by the replica that proposes the batch, if its disk is nearly full. Commands that would make
+  // the state larger then fail with ENOSPC, unless they are written back, and nothing is granted.
+  8: bool cramped
 }
 
 struct Register {

@@ -29,6 +29,8 @@ type Config struct {
 	Credentials *pki.Credentials
 	Log         *slog.Logger
 	Tuning      Tuning
+	// Reserved returns what the metadata needs of the same disk, beyond the usual reserve. It may be nil.
+	Reserved func() uint64
 }
 
 // Status is a node's account of itself.
@@ -98,6 +100,7 @@ func Open(c Config) (*Node, error) {
 	if n.store, err = disk.Open(c.Dir, cluster.Storage); err != nil {
 		return nil, err
 	}
+	n.store.Reserved = c.Reserved
 	if n.ledger, err = openLedger(n.store, view, c.Self.ID); err == nil {
 		n.filler, err = openFiller(n.store)
 	}

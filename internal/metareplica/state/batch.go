@@ -40,7 +40,7 @@ func (p *Partition) applyBatch(batch *metawire.Batch) {
 		}
 		p.machine.sender = batch.Client
 		if command.Holding != metawire.Holding_ALL {
-			reply := p.run(c, command, i)
+			reply := p.run(c, command, i, batch.Cramped)
 			reply.Sequence = sequence
 			c.Replies = append(c.Replies, reply)
 		} else if !p.runWrittenBack(c, command) {
@@ -68,7 +68,7 @@ func (p *Partition) runWrittenBack(c *client, command *metawire.Command) bool {
 	return err == nil
 }
 
-func (p *Partition) run(c *client, command *metawire.Command, place int) *metawire.Reply {
+func (p *Partition) run(c *client, command *metawire.Command, place int, cramped bool) *metawire.Reply {
 	switch op := command.Op; {
 	case op.Release != nil:
 		p.release(c, op.Release.Grants)
@@ -89,6 +89,8 @@ func (p *Partition) run(c *client, command *metawire.Command, place int) *metawi
 	effect, err := p.execute(c, command)
 	if err != nil {
 		return replyTo(err)
+	} else if cramped && Grows(command.Op) {
+		return replyTo(syscall.ENOSPC)
 	}
 	p.commit(effect, false)
 	reply := &metawire.Reply{Inode: effect.Subject}
@@ -101,7 +103,7 @@ func (p *Partition) run(c *client, command *metawire.Command, place int) *metawi
 			reply.Ref.Partition = int16(half.Partition)
 		}
 	}
-	if command.WantGrant && c.Who.Follows {
+	if command.WantGrant && c.Who.Follows && !cramped {
 		reply.Grant = p.grant(c, effect, command.Holding == metawire.Holding_SOME)
 	}
 	return reply

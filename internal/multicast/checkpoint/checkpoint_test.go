@@ -40,13 +40,13 @@ func load(dir disk.Dir) ([]byte, error) {
 func fileOf(t testing.TB, state []byte) []byte {
 	dir := disk.NewMemory()
 	save(t, dir, 1, state)
-	file := must(dir.Open(fileName))
+	file := must(dir.Open(FileName))
 	return must(disk.ReadRange(file, 0, must(file.Size())))
 }
 
 func loadFile(data []byte) ([]byte, error) {
 	dir := disk.NewMemory()
-	must(must(dir.Create(fileName)).WriteAt(data, 0))
+	must(must(dir.Create(FileName)).WriteAt(data, 0))
 	return load(dir)
 }
 

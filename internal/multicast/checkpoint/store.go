@@ -15,10 +15,10 @@ import (
 	"globalfs/internal/wire/ringwire"
 )
 
-const (
-	fileName        = "checkpoint"
-	temporaryPrefix = "checkpoint.tmp"
-)
+// FileName is what the checkpoint is called in its directory.
+const FileName = "checkpoint"
+
+const temporaryPrefix = FileName + ".tmp"
 
 var format = fileheader.Format{Magic: "GFCP", Version: 1}
 
@@ -72,12 +72,12 @@ func (s *Store) RemoveUnfinished() error {
 // Open starts to read the newest checkpoint.
 func (s *Store) Open() (*Reader, error) {
 	s.replace.Lock()
-	file, err := s.dir.Open(fileName)
+	file, err := s.dir.Open(FileName)
 	s.replace.Unlock()
 	if err != nil {
 		return nil, err
 	}
-	r := &Reader{file: file, path: s.dir.Path(fileName)}
+	r := &Reader{file: file, path: s.dir.Path(FileName)}
 	if r.Size, err = file.Size(); err == nil {
 		r.offset, err = format.Read(file, &r.Header)
 	}
@@ -107,7 +107,7 @@ func (s *Store) adopt(w *Writer) (adopted bool, err error) {
 	if w.header.RegionalIndex <= s.Newest().RegionalIndex {
 		return false, nil
 	}
-	if err := s.dir.Rename(w.name, fileName); err != nil {
+	if err := s.dir.Rename(w.name, FileName); err != nil {
 		return false, err
 	}
 	if err := s.dir.Sync(); err != nil {

@@ -9598,6 +9598,7 @@ func (p *Reply) String() string {
 //   - Commands
 //   - Vector
 //   - Stamp
+//   - Cramped
 type Batch struct {
 	Client         ClientID   `thrift:"client,1" db:"client" json:"client"`
 	Registration   int64      `thrift:"registration,2" db:"registration" json:"registration"`
@@ -9606,6 +9607,7 @@ type Batch struct {
 	Commands       []*Command `thrift:"commands,5" db:"commands" json:"commands"`
 	Vector         []int64    `thrift:"vector,6" db:"vector" json:"vector"`
 	Stamp          int64      `thrift:"stamp,7" db:"stamp" json:"stamp"`
+	Cramped        bool       `thrift:"cramped,8" db:"cramped" json:"cramped"`
 }
 
 func NewBatch() *Batch {
@@ -9638,6 +9640,10 @@ func (p *Batch) GetVector() []int64 {
 
 func (p *Batch) GetStamp() int64 {
 	return p.Stamp
+}
+
+func (p *Batch) GetCramped() bool {
+	return p.Cramped
 }
 func (p *Batch) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -9716,6 +9722,16 @@ func (p *Batch) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 7:
 			if fieldTypeId == thrift.I64 {
 				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 8:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField8(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -9826,6 +9842,15 @@ func (p *Batch) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Batch) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 8: ", err)
+	} else {
+		p.Cramped = v
+	}
+	return nil
+}
+
 func (p *Batch) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Batch"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -9850,6 +9875,9 @@ func (p *Batch) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField8(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -9969,6 +9997,19 @@ func (p *Batch) writeField7(ctx context.Context, oprot thrift.TProtocol) (err er
 	return err
 }
 
+func (p *Batch) writeField8(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "cramped", thrift.BOOL, 8); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 8:cramped: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Cramped)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.cramped (8) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 8:cramped: ", p), err)
+	}
+	return err
+}
+
 func (p *Batch) Equals(other *Batch) bool {
 	if p == other {
 		return true
@@ -10006,6 +10047,9 @@ func (p *Batch) Equals(other *Batch) bool {
 		}
 	}
 	if p.Stamp != other.Stamp {
+		return false
+	}
+	if p.Cramped != other.Cramped {
 		return false
 	}
 	return true

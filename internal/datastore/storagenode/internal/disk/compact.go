@@ -21,7 +21,7 @@ const (
 	// Puts wait for the moves of a commit.
 	movedPerCommit = 1 << 20
 	// Compaction leaves this much of the reserve to the metadata log.
-	untouchedReserve = 8 << 20
+	untouchedReserve = 16 << 20
 )
 
 // Compaction says how hard Compact works.

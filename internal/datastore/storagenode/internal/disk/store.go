@@ -30,6 +30,9 @@ var (
 
 // Store is safe for concurrent use, except for Close.
 type Store struct {
+	// Reserved returns what others need of the disk beyond the usual reserve. Set it before the first call, if at all.
+	Reserved func() uint64
+
 	db      *leveldb.DB
 	files   storage.Storage // of db
 	durable *opt.WriteOptions
@@ -149,7 +152,10 @@ func (s *Store) room() (r room, err error) {
 	_, held := s.Totals()
 	r.total, r.free, err = s.medium.space(held)
 	// For the metadata log, without which nothing could be deleted, and for compactions.
-	r.reserve = min(max(r.total/20, 32<<20), 2<<30)
+	r.reserve = min(max(r.total/20, 128<<20), 2<<30)
+	if s.Reserved != nil {
+		r.reserve += s.Reserved()
+	}
 	return r, err
 }
 
