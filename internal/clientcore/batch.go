@@ -168,7 +168,7 @@ func (b *batch) start() try {
 	c.mu.Unlock()
 	defer c.mu.Lock()
 	c.counters.batches.Add(1)
-	t.ctx, t.cancel = context.WithTimeout(b.ctx, metarpc.CommitWait+metarpc.VisibilityWait+p.replicas.slack)
+	t.ctx, t.cancel = p.replicas.attempt(b.ctx, t.peer, metarpc.CommitWait+metarpc.VisibilityWait)
 	request := &metawire.SubmitRequest{Partition: int16(p.id), Batch: wire, AwaitVisibility: !c.options.Causal}
 	t.pending, t.err = metarpc.Submit.Start(t.ctx, t.peer, request)
 	return t

@@ -86,7 +86,7 @@ func (p *part) register(replaces int64) {
 	request := &metawire.RegisterRequest{Partition: int16(p.id), Who: who}
 	for {
 		peer := p.replicas.forReading()
-		ctx, cancel := context.WithTimeout(c.life, metarpc.CommitWait+p.replicas.slack)
+		ctx, cancel := p.replicas.attempt(c.life, peer, metarpc.CommitWait)
 		reply, err := metarpc.Register.Call(ctx, peer, request)
 		cancel()
 		if err == nil {

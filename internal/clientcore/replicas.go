@@ -46,6 +46,8 @@ type replicas struct {
 
 	mu             sync.Mutex
 	reader, writer int
+	shunned        *rpc.Peer
+	shunnedAt      time.Time
 	outage         outage
 	failure        error
 }
@@ -90,7 +92,7 @@ func (r *replicas) avoid(peer *rpc.Peer) {
 	defer r.mu.Unlock()
 	for _, current := range []*int{&r.reader, &r.writer} {
 		if r.peers[*current] == peer {
-			*current = (*current + 1) % len(r.peers)
+			*current = r.after(*current)
 		}
 	}
 }
@@ -100,7 +102,7 @@ func (r *replicas) avoidWriting(peer *rpc.Peer) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.peers[r.writer] == peer {
-		r.writer = (r.writer + 1) % len(r.peers)
+		r.writer = r.after(r.writer)
 	}
 }
 
@@ -108,7 +110,7 @@ func (r *replicas) noteLeader(leader int64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for i, id := range r.ids {
-		if id == config.NodeID(leader) {
+		if id == config.NodeID(leader) && !r.isShunned(i) {
 			r.writer = i
 		}
 	}
@@ -143,7 +145,7 @@ func ask[Req, Reply any](ctx context.Context, r *replicas, method rpc.Method[Req
 	start := time.Now()
 	for failures := 1; ; failures++ {
 		peer := r.forReading()
-		attempt, cancel := context.WithTimeout(ctx, kept+r.slack)
+		attempt, cancel := r.attempt(ctx, peer, kept)
 		reply, err := method.Call(attempt, peer, request)
 		cancel()
 		switch {
