@@ -159,12 +159,17 @@ func TestAPausedHolderResumes(t *testing.T) {
 func TestAPausedHolderIsFencedWhenItsFileIsNeeded(t *testing.T) {
 	c := testcluster.Shared(t, "--regions", "1", "--nodes", "1")
 	dir, holder := c.NewDir(global), c.Mount(west)
+	// A killed holder lapses in the same half minute. Only a strict read needs what it held.
+	abandoned, killed, strict := c.NewDir(global)+"/file", c.Mount(west), c.Mount(west, "--consistency", "strict")
+	writeSynced(t, filepath.Join(killed.Dir, abandoned), []byte("left behind"))
+	killed.Kill()
 	locked, err := os.Create(filepath.Join(holder.Dir, dir, "lock"))
 	must(t, err)
 	must(t, syscall.Flock(int(locked.Fd()), syscall.LOCK_EX))
 	file := holdUnsent(t, c, holder, filepath.Join(holder.Dir, dir, "file"))
 
 	writeSynced(t, c.Path(west, dir, "file"), []byte("taken over"))
+	must(t, holds(filepath.Join(strict.Dir, abandoned), []byte("left behind")))
 	taken, err := os.Open(c.Path(west, dir, "lock"))
 	must(t, err)
 	must(t, errors.Join(syscall.Flock(int(taken.Fd()), syscall.LOCK_EX|syscall.LOCK_NB), taken.Close()))

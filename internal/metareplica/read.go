@@ -29,6 +29,7 @@ type reading struct {
 	request *metawire.ReadRequest
 	reply   metawire.ReadReply
 	held    map[metawire.Grant]namespace.Ino // what the reply shows of others' grants
+	claims  []namespace.Ino                  // those of them that a strict read would wait for in vain
 	frozen  bool
 }
 
@@ -43,11 +44,14 @@ func (r *Replica) Read(ctx context.Context, request *metawire.ReadRequest) (*met
 	if err != nil {
 		return nil, err
 	}
-	recalled := map[metawire.GrantID]bool{}
+	recalled, claimed := map[metawire.GrantID]bool{}, false
 	for start := r.clock.Now(); ; {
 		look, applied := r.look(id, request)
 		if applied == nil {
 			return &look.reply, nil
+		}
+		if len(look.claims) > 0 && !claimed {
+			claimed = r.propose(id, &metawire.Action{Recall: &metawire.Recall{Inos: look.claims, Claim: true}}) == nil
 		}
 		if inContact := r.recall(id, look.held, recalled); !inContact && !request.Strict {
 			look.reply.Unsure = true
@@ -131,6 +135,9 @@ func (g *reading) shows(inode *namespace.Inode) {
 		}
 		if _, known := g.held[*grant]; !known {
 			g.held[*grant] = inode.Ino
+			if g.request.Strict && !g.p.Client(grant.Holder).Live {
+				g.claims = append(g.claims, inode.Ino)
+			}
 		}
 	}
 	// Another region may already have applied the decision, and told its client so.

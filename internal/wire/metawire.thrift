@@ -346,6 +346,8 @@ struct Recall {
   1: list<Ino> inos
   // Every grant, without counting anything as contended.
   2: bool everything
+  // The reader can't do without the inodes, so a holder that is not live is fenced.
+  3: bool claim
 }
 
 struct Liveness {

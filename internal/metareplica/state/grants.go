@@ -134,7 +134,9 @@ func (p *Partition) Grants() []metawire.Grant {
 
 func (p *Partition) applyRecall(recall *metawire.Recall) {
 	for _, number := range recall.Inos {
-		if inode := p.Inode(number); inode != nil {
+		if inode := p.Inode(number); inode != nil && recall.Claim && p.Holder(inode) != nil {
+			p.claim(inode)
+		} else if inode != nil {
 			p.recall(inode)
 		}
 	}
@@ -145,7 +147,8 @@ func (p *Partition) applyRecall(recall *metawire.Recall) {
 	}
 }
 
-// claim is recall for a client that needs to update the inode. Only that justifies fencing a silent holder.
+// claim is recall for an update or a strict read. Only those can't go on without the inode, which justifies
+// fencing a silent holder.
 func (p *Partition) claim(inode *namespace.Inode) {
 	if holder := p.clients[p.Holder(inode).Holder]; holder.Live {
 		p.recall(inode)

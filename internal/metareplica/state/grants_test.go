@@ -15,7 +15,7 @@ func (f *fixture) holdDir() (ino, metawire.GrantID) {
 	return reply.Inode.Ino, reply.Grant
 }
 
-func TestOnlyAnUpdateFencesAndOnlyASilentHolder(t *testing.T) {
+func TestAnUpdateFencesOnlyASilentHolderAndAReadNone(t *testing.T) {
 	f := newFixture(t)
 	dir, grant := f.holdDir()
 	f.expect(metawire.Verdict_BUSY, 2, touching(dir))
@@ -30,6 +30,19 @@ func TestOnlyAnUpdateFencesAndOnlyASilentHolder(t *testing.T) {
 		t.Fatal("an update has not fenced the silent holder")
 	}
 	f.expect(metawire.Verdict_DONE, 2, touching(dir))
+}
+
+func TestAStrictReadFencesOnlyASilentHolder(t *testing.T) {
+	f := newFixture(t)
+	dir, _ := f.holdDir()
+	claim := &metawire.Action{Recall: &metawire.Recall{Inos: []ino{namespace.Root, dir, dir}, Claim: true}}
+	if f.apply(claim); len(f.Global.Recalled(1)) != 1 {
+		t.Fatal("a live holder is fenced, or not asked")
+	}
+	f.lapse(1)
+	if f.apply(claim); f.Global.Client(1) != nil {
+		t.Fatal("the silent holder is not fenced")
+	}
 }
 
 func TestAContendedInodeIsNotGrantedForAWhile(t *testing.T) {

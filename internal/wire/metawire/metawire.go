@@ -10309,9 +10309,11 @@ func (p *Register) String() string {
 // Attributes:
 //   - Inos
 //   - Everything
+//   - Claim
 type Recall struct {
 	Inos       []Ino `thrift:"inos,1" db:"inos" json:"inos"`
 	Everything bool  `thrift:"everything,2" db:"everything" json:"everything"`
+	Claim      bool  `thrift:"claim,3" db:"claim" json:"claim"`
 }
 
 func NewRecall() *Recall {
@@ -10324,6 +10326,10 @@ func (p *Recall) GetInos() []Ino {
 
 func (p *Recall) GetEverything() bool {
 	return p.Everything
+}
+
+func (p *Recall) GetClaim() bool {
+	return p.Claim
 }
 func (p *Recall) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -10352,6 +10358,16 @@ func (p *Recall) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 2:
 			if fieldTypeId == thrift.BOOL {
 				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField3(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -10406,6 +10422,15 @@ func (p *Recall) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Recall) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Claim = v
+	}
+	return nil
+}
+
 func (p *Recall) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Recall"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -10415,6 +10440,9 @@ func (p *Recall) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -10461,6 +10489,19 @@ func (p *Recall) writeField2(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Recall) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "claim", thrift.BOOL, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:claim: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Claim)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.claim (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:claim: ", p), err)
+	}
+	return err
+}
+
 func (p *Recall) Equals(other *Recall) bool {
 	if p == other {
 		return true
@@ -10477,6 +10518,9 @@ func (p *Recall) Equals(other *Recall) bool {
 		}
 	}
 	if p.Everything != other.Everything {
+		return false
+	}
+	if p.Claim != other.Claim {
 		return false
 	}
 	return true
