@@ -46,6 +46,7 @@ type Server struct {
 	fs         *fileSystem
 	mountpoint string
 	answered   chan error
+	unguard    func() // nil if there is no guard
 }
 
 // Mount returns when the mount serves. It waits for its own region while ctx lasts, and for no other.
@@ -81,6 +82,9 @@ func (s *Server) attach(source string) error {
 	if err != nil {
 		return errors.Join(err, unix.Close(fd), fusedev.Unmount(s.mountpoint))
 	}
+	if s.unguard, err = fusedev.Guard(s.mountpoint); err != nil {
+		s.fs.log.Warn("if this process is killed, programs may hang on its mount until \"umount -f\"", "error", err)
+	}
 	s.fs.kernel.notices.Store(notices)
 	s.fs.device = newDevice(fd, notices)
 	protocol := fuse.NewProtocolServer(s.fs, &fuse.MountOptions{
@@ -99,6 +103,9 @@ func (s *Server) attach(source string) error {
 // Serve returns when ctx ends or the file system is unmounted, and all that was written is committed.
 // It returns an error if any update was lost during the mount's life.
 func (s *Server) Serve(ctx context.Context) error {
+	if s.unguard != nil {
+		defer s.unguard()
+	}
 	select {
 	case <-s.fs.device.ended:
 	case <-ctx.Done():

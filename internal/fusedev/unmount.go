@@ -3,7 +3,6 @@ package fusedev
 import (
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"github.com/moby/sys/mountinfo"
@@ -85,9 +84,8 @@ func detachAsUser(m *mountinfo.Info) error {
 	return nil
 }
 
-// abort needs the FUSE control file system, in which a connection belongs to the user who mounted it.
 func abort(m *mountinfo.Info) error {
-	control, err := os.OpenFile(fmt.Sprintf("/sys/fs/fuse/connections/%d/abort", m.Minor), os.O_WRONLY, 0)
+	control, err := openAbortFile(m.Minor)
 	if err != nil {
 		return err
 	}
