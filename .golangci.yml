@@ -42,6 +42,7 @@ linters:
           files: [$all, "!$test", "!${config-path}/{experiments,internal/testcluster}/**"]
           deny:
             - {pkg: globalfs/internal/testcluster, desc: the harness is for tests and experiments}
+            - {pkg: globalfs/internal/history, desc: the harness is for tests and experiments}
         assembly:
           files:
             - $all
@@ -59,7 +60,7 @@ linters:
           deny:
             - {pkg: globalfs/internal/fuseclient, desc: imports point down the layers}
         client:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,internal/history,client}/**"]
           deny:
             - {pkg: globalfs/client, desc: imports point down the layers}
         clientcore:
