@@ -11,6 +11,7 @@ import (
 	"globalfs/experiments/internal/report"
 	"globalfs/experiments/internal/suite/autotools"
 	"globalfs/experiments/internal/suite/blocks"
+	"globalfs/experiments/internal/suite/campaign"
 	"globalfs/experiments/internal/suite/fsync"
 	"globalfs/experiments/internal/suite/growth"
 	"globalfs/experiments/internal/suite/independence"
@@ -18,6 +19,7 @@ import (
 	"globalfs/experiments/internal/suite/operations"
 	"globalfs/experiments/internal/suite/peers"
 	"globalfs/experiments/internal/suite/randomio"
+	"globalfs/experiments/internal/suite/recovery"
 	"globalfs/experiments/internal/suite/scaling"
 )
 
@@ -39,6 +41,8 @@ var catalog = []experiment{
 	{"autotools", "tar, configure and make; with --bench, beside the peers", autotools.Run, "--tarball"},
 	{"scaling", "one region's throughput among 1 to 9 regions", scaling.Run, ""},
 	{"fsync", "the cost of durability", fsync.Run, ""},
+	{"recovery", "how long writes stall when a leader or a region is lost", recovery.Run, ""},
+	{"campaign", "random kills, pauses and cuts under load, with all data verified", campaign.Run, ""},
 }
 
 func describeCatalog() string {

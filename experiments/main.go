@@ -17,7 +17,9 @@ import (
 )
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP)
+	// A closed output must not end the run before it has cleaned up. A killed node's socket raises the same signal.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	exitCode := 2
 	err := command(func() { exitCode = 1 }).ExecuteContext(ctx)
 	stop()
@@ -45,6 +47,9 @@ func command(accepted func()) *cobra.Command {
 			if settings.Quick && !command.Flags().Changed("window") {
 				settings.Window = 200 * time.Millisecond
 			}
+			if settings.Quick && !command.Flags().Changed("faults") {
+				settings.Faults = 6
+			}
 			if err := settings.Check(); err != nil {
 				return err
 			}
@@ -65,6 +70,8 @@ func command(accepted func()) *cobra.Command {
 	flags.StringVar(&settings.Binary, "binary", "", "measure this globalfs `FILE` rather than build one")
 	flags.IntVar(&settings.Rounds, "rounds", 1, "compare file systems in `N` interleaved rounds, and take medians")
 	flags.DurationVar(&settings.Window, "window", time.Second, "the length of one timed measurement; with --quick, 200ms")
+	flags.IntVar(&settings.Faults, "faults", 200, "the campaign has `N` faults; with --quick, 6")
+	flags.Uint64Var(&settings.Seed, "seed", 1, "the campaign's faults follow from this `NUMBER`")
 	flags.BoolVar(&settings.Quick, "quick", false, "shrink every size, to see that all runs")
 	return command
 }

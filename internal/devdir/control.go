@@ -36,6 +36,9 @@ const (
 	Count   Action = "count"
 )
 
+// Cure returns the action that undoes a fault, or "" if this is no fault.
+func (a Action) Cure() Action { return map[Action]Action{Kill: Restart, Pause: Resume, Cut: Heal}[a] }
+
 // Request asks for one action.
 type Request struct {
 	Action Action `json:"action"`

@@ -23,6 +23,8 @@ const (
 // Cluster is the way to a cluster's replicas.
 type Cluster struct {
 	Meter *progress.Meter // shows how far a job has got, unless it is nil
+	// OnSweep, unless it is nil, is called as a sweep of a region begins, and what it returns as that ends.
+	OnSweep func(region string) (end func())
 
 	config      *config.Cluster
 	credentials *pki.Credentials

@@ -66,6 +66,9 @@ func (c *Cluster) Collect(ctx context.Context, report func(Freed)) error {
 
 func (c *Cluster) sweep(ctx context.Context, id, region partition.ID, vector []int64) (Freed, error) {
 	freed := Freed{Partition: c.config.PartitionName(id), Region: c.config.PartitionName(region)}
+	if c.OnSweep != nil {
+		defer c.OnSweep(freed.Region)()
+	}
 	swept, err := ask(ctx, c, []partition.ID{region}, metarpc.Sweep, &metawire.PartitionRequest{Partition: int16(id), Vector: vector})
 	if err != nil {
 		return freed, fmt.Errorf("partition %s in %s: %w", freed.Partition, freed.Region, err)

@@ -15,8 +15,6 @@ import (
 	"globalfs/internal/wan"
 )
 
-var cures = map[devdir.Action]devdir.Action{devdir.Kill: devdir.Restart, devdir.Pause: devdir.Resume, devdir.Cut: devdir.Heal}
-
 // Fault runs "globalfs fault", which must succeed: kill, restart, pause or resume a process, or cut or heal a region.
 func (c *Cluster) Fault(action devdir.Action, target string) {
 	c.t.Helper()
@@ -24,7 +22,7 @@ func (c *Cluster) Fault(action devdir.Action, target string) {
 	c.faults = slices.DeleteFunc(c.faults, func(earlier devdir.Request) bool {
 		return earlier.Target == target
 	})
-	if cures[action] != "" {
+	if action.Cure() != "" {
 		c.faults = append(c.faults, devdir.Request{Action: action, Target: target})
 	}
 }
@@ -42,7 +40,7 @@ func (c *Cluster) mend() error {
 	// A mount is ready only when its region is, so all are mended at once.
 	outcomes := make(chan error, len(c.faults))
 	for _, fault := range c.faults {
-		go func() { outcomes <- c.ask(devdir.Request{Action: cures[fault.Action], Target: fault.Target}, nil) }()
+		go func() { outcomes <- c.ask(devdir.Request{Action: fault.Action.Cure(), Target: fault.Target}, nil) }()
 	}
 	for range c.faults {
 		if err := <-outcomes; err != nil {

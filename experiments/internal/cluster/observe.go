@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"globalfs/experiments/internal/lab"
+	"globalfs/experiments/internal/load"
 	"globalfs/experiments/internal/process"
 	"globalfs/internal/clientcore"
 	"globalfs/internal/control"
@@ -17,9 +18,9 @@ import (
 	"globalfs/internal/wan"
 )
 
-// Fault returns when an action on a process or a region has taken effect.
-func (c *Cluster) Fault(ctx context.Context, action devdir.Action, target string) error {
-	return c.Dir.Ask(ctx, devdir.Request{Action: action, Target: target}, nil)
+// Fault acts on some processes or regions at once, and returns when that has taken effect.
+func (c *Cluster) Fault(ctx context.Context, action devdir.Action, targets ...string) error {
+	return load.Each(len(targets), func(i int) error { return c.Dir.Ask(ctx, devdir.Request{Action: action, Target: targets[i]}, nil) })
 }
 
 // WANBytes returns what has crossed a region's link, in both directions together.

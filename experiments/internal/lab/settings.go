@@ -12,15 +12,16 @@ import (
 type Settings struct {
 	Out, Scratch           string
 	Bench, Tarball, Binary string // empty if not given
-	Rounds                 int
+	Rounds, Faults         int
+	Seed                   uint64
 	Window                 time.Duration // of one timed measurement
 	Quick                  bool
 }
 
 // Check finds mistakes before anything runs, and makes the inputs' paths absolute.
 func (s *Settings) Check() (err error) {
-	if s.Rounds < 1 || s.Window <= 0 {
-		return errors.New("--rounds and --window must be above 0")
+	if s.Rounds < 1 || s.Faults < 1 || s.Window <= 0 {
+		return errors.New("--rounds, --faults and --window must be above 0")
 	}
 	for _, path := range []*string{&s.Scratch, &s.Bench, &s.Tarball, &s.Binary} {
 		if *path == "" {
@@ -55,5 +56,5 @@ func (s Settings) Size(full, quick int) int {
 
 // Limit is how long one file system may be in use before it counts as hung.
 func (s Settings) Limit() time.Duration {
-	return time.Duration(s.Size(15, 4))*time.Minute + 200*s.Window
+	return time.Duration(s.Size(15, 4))*time.Minute + 200*s.Window + time.Duration(s.Faults)*3*time.Second
 }

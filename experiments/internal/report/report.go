@@ -38,8 +38,9 @@ type Report struct {
 
 // part is a paragraph or a plot.
 type part struct {
-	text string
-	plot *Plot
+	text string // or the plot's title
+	name string
+	save func(path string) error
 }
 
 // New starts a page. The raw figures are what goes to the JSON file.
@@ -58,7 +59,7 @@ func (r *Report) Table(t *Table) { r.Text("%s", t) }
 // Plot adds a plot, unless it has nothing to show.
 func (r *Report) Plot(p Plot) {
 	if !p.empty() {
-		r.parts = append(r.parts, part{plot: &p})
+		r.parts = append(r.parts, part{name: p.Name, text: p.Title, save: p.save})
 	}
 }
 
@@ -70,10 +71,10 @@ func (r *Report) Write(dir, name string, conditions Conditions) (string, error) 
 	}
 	paragraphs := []string{"# " + r.title, wrap(r.method), wrap(conditions.describe(name))}
 	for _, part := range r.parts {
-		if part.plot != nil {
-			file := name + "-" + part.plot.Name + ".png"
-			err = errors.Join(err, part.plot.save(filepath.Join(dir, file)))
-			part.text = fmt.Sprintf("![%s](%s)", part.plot.Title, file)
+		if part.save != nil {
+			file := name + "-" + part.name + ".png"
+			err = errors.Join(err, part.save(filepath.Join(dir, file)))
+			part.text = fmt.Sprintf("![%s](%s)", part.text, file)
 		}
 		paragraphs = append(paragraphs, part.text)
 	}
