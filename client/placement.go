@@ -28,9 +28,26 @@ func (c *Client) Placement(ctx context.Context, path string) (placement Placemen
 }
 
 // Place puts a directory, and all in it, in a partition: "global" or a region's. Its parent must be global.
-// It fails with syscall.ENXIO for an unknown partition, and syscall.EXDEV for a tree that can't move in one step.
+// The tree may be of any size, and stays in use. After a failure or the end of ctx, another call goes on from
+// where this one got to. It fails with syscall.ENXIO for an unknown partition, and with syscall.EXDEV if a hard
+// link leads out of the tree.
 func (c *Client) Place(ctx context.Context, dir, partition string) error {
-	return c.on(ctx, "place", dir, func(attr clientcore.Attr) error { return c.core.PlaceIn(ctx, c.caller, attr.Ref(), partition) })
+	return c.PlaceWithProgress(ctx, dir, partition, func(Placed) {})
+}
+
+// Placed says how far a call of PlaceWithProgress has got.
+type Placed struct {
+	// Inodes is how many of the tree's inodes have been found so far.
+	Inodes int64 `json:"inodes"`
+	// Bytes is how much of their data this call has copied.
+	Bytes int64 `json:"bytes"`
+}
+
+// PlaceWithProgress is Place, and calls report after each step, never twice at once.
+func (c *Client) PlaceWithProgress(ctx context.Context, dir, partition string, report func(Placed)) error {
+	return c.on(ctx, "place", dir, func(attr clientcore.Attr) error {
+		return c.core.PlaceIn(ctx, c.caller, attr.Ref(), partition, func(placed clientcore.Placed) { report(Placed(placed)) })
+	})
 }
 
 // PlaceChildren sets where a global directory puts its new children: in the named partition, in their

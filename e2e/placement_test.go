@@ -45,7 +45,6 @@ func TestPlaceMovesATreeAndItsOpenFiles(t *testing.T) {
 
 	expectError(t, testcluster.Run(t, "place", c.Path(west, dir, "sub"), east), 1, "below a local directory", "parent is global")
 	expectError(t, testcluster.Run(t, "place", c.Path(west, dir), "mars"), 1, `no region "mars"`, "globalfs status")
-	expectError(t, testcluster.Run(t, "place", c.Path(west, filepath.Dir(dir)), east), 1, "can't move in one step", "use mv")
 	expectError(t, testcluster.Run(t, "place", c.Path(west, dir, "log"), east), 1, "not a directory", "give a directory")
 	expectError(t, testcluster.Run(t, "info", string(c.Dir)), 1, "not on a GlobalFS mount", "give a path")
 

@@ -15,10 +15,13 @@ import (
 	"globalfs/internal/wire/metawire"
 )
 
-// A move copies blocks this many at a time, in this many streams.
+// A move copies blocks in so many streams. A step of one ends when it reaches either limit.
 const (
-	copyBlocks  = 16
+	copyBlocks  = 64
+	copyBytes   = 4 << 20
 	copyStreams = 4
+	// What a block counts for if its length is not known.
+	usualBlockBytes = 256 << 10
 )
 
 // copies are the blocks that the tries of one move have stored at its destination.
@@ -46,13 +49,11 @@ func (s *copies) make(ctx context.Context, move *metawire.Move) error {
 		return err
 	}
 	move.Stamp = s.stampFor(s.client.parts[to])
-	var names []block.Name
-	for _, name := range blocks {
-		if name := block.Name(name); !s.stored[name] {
-			names, s.stored[name] = append(names, name), true
-		}
+	extents := make([]*metawire.Extent, len(blocks))
+	for i, name := range blocks {
+		extents[i] = &metawire.Extent{Block: name, Length: usualBlockBytes}
 	}
-	err = s.copy(ctx, from, names)
+	err = s.copy(ctx, from, extents)
 	if err != nil {
 		s.forget()
 	}
@@ -78,11 +79,28 @@ func (s *copies) stampFor(to *part) int64 {
 	return s.stamp.epoch
 }
 
-func (s *copies) copy(ctx context.Context, from partition.ID, names []block.Name) error {
+// steps divides the blocks that are not stored yet, and counts them as stored.
+func (s *copies) steps(extents []*metawire.Extent) (steps [][]block.Name) {
+	var bytes int64
+	for _, extent := range extents {
+		name := block.Name(extent.Block)
+		if s.stored[name] {
+			continue
+		}
+		if len(steps) == 0 || len(steps[len(steps)-1]) == copyBlocks || bytes >= copyBytes {
+			steps, bytes = append(steps, nil), 0
+		}
+		steps[len(steps)-1], s.stored[name] = append(steps[len(steps)-1], name), true
+		bytes += int64(extent.BlockOffset) + int64(extent.Length)
+	}
+	return steps
+}
+
+func (s *copies) copy(ctx context.Context, from partition.ID, extents []*metawire.Extent) error {
 	blocks := s.client.blocks
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(copyStreams)
-	for some := range slices.Chunk(names, copyBlocks) {
+	for _, some := range s.steps(extents) {
 		group.Go(func() error {
 			fetched, err := blocks.fetch(ctx, from, some)
 			if err != nil {

@@ -177,6 +177,19 @@ func (f *File) isLocked() bool {
 	return len(f.locks) > 0 && f.open.locks == locked && f.open.locking == 0
 }
 
+// precedeLocks needs the client's mutex. It registers where trees are going, if it has locks that may go along.
+func (p *part) precedeLocks(destinations []int16) {
+	c := p.client
+	if len(destinations) == 0 || len(c.openInodes(func(o *openInode) bool { return o.partition == p.id && o.locks != unlocked })) == 0 {
+		return
+	}
+	for _, id := range destinations {
+		if to, err := c.part(partition.ID(id)); err == nil {
+			to.start()
+		}
+	}
+}
+
 // checkLocks follows a move: a partition takes over only the locks of clients that are live in it.
 func (c *Client) checkLocks(o *openInode, in partition.ID) {
 	c.mu.Lock()

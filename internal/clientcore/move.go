@@ -39,7 +39,7 @@ func (c *Client) move(ctx context.Context, caller *namespace.Caller, move *metaw
 	if err := c.standBack(ctx, move); err != nil {
 		return err
 	}
-	if move.Source != nil {
+	if move.Source != nil && !move.IsSetTransfer() {
 		if err := copies.make(ctx, move); err != nil {
 			return err
 		}

@@ -153,6 +153,7 @@ func (p *part) noteStanding(standing *metawire.Standing) {
 		}
 		p.noteRecalled(standing.Recalled)
 	}
+	p.precedeLocks(standing.Destinations)
 	var here []*metawire.OpenInode
 	for _, found := range standing.Open {
 		if o := c.open[found.Ino]; o == nil || o.partition != p.id {

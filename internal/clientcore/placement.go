@@ -51,12 +51,12 @@ func (c *Client) PlacementOf(attr Attr) Placement {
 }
 
 // PlaceIn is Place by a partition's name. It fails with ENXIO if there is no such partition.
-func (c *Client) PlaceIn(ctx context.Context, caller *namespace.Caller, dir Ref, name string) error {
+func (c *Client) PlaceIn(ctx context.Context, caller *namespace.Caller, dir Ref, name string, report func(Placed)) error {
 	id, known := c.options.Cluster.PartitionNamed(name)
 	if !known {
 		return syscall.ENXIO
 	}
-	return c.Place(ctx, caller, dir, id)
+	return c.Place(ctx, caller, dir, id, report)
 }
 
 // PlaceChildren is SetPolicy by a policy's name: a partition's, "creator" or "hash". It fails with

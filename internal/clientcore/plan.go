@@ -66,28 +66,20 @@ func (c *Client) planRename(ctx context.Context, r Renaming) (*metawire.Move, er
 	return &metawire.Move{Kind: metawire.MoveKind_RENAME, Source: source, Destination: destination, To: int16(to), Directory: namespace.IsDir(child.Inode)}, nil
 }
 
-// Place puts a directory, and all in it, in a partition. It fails with EINVAL for one that is below
-// a local directory or is the root, and with EXDEV for a tree that can't move as a whole.
-func (c *Client) Place(ctx context.Context, caller *namespace.Caller, dir Ref, to partition.ID) error {
-	return c.simplyOrCoordinated(ctx, caller, func() error { return namespace.ErrCoordinate }, func() (*metawire.Move, error) {
-		attr, err := c.GetAttr(ctx, dir)
-		switch {
-		case err != nil:
+// planPlace plans the move that commits a transfer. The name is where the top was last seen, if that is known.
+func (c *Client) planPlace(ctx context.Context, ref Ref, name string, to partition.ID, digest []byte) (*metawire.Move, error) {
+	top, err := c.GetAttr(ctx, ref)
+	if err != nil {
+		return nil, err
+	}
+	parent := Ref{partition.Global, top.Parent}
+	if _, found, err := c.Lookup(ctx, parent, name); err != nil || found.Ino != top.Ino {
+		if name, err = c.nameOf(ctx, parent, top.Ino); err != nil {
 			return nil, err
-		case !namespace.IsDir(attr.Inode):
-			return nil, syscall.ENOTDIR
-		case attr.Nlink == 0:
-			return nil, syscall.ENOENT
-		case attr.Partition == to && namespace.ExtraOf(attr.Inode).BoundariesBelow == 0:
-			return nil, nil
-		case attr.Ino == namespace.Root, attr.Partition != partition.Global && !namespace.ExtraOf(attr.Inode).Boundary:
-			return nil, syscall.EINVAL
 		}
-		parent := Ref{partition.Global, attr.Parent}
-		name, err := c.nameOf(ctx, parent, attr.Ino)
-		slot := &metawire.Slot{Dir: encodeRef(parent), Name: name, Occupant: encodeRef(attr.Ref())}
-		return &metawire.Move{Kind: metawire.MoveKind_PLACE, Source: slot, Destination: slot, To: int16(to), Directory: true}, err
-	})
+	}
+	slot := &metawire.Slot{Dir: encodeRef(parent), Name: name, Occupant: encodeRef(ref)}
+	return &metawire.Move{Kind: metawire.MoveKind_PLACE, Source: slot, Destination: slot, To: int16(to), Directory: namespace.IsDir(top.Inode), Transfer: digest}, nil
 }
 
 func (c *Client) nameOf(ctx context.Context, parent Ref, child namespace.Ino) (string, error) {

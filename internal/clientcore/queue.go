@@ -133,6 +133,8 @@ func (p *part) enqueue(wire *metawire.Command, data *run) *command {
 		weight += len(xattr.GetValue())
 	} else if create := wire.Op.Create; create != nil {
 		weight += len(create.Target)
+	} else if wire.Op.Deliver != nil {
+		weight += fullBatchWeight // so that no batch has two
 	}
 	q.weigh(c, weight+5*len(wire.Caller.Groups))
 	if !c.isWrittenBack() {

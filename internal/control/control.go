@@ -11,12 +11,16 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// The attributes. The first two are read and hold JSON; setting the others is a request.
+// The attributes. The first three are read and hold JSON.
 const (
-	InfoXattr     = "system.globalfs.info"
-	StatsXattr    = "system.globalfs.stats"
-	PlaceXattr    = "system.globalfs.place"
+	InfoXattr   = "system.globalfs.info"
+	StatsXattr  = "system.globalfs.stats"
+	PlacedXattr = "system.globalfs.placed"
+	// Setting this is a request.
 	ChildrenXattr = "system.globalfs.children"
+	// Reading this, with a partition's name after it, is a request. Were it set, the kernel would lock
+	// the directory until the whole tree has moved.
+	PlacePrefix = "system.globalfs.place."
 )
 
 const maxValue = 64 << 10
@@ -31,13 +35,22 @@ func Get(path, attribute string, value any) error {
 	return json.Unmarshal(buffer[:n], value)
 }
 
-// Place puts a directory and all in it in a partition.
+// Place puts a directory and all in it in a partition. Only the end of the process stops it.
 func Place(dir, partition string) error {
-	return explain(dir, unix.Setxattr(dir, PlaceXattr, []byte(partition), 0), map[unix.Errno]string{
-		unix.ENXIO:  fmt.Sprintf("there is no region %q; use \"global\" or one that \"globalfs status\" lists", partition),
+	_, err := unix.Getxattr(dir, PlacePrefix+partition, nil)
+	unknown := fmt.Sprintf("there is no region %q; use \"global\" or one that \"globalfs status\" lists", partition)
+	return explain(dir, err, map[unix.Errno]string{
+		unix.ENXIO:  unknown,
+		unix.ERANGE: unknown,
 		unix.EINVAL: "it is the root, or is below a local directory, whose partition it shares; place a directory whose parent is global",
-		unix.EXDEV: "the tree can't move in one step: it has over 10,000 inodes or 8 MiB of metadata, a directory placed in a region, " +
-			"or a hard link that leads out of it; place a new directory and use mv",
+		unix.EXDEV: "a hard link leads out of the tree, or out of a part of it that is placed by itself; " +
+			"replace such links by copies (\"find -type f -links +1\" lists them), and run this again to go on",
+		unix.EBUSY: "it is being placed elsewhere, or keeps getting children in other regions, or too many moves are unfinished; " +
+			"stop that, and run this again to go on",
+		unix.EPERM:        "it, or a part of it that is placed by itself, belongs to another user; run this as the owner or as root",
+		unix.ENOSPC:       "the destination is full; make room, and run this again to go on",
+		unix.EHOSTUNREACH: "a region that it needs is unreachable; see \"globalfs status\", and run this again to go on",
+		unix.ETIMEDOUT:    "a region or a mount that it needs did not answer in time; see \"globalfs status\", and run this again to go on",
 	})
 }
 

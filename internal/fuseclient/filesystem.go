@@ -30,6 +30,7 @@ type fileSystem struct {
 	files      handles[*openFile]
 	dirs       handles[*directory]
 	groupUsers *lru.Cache[uint32, struct{}]
+	placing    sync.Map // for each directory that is being placed, a client.Placed
 }
 
 func newFileSystem(core *clientcore.Client, kernel *kernel, log *slog.Logger) *fileSystem {

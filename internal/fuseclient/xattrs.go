@@ -2,6 +2,7 @@ package fuseclient
 
 import (
 	"encoding/json"
+	"strings"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -15,14 +16,20 @@ import (
 
 func (fs *fileSystem) GetXAttr(interrupt <-chan struct{}, h *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
 	c := fs.begin(interrupt, h, fatalSignals) // the kernel also asks as part of a write
+	if partition, found := strings.CutPrefix(name, control.PlacePrefix); found {
+		return 0, c.finish(c.place(h, partition))
+	}
 	value, err := c.xattr(name)
 	return c.finishWithValue(dest, value, err)
 }
 
 func (c *call) xattr(name string) ([]byte, error) {
 	core := c.fs.core
-	if name == control.StatsXattr {
+	switch name {
+	case control.StatsXattr:
 		return json.Marshal(core.Stats())
+	case control.PlacedXattr:
+		return c.placed()
 	}
 	if err := namespace.CheckXattrName(name); err != nil && name != control.InfoXattr {
 		return nil, err
@@ -62,10 +69,7 @@ func (fs *fileSystem) ListXAttr(interrupt <-chan struct{}, h *fuse.InHeader, des
 func (fs *fileSystem) SetXAttr(interrupt <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
 	c := fs.begin(interrupt, &in.InHeader, fatalSignals)
 	return c.finish(fs.as(&in.InHeader, false, func(caller *namespace.Caller) error {
-		switch name {
-		case control.PlaceXattr:
-			return fs.core.PlaceIn(c, caller, c.ref, string(value))
-		case control.ChildrenXattr:
+		if name == control.ChildrenXattr {
 			return fs.core.PlaceChildren(c, caller, c.ref, string(value))
 		}
 		return fs.core.SetXattr(c, caller, c.ref, metawire.SetXattr{

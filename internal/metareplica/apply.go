@@ -68,11 +68,14 @@ func (r *Replica) apply(delivery multicast.Delivery, entry *metawire.LogEntry) {
 		p = r.machine.Global
 	}
 	outcome := p.Apply(entry)
-	if len(outcome.Changes) > 0 || outcome.Announce {
+	if outcome.Reset {
+		r.changes = changeLog{floor: r.machine.Local.Index()}
+		r.changed.Send()
+	} else if len(outcome.Changes) > 0 || outcome.Announce {
 		r.changes.add(event{index: r.machine.Local.Index(), global: p.ID() == partition.Global, changes: outcome.Changes})
 		r.changed.Send()
 	}
-	if outcome.Voted {
+	if outcome.Voted || outcome.Untidy {
 		r.voted.Send()
 	}
 	if key, isCall := keyOf(p.ID(), entry.Action); isCall {

@@ -94,12 +94,14 @@ func (r *Replica) sweep(ctx context.Context, id partition.ID, compact bool) (dat
 	defer r.sweeping.Store(false)
 	r.mu.Lock()
 	p := r.machine.Partition(id)
-	extents, before := p.Extents(), p.OldestStamp()
+	extents, inTransit, before := p.Extents(), p.InTransit(), p.OldestStamp()
 	r.mu.Unlock()
 
 	live := make([]datastore.Mark, 0, extents.Len())
-	for _, extent := range extents.All() {
-		live = append(live, datastore.MarkOf(extent.Block))
+	for _, extents := range append(inTransit, extents) {
+		for _, extent := range extents.All() {
+			live = append(live, datastore.MarkOf(extent.Block))
+		}
 	}
 	slices.Sort(live)
 	return r.blocks.Sweep(ctx, id, datastore.Epoch(before), slices.Compact(live), compact)

@@ -33,6 +33,7 @@ type duties struct {
 	round   int
 	indexes map[partition.ID]*[orphanRounds]int64 // each partition's index in the latest rounds
 	moves   map[metawire.MoveID]*moveWatch
+	tidying map[partition.ID]tidyWatch
 }
 
 type moveWatch struct{ firstSeen, nextVote int }
@@ -44,11 +45,12 @@ type proposal struct {
 
 // RunDuties does the duties until ctx ends.
 func (r *Replica) RunDuties(ctx context.Context) {
-	d := &duties{Replica: r, moves: map[metawire.MoveID]*moveWatch{}}
+	d := &duties{Replica: r, moves: map[metawire.MoveID]*moveWatch{}, tidying: map[partition.ID]tidyWatch{}}
 	d.indexes = map[partition.ID]*[orphanRounds]int64{partition.Global: {}, r.config.Self.Region: {}}
 	for nextRound := r.clock.Now().Add(roundInterval); ctx.Err() == nil; {
 		voted := r.voted.Next()
 		d.proposeAll(d.driveMoves())
+		d.proposeAll(d.tendTransfers())
 		r.clock.Wait(ctx, voted, nextRound)
 		if now := r.clock.Now(); !now.Before(nextRound) {
 			d.round, nextRound = d.round+1, now.Add(roundInterval)

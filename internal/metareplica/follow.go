@@ -90,7 +90,7 @@ func (r *Replica) Heartbeat(_ context.Context, report *metawire.Report) (*metawi
 }
 
 func standing(p *state.Partition, client metawire.ClientID, open []namespace.Ino) *metawire.Standing {
-	s := &metawire.Standing{Partition: int16(p.ID()), Index: p.Index(), Epoch: p.Epoch(), Recalled: p.Recalled(client)}
+	s := &metawire.Standing{Partition: int16(p.ID()), Index: p.Index(), Epoch: p.Epoch(), Recalled: p.Recalled(client), Destinations: p.Destinations()}
 	if c := p.Client(client); c != nil {
 		s.Registration, s.Lapses = c.Registration, c.Lapses
 	}

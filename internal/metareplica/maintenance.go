@@ -24,7 +24,7 @@ func (r *Replica) ExpireGarbage(ctx context.Context, request *metawire.Partition
 	if err != nil {
 		return nil, err
 	}
-	for _, step := range []func(context.Context, partition.ID) error{r.pass, r.drainHolders, r.reapOrphans, r.startEpochs} {
+	for _, step := range []func(context.Context, partition.ID) error{r.pass, r.awaitTidy, r.drainHolders, r.reapOrphans, r.startEpochs} {
 		if err := step(ctx, id); err != nil {
 			return nil, err
 		}
@@ -51,6 +51,11 @@ func (r *Replica) until(ctx context.Context, id partition.ID, waitingFor string,
 		}
 	}
 	return r.unavailable("gave up waiting for " + waitingFor)
+}
+
+// awaitTidy waits until the partition's extents are just those of its files.
+func (r *Replica) awaitTidy(ctx context.Context, id partition.ID) error {
+	return r.until(ctx, id, "a placed tree to be tidied", func(p *state.Partition) (*metawire.Action, bool) { return nil, !p.Untidy() })
 }
 
 // drainHolders has the mounts commit the deletions that they have not sent yet.
@@ -108,7 +113,9 @@ func (r *Replica) Sweep(ctx context.Context, request *metawire.PartitionRequest)
 func (r *Replica) listBlocks(ctx context.Context, request *metawire.ListBlocksRequest) (*metawire.ListBlocksReply, error) {
 	id, err := r.served(request.Partition)
 	if err == nil && request.Ino == 0 {
-		err = r.pass(ctx, id)
+		if err = r.pass(ctx, id); err == nil {
+			err = r.awaitTidy(ctx, id)
+		}
 	}
 	if err != nil {
 		return nil, err

@@ -100,6 +100,10 @@ func (g *reading) run() {
 		g.reply.Inodes = int64(g.p.Inodes())
 		return
 	}
+	if g.request.Want == metawire.Want_DEPARTURE {
+		g.reply.Departure = g.p.Departure(g.request.Ino)
+		return
+	}
 	inode := g.p.Inode(g.request.Ino)
 	if inode == nil {
 		return

@@ -91,6 +91,8 @@ func appendPartitions(ids []partition.ID, op *metawire.Op) []partition.ID {
 		return append(ids, partition.ID(op.Create.Home))
 	case op.Prepare != nil && namespace.WellFormed(op.Prepare):
 		return append(ids, namespace.Participants(op.Prepare)...)
+	case op.Depart != nil:
+		return append(ids, partition.ID(op.Depart.To))
 	case op.SetPolicy != nil:
 		for _, id := range op.SetPolicy.Policy.Partitions {
 			ids = append(ids, partition.ID(id))

@@ -236,6 +236,65 @@ struct Move {
   6: bool directory
   // The epoch of that partition with which the blocks were stamped.
   7: i64 stamp
+  // For PLACE, the digest of a transfer's last parcel. The tree has then gone ahead, and no vote carries it.
+  8: optional binary transfer
+}
+
+// A range of a file.
+struct Span {
+  1: Ino ino
+  2: i64 start
+  3: i64 limit
+}
+
+// What the destination's copy of one inode lacks.
+struct Patch {
+  1: Ino ino
+  2: optional Inode inode
+  // One with the inode number 0 is removed.
+  3: list<Entry> entries
+  // These are emptied, and then the extents are added.
+  4: list<Span> spans
+  5: list<Extent> extents
+}
+
+// One step of a transfer. It is known by its digest: the SHA-256 of its encoding.
+struct Parcel {
+  1: Ino top
+  // The source's index at the start of the transfer.
+  2: i64 begun
+  // Empty in the first.
+  3: binary previous
+  4: list<Patch> patches
+  // What has left the tree.
+  5: list<Ino> dropped
+}
+
+// Starts a transfer at its source, or has the next parcel packed.
+struct Depart {
+  1: Ino top
+  2: i16 to
+  // The latest parcel that the destination is known to have.
+  3: binary delivered
+  // Holds up updates of the tree, until the sender unseals it, lapses or has a move decided.
+  4: bool seal
+}
+
+struct Unseal {
+  1: Ino top
+}
+
+struct Deliver {
+  1: required Parcel parcel
+  // The epoch of the destination with which the parcel's blocks were stamped.
+  2: i64 stamp
+}
+
+// Gives up a partition's side of an undecided transfer.
+struct Abandon {
+  1: Ino top
+  // Only if this is its latest parcel.
+  2: optional binary digest
 }
 
 struct Release {
@@ -262,6 +321,10 @@ union Op {
   14: Empty reserve
   // Ends the client's registration.
   15: Empty leave
+  16: Depart depart
+  17: Unseal unseal
+  18: Deliver deliver
+  19: Abandon abandon
 }
 
 // What a command may do to inodes that its sender holds.
@@ -370,6 +433,8 @@ struct Vote {
   // From the partition that has the moving tree: its inodes, the root first.
   5: list<Record> tree
   6: list<i64> vector
+  // From the source of a transfer, instead of the tree.
+  7: optional Inode top
 }
 
 struct Abort {
@@ -381,6 +446,11 @@ struct StartEpoch {
   1: i64 epoch
 }
 
+// Gives up the undecided transfers that have made no step since a time.
+struct Expire {
+  1: i64 before
+}
+
 union Action {
   1: Batch batch
   2: Register register_client
@@ -390,6 +460,9 @@ union Action {
   6: Vote vote
   7: Abort abort_move
   8: StartEpoch start_epoch
+  // A step of the work that committed transfers have left.
+  9: Empty tidy
+  10: Expire expire
 }
 
 struct LogEntry {
@@ -445,6 +518,57 @@ struct PendingMove {
   4: list<Vote> votes
 }
 
+enum Stage { OPEN = 0, PROMISED = 1, COMMITTED = 2 }
+
+// What both sides keep of a transfer.
+struct Transfer {
+  1: Ino top
+  2: i64 begun
+  3: Stage stage
+  // Of the latest parcel.
+  4: binary digest
+  // The time of its latest step.
+  5: i64 touched
+}
+
+// A transfer at its source.
+struct Departure {
+  1: required Transfer transfer
+  2: i16 to
+  // The latest, until it is known to be delivered.
+  3: optional Parcel parcel
+  4: ClientID sealer
+  // Those under which members may be held, in order.
+  5: list<GrantID> grants
+  // Packing goes round the members, and goes on with this one.
+  6: Ino next_member
+  // The bytes that the members have allocated.
+  7: i64 size
+}
+
+// An inode of a departing tree.
+struct Member {
+  1: Ino ino
+  // How many of the entries that were sent lead to it.
+  2: i32 names
+  // Its entries after this name have still to be compared with those that were sent.
+  3: bool scanning
+  4: string after
+  5: i64 allocated
+  // It has changes to send. Only a checkpoint sets this and the next.
+  6: bool changed
+  7: bool obstacle
+}
+
+// A transfer at its destination.
+struct Arrival {
+  1: required Transfer transfer
+  // Tidying has got this far in the contents of one inode.
+  2: Ino merging
+  3: string after
+  4: i64 offset
+}
+
 struct Tables {
   1: i16 partition
   2: list<i64> vector
@@ -458,13 +582,20 @@ struct Tables {
   10: i64 epoch
 }
 
-// A checkpoint is a series of pages. One with tables starts a partition.
+// A checkpoint is a series of pages. One with tables starts a partition, and one with a departure or
+// an arrival starts that transfer.
 struct Page {
   1: optional Tables tables
   2: list<Inode> inodes
   // These records' inodes have only a number.
   3: list<Record> contents
   4: list<Mark> orphans
+  5: optional Departure departure
+  6: optional Arrival arrival
+  // Of a departure, whose contents are the entries that it has sent.
+  7: list<Member> members
+  8: list<Slot> changed_names
+  9: list<Span> changed_spans
 }
 
 // ---- Calls ----
@@ -527,6 +658,8 @@ enum Want {
   EXTENTS = 4
   // The blocks of the tree, as a move would carry it.
   BLOCKS = 5
+  // The undecided transfer of the tree.
+  DEPARTURE = 6
 }
 
 struct ReadRequest {
@@ -541,6 +674,24 @@ struct ReadRequest {
   8: bool barrier
   // Never answer for an inode that is held or frozen.
   9: bool strict
+}
+
+// What keeps a tree from moving.
+enum Obstacle {
+  NONE = 0
+  // A hard link leads out of it.
+  LINK = 1
+  // Some of it is in a third partition.
+  BOUNDARY = 2
+}
+
+struct DepartureStatus {
+  1: required Departure departure
+  // Those found so far.
+  2: i64 inodes
+  // Nothing has changed since the latest parcel.
+  3: bool packed
+  4: Obstacle obstacle
 }
 
 struct ReadReply {
@@ -559,6 +710,7 @@ struct ReadReply {
   8: bool again
   // For NOTHING, how many inodes the partition has.
   9: i64 inodes
+  10: optional DepartureStatus departure
 }
 
 // A client's sign of life for one partition.
@@ -594,6 +746,8 @@ struct Standing {
   5: list<GrantID> recalled
   6: list<OpenInode> open
   7: i64 epoch
+  // Trees are on their way to these. A client must be live there for its locks to go along.
+  8: list<i16> destinations
 }
 
 struct Change {

@@ -51,6 +51,9 @@ func Victim(move *metawire.Move) *metawire.Ref {
 // WellFormed reports whether a move has the parts that its kind needs.
 func WellFormed(move *metawire.Move) bool {
 	source, destination := move.Source, move.Destination
+	if move.IsSetTransfer() && (move.Kind != metawire.MoveKind_PLACE || source == nil || In(partition.ID(move.To), source.Occupant)) {
+		return false
+	}
 	if move.Kind == metawire.MoveKind_REMOVE_DIR {
 		return source == nil && destination.Occupant != nil && move.Directory
 	}
@@ -182,19 +185,40 @@ func Detach(store Store, here partition.ID, command *metawire.Command) (*Effect,
 // Arriving returns an inode of a moving tree as its new partition stores it.
 func Arriving(inode *Inode, command *metawire.Command) *Inode {
 	move := command.Op.Prepare
-	inode = clone(inode)
-	inode.Grant = 0
 	isTop := inode.Ino == move.Source.Occupant.Ino
-	editExtra(inode, func(extra *metawire.Extra) {
-		extra.Boundary = isTop && makesBoundary(move)
-		if partition.ID(move.To) != partition.Global {
-			extra.Policy = nil
-		}
-	})
+	inode = Settled(inode, partition.ID(move.To), isTop && makesBoundary(move))
 	if isTop && move.Kind == metawire.MoveKind_RENAME {
 		inode.Parent, inode.Ctime = move.Destination.Dir.Ino, command.Time
 	}
 	return inode
+}
+
+// Settled returns a copy of an inode without what only held where it was before. It has no boundary below it.
+func Settled(inode *Inode, in partition.ID, boundary bool) *Inode {
+	inode = clone(inode)
+	inode.Grant = 0
+	editExtra(inode, func(extra *metawire.Extra) {
+		extra.Boundary, extra.BoundariesBelow = boundary, 0
+		if in != partition.Global {
+			extra.Policy = nil
+		}
+	})
+	return inode
+}
+
+// CheckPlace says whether the caller may put an inode, and all in it, in another partition than here.
+func CheckPlace(caller *Caller, here partition.ID, top *Inode) error {
+	switch home, away := Away(top); {
+	case away:
+		return &ElsewhereError{Ino: top.Ino, Partition: home}
+	case top.Nlink == 0:
+		return syscall.ENOENT
+	case top.Ino == Root, here != partition.Global && !ExtraOf(top).Boundary:
+		return syscall.EINVAL
+	case !owns(caller, top):
+		return syscall.EPERM
+	}
+	return nil
 }
 
 // Attach gives the top of the tree, as Arriving returned it, its new name.

@@ -85,6 +85,18 @@ func (p *Partition) run(c *client, command *metawire.Command, place int, cramped
 		return &metawire.Reply{}
 	case op.Prepare != nil:
 		return p.machine.prepare(p, c, command, place)
+	case op.Depart != nil:
+		return replyTo(p.depart(c, command.Caller, op.Depart))
+	case op.Deliver != nil && cramped:
+		return replyTo(syscall.ENOSPC)
+	case op.Deliver != nil:
+		return replyTo(p.deliver(op.Deliver))
+	case op.Unseal != nil:
+		p.departureOf(op.Unseal.Top).unseal(c)
+		return &metawire.Reply{}
+	case op.Abandon != nil:
+		p.abandon(op.Abandon)
+		return &metawire.Reply{}
 	}
 	effect, err := p.execute(c, command)
 	if err != nil {
@@ -114,7 +126,7 @@ func (p *Partition) execute(c *client, command *metawire.Command) (*namespace.Ef
 	if create != nil && (create.Ino < c.Inos.Start || create.Ino >= c.Inos.Limit) {
 		return nil, syscall.EINVAL
 	}
-	store := guarded{unguarded{p}, c.Who.Client, command.Holding}
+	store := guarded{unguarded: unguarded{p}, sender: c.Who.Client, holding: command.Holding}
 	effect, err := namespace.Execute(store, p.id, c.Who.Client, command)
 	if err == nil {
 		err = p.checkPins(effect)
@@ -148,6 +160,8 @@ func replyTo(err error) *metawire.Reply {
 		return &metawire.Reply{Verdict: metawire.Verdict_FAILED, Errno: int32(errno)}
 	}
 	switch {
+	case err == nil:
+		return &metawire.Reply{}
 	case errors.Is(err, errHeldBySender):
 		return &metawire.Reply{Verdict: metawire.Verdict_HELD_BY_SENDER}
 	case errors.Is(err, namespace.ErrCoordinate):

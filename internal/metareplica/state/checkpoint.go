@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -49,7 +48,7 @@ func (p *Partition) freeze() frozenPartition {
 		tables.Moves = append(tables.Moves, new(*pending))
 	}
 	tables.Promises = inOrder(p.promises)
-	return frozenPartition{trees{p.inodes.Clone(), p.entries.Clone(), p.extents.Clone(), p.orphans.Clone()}, tables}
+	return frozenPartition{p.clone(), tables}
 }
 
 func inOrder[K cmp.Ordered, V any](m map[K]V) []V {
@@ -77,27 +76,18 @@ func (p frozenPartition) writeTo(out *pageWriter) {
 		page.Tables = tables
 		out.flush()
 	}
-	p.inodes.Ascend(func(n numbered) bool {
-		page.Inodes = append(page.Inodes, n.inode)
-		return out.added(namespace.Weight(n.inode))
-	})
-	for dir, entry := range p.entries.All() {
-		record := out.contentsOf(dir)
-		if record.Entries = append(record.Entries, out.entries.add(entry)); !out.added(entryWeight + len(entry.Name)) {
-			break
-		}
-	}
-	for file, extent := range p.extents.All() {
-		record := out.contentsOf(file)
-		if record.Extents = append(record.Extents, out.extentOf(extent)); !out.added(extentWeight) {
-			break
-		}
-	}
+	out.addStock(p.stock)
 	p.orphans.Ascend(func(orphan metawire.Mark) bool {
 		page.Orphans = append(page.Orphans, &orphan)
 		return out.added(entryWeight)
 	})
 	out.flush()
+	for _, d := range p.departures {
+		d.writeTo(out)
+	}
+	for _, a := range p.arrivals {
+		a.writeTo(out)
+	}
 }
 
 // split divides tables into parts that can be decoded: a message has at most wire.MaxElements list elements.

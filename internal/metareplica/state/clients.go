@@ -93,12 +93,14 @@ func (p *Partition) setLive(c *client, live bool) {
 	}
 	if c.Live = live; !live {
 		c.Lapses++
+		p.dropSeals(c)
 		p.dropLocks(c)
 	}
 }
 
 // fence ends a registration. Whatever the client has not committed by now is lost.
 func (p *Partition) fence(c *client) {
+	p.dropSeals(c)
 	p.dropLocks(c)
 	p.release(c, slices.Collect(maps.Keys(c.grants)))
 	delete(p.clients, c.Who.Client)

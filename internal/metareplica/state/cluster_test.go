@@ -13,6 +13,9 @@ import (
 // The last region applies each global entry at once. The others lag.
 const regionCount = 3
 
+// With these, the smallest tree takes many steps.
+var tinyLimits = limits{parcelWeight: 250, parcelBytes: 30, tidyItems: 3, smallItems: 1}
+
 // cluster is the replicas of several regions, which check themselves after every entry.
 type cluster struct {
 	t       testing.TB
@@ -21,6 +24,8 @@ type cluster struct {
 	globals [][]byte             // the global partition after each entry
 	clock   int64
 	seen    map[string]int // how often things of note have happened
+	// leaving is the tree of each transfer's move as its source last had it, and arrived as its destination first had it.
+	leaving, arrived map[metawire.MoveID]records
 }
 
 type region struct {
@@ -39,9 +44,10 @@ type registration struct {
 }
 
 func newCluster(t testing.TB) *cluster {
-	c := &cluster{t: t, seen: map[string]int{}}
+	c := &cluster{t: t, seen: map[string]int{}, leaving: map[metawire.MoveID]records{}, arrived: map[metawire.MoveID]records{}}
 	for id := partition.ID(1); id <= regionCount; id++ {
 		r := &region{machine: New(id), twin: New(id), next: map[registration]int64{}}
+		r.machine.limits, r.twin.limits = tinyLimits, tinyLimits
 		r.view = viewOf(r.machine)
 		c.regions = append(c.regions, r)
 	}
@@ -93,6 +99,7 @@ func (c *cluster) apply(r *region, id partition.ID, entry *metawire.LogEntry) Ou
 	r.view = step.after
 	step.checkChanges()
 	step.checkDecisions(c.seen)
+	c.checkTransfers(step)
 	for _, p := range []*Partition{r.machine.Global, r.machine.Local} {
 		if err := checkPartition(p, r.view.records[p.id]); err != nil {
 			c.t.Fatalf("partition %d: %v, after %v", p.id, err, entry)
@@ -155,6 +162,7 @@ func (c *cluster) settle() {
 		c.commit(partition.Global, &metawire.Action{AbortMove: &metawire.Abort{Move: pending.ID}})
 	}
 	c.catchUp()
+	c.settleTransfers()
 	for id := range partition.ID(regionCount + 1) {
 		if p := c.latest(id); len(p.moves)+len(p.promises)+len(p.frozen)+len(p.frozenNames)+len(p.pins) > 0 {
 			c.t.Fatalf("partition %d keeps promises %v, frozen %v and %v, pins %v", id, p.promises, p.frozen, p.frozenNames, p.pins)
@@ -188,5 +196,6 @@ func restored(t testing.TB, checkpoint []byte, id partition.ID) *Machine {
 	if err != nil {
 		t.Fatal(err)
 	}
+	m.limits = tinyLimits
 	return m
 }

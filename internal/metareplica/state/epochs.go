@@ -25,6 +25,20 @@ func (p *Partition) Dropped() int64 { return p.dropped }
 // Like Checkpoint, it must not run beside any other call.
 func (p *Partition) Extents() namespace.Extents { return p.extents.Clone() }
 
+// InTransit returns the further extents whose blocks transfers need. The rules for Extents apply.
+func (p *Partition) InTransit() []namespace.Extents {
+	var sets []namespace.Extents
+	for _, a := range p.arrivals {
+		sets = append(sets, a.extents.Clone())
+	}
+	for _, d := range p.departures {
+		if d.parcel != nil {
+			sets = append(sets, extentsOf(d.parcel))
+		}
+	}
+	return sets
+}
+
 // startEpoch does nothing while a move is on its way here: the partition has vouched for the stamp of
 // its blocks, and does not refer to them yet.
 func (p *Partition) startEpoch(epoch int64) {
@@ -39,7 +53,7 @@ func (p *Partition) startEpoch(epoch int64) {
 }
 
 func (p *Partition) receivesBlocks(move *metawire.Move) bool {
-	return move.Source != nil && partition.ID(move.To) == p.id && !namespace.In(p.id, move.Source.Occupant)
+	return move.Source != nil && !move.IsSetTransfer() && partition.ID(move.To) == p.id && !namespace.In(p.id, move.Source.Occupant)
 }
 
 // isStale is true of a batch that would add references to blocks with too old a stamp.
@@ -63,6 +77,9 @@ func (p *Partition) noteOverwrite(edit *namespace.ExtentEdit) {
 }
 
 func (p *Partition) clearExtents(file *namespace.Inode) {
-	p.dropped += int64(file.Extents)
-	p.extents.Clear(file.Ino)
+	// Extents under a stub's number are a transfer's to deal with.
+	if file.Extents > 0 {
+		p.dropped += int64(file.Extents)
+		p.extents.Clear(file.Ino)
+	}
 }

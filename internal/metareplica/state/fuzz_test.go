@@ -75,6 +75,7 @@ func addCommands(f *testing.F, s *simulation) {
 func (c *cluster) fork(t testing.TB) *cluster {
 	length := len(c.log)
 	forked := &cluster{t: t, log: c.log[:length:length], globals: c.globals[:length:length], clock: c.clock, seen: map[string]int{}}
+	forked.leaving, forked.arrived = maps.Clone(c.leaving), maps.Clone(c.arrived)
 	for _, r := range c.regions {
 		copied, checkpoint, id := *r, checkpointOf(t, r.machine), r.machine.Local.id
 		copied.machine, copied.twin, copied.next = restored(t, checkpoint, id), restored(t, checkpoint, id), maps.Clone(r.next)

@@ -15,14 +15,12 @@ type filter func(*namespace.Inode) bool
 
 func anyInode(*namespace.Inode) bool { return true }
 
-func isAway(inode *namespace.Inode) bool { return namespace.ExtraOf(inode).Away != nil }
-
 // someInode mostly returns one that passes the filters, has a name, and is no stub.
 func (s *simulation) someInode(p *Partition, filters ...filter) ino {
 	var numbers []ino
 	odd := s.oneIn(20)
 	p.inodes.Ascend(func(n numbered) bool {
-		if odd || n.inode.Nlink > 0 && !isAway(n.inode) && !slices.ContainsFunc(filters, func(f filter) bool { return !f(n.inode) }) {
+		if odd || n.inode.Nlink > 0 && !isStub(n.inode) && !slices.ContainsFunc(filters, func(f filter) bool { return !f(n.inode) }) {
 			numbers = append(numbers, n.ino)
 		}
 		return true

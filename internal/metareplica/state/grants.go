@@ -81,7 +81,7 @@ func (g *granting) take(number ino) bool {
 		}
 		return usable
 	}
-	if !namespace.Grantable(inode) || p.frozen[number] || p.pins[number] > 0 || p.isContended(number) {
+	if !namespace.Grantable(inode) || p.frozen[number] || p.pins[number] > 0 || p.isContended(number) || p.isInTransit(number) {
 		return false
 	}
 	if g.grant == nil {

@@ -19,12 +19,12 @@ type unguarded struct{ p *Partition }
 func (s unguarded) Inode(number ino) (*namespace.Inode, error) { return s.p.Inode(number), nil }
 
 func (s unguarded) Entry(dir ino, name string) (namespace.Entry, error) {
-	entry, _ := s.p.entries.Get(dir, name)
+	entry, _ := s.p.Entry(dir, name)
 	return entry, nil
 }
 
 func (s unguarded) Covered(file ino, start, end int64) (int64, error) {
-	return s.p.extents.Covered(file, start, end), nil
+	return s.p.contents(file).extents.Covered(file, start, end), nil
 }
 
 // guarded is the store of a command. It refuses what is frozen, and what the command may not touch
@@ -33,9 +33,13 @@ type guarded struct {
 	unguarded
 	sender  clientID // 0 if nobody's grants are exempt
 	holding metawire.Holding
+	exempt  *departure // whose seal does not count
 }
 
 func (s guarded) Inode(number ino) (*namespace.Inode, error) {
+	if !s.p.admitIfSmall(number) {
+		return nil, errBusy
+	}
 	inode := s.p.Inode(number)
 	if inode == nil {
 		return nil, nil
@@ -45,7 +49,7 @@ func (s guarded) Inode(number ino) (*namespace.Inode, error) {
 	switch {
 	case s.holding == metawire.Holding_ALL && !own:
 		return nil, errNotHeld
-	case s.p.frozen[number]:
+	case s.p.frozen[number], !own && s.p.withholds(number, s.exempt):
 		return nil, errBusy
 	case own && s.holding == metawire.Holding_NONE:
 		return nil, errHeldBySender

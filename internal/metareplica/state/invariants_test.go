@@ -41,13 +41,30 @@ func checkPartition(p *Partition, all records) error {
 		a.checkLinks(record)
 		a.checkExtents(record)
 		a.checkHolding(record.Inode)
-		if record.Inode.Nlink == 0 && !isLasting(record.Inode) {
+		// Tidying keeps the orphans in step with the stock.
+		if stored := p.get(record.Inode.Ino); stored != nil && stored.Nlink == 0 && !isLasting(stored) {
 			orphans++
 			a.require(p.orphans.Has(metawire.Mark{Ino: record.Inode.Ino}), "an orphan would never be reaped", record.Inode)
 		}
 	}
 	a.require(orphans == p.orphans.Len(), "something that has a name would be reaped", nil)
+	a.checkStock()
 	return a.err
+}
+
+// checkStock finds contents that belong to no inode, and that no tidying would remove.
+func (a *audit) checkStock() {
+	if a.p.Untidy() {
+		return
+	}
+	items := 0
+	for _, record := range a.records {
+		items += len(record.Entries) + len(record.Extents)
+	}
+	for range a.p.entries.All() {
+		items--
+	}
+	a.require(items == a.p.extents.Len(), "contents have leaked", nil)
 }
 
 // visit counts a name of an inode, and returns the boundaries at and below it.

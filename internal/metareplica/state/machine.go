@@ -19,6 +19,7 @@ type (
 // Machine is one replica's state.
 type Machine struct {
 	Global, Local *Partition
+	limits        limits
 	outcome       *Outcome // of the entry being applied
 	sender        clientID // whose command is running, or 0
 	clock         int64    // the time at which the entry was proposed
@@ -38,6 +39,10 @@ type Outcome struct {
 	Granted bool
 	// Voted means that the local partition has a new vote to multicast.
 	Voted bool
+	// Reset means that too much has changed to be listed.
+	Reset bool
+	// Untidy means that a committed transfer needs another Tidy.
+	Untidy bool
 }
 
 // Change is a change of an inode, and the client that caused it, if any.
@@ -48,7 +53,7 @@ type Change struct {
 
 // New returns the state of an empty file system, for a replica of the given region.
 func New(region partition.ID) *Machine {
-	m := &Machine{}
+	m := &Machine{limits: defaultLimits}
 	m.Global, m.Local = newPartition(m, partition.Global), newPartition(m, region)
 	m.Global.store(namespace.NewRoot())
 	return m
@@ -85,6 +90,10 @@ func (p *Partition) Apply(entry *metawire.LogEntry) Outcome {
 		p.setLive(p.clients[action.Liveness.Client], action.Liveness.Live)
 	case action.Reap != nil:
 		p.reap(action.Reap)
+	case action.Tidy != nil:
+		p.tidy()
+	case action.Expire != nil:
+		p.giveUp(func(t *metawire.Transfer) bool { return t.Touched < action.Expire.Before })
 	case action.Vote != nil && p.id == partition.Global:
 		p.machine.countVote(action.Vote)
 	case action.AbortMove != nil && p.id == partition.Global:

@@ -105,6 +105,10 @@ func (p *Partition) carryOut(pending *metawire.PendingMove) {
 	if move.Source == nil {
 		return
 	}
+	if move.IsSetTransfer() {
+		p.handOver(pending)
+		return
+	}
 	var tree []*metawire.Record
 	for _, vote := range pending.Votes {
 		if vote.Partition == move.Source.Occupant.Partition {

@@ -48,6 +48,29 @@ func (out *pageWriter) contentsOf(number ino) *metawire.Record {
 	return out.page.Contents[len(out.page.Contents)-1]
 }
 
+func (out *pageWriter) addStock(s stock) {
+	s.inodes.Ascend(func(n numbered) bool {
+		out.page.Inodes = append(out.page.Inodes, n.inode)
+		return out.added(namespace.Weight(n.inode))
+	})
+	out.addEntries(s.entries)
+	for file, extent := range s.extents.All() {
+		record := out.contentsOf(file)
+		if record.Extents = append(record.Extents, out.extentOf(extent)); !out.added(extentWeight) {
+			break
+		}
+	}
+}
+
+func (out *pageWriter) addEntries(entries namespace.Entries) {
+	for dir, entry := range entries.All() {
+		record := out.contentsOf(dir)
+		if record.Entries = append(record.Entries, out.entries.add(entry)); !out.added(entryWeight + len(entry.Name)) {
+			break
+		}
+	}
+}
+
 func (out *pageWriter) added(weight int) bool {
 	if out.weight += weight; out.weight >= pageWeight {
 		out.flush()

@@ -3,27 +3,10 @@ package state
 import (
 	"iter"
 
-	"github.com/google/btree"
-
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
-
-const treeDegree = 16
-
-type numbered struct {
-	ino   ino
-	inode *namespace.Inode
-}
-
-// trees are the parts of a partition that grow with its files. They are copied on write.
-type trees struct {
-	inodes  *btree.BTreeG[numbered]
-	entries namespace.Entries
-	extents namespace.Extents
-	orphans *btree.BTreeG[metawire.Mark] // inodes without a name, and the index at which they lost it
-}
 
 // Partition is the state of one partition.
 type Partition struct {
@@ -35,6 +18,7 @@ type Partition struct {
 
 	epoch   int64
 	dropped int64 // a count that grows whenever extents go; it is not part of the replicated state
+	tidied  int64 // nor is this count of the steps of tidying
 
 	clients map[clientID]*client
 	nextIno ino
@@ -53,12 +37,7 @@ type Partition struct {
 
 func newPartition(machine *Machine, id partition.ID) *Partition {
 	return &Partition{
-		trees: trees{
-			inodes:  btree.NewG(treeDegree, func(a, b numbered) bool { return a.ino < b.ino }),
-			entries: namespace.NewEntries(),
-			extents: namespace.NewExtents(),
-			orphans: btree.NewG(treeDegree, func(a, b metawire.Mark) bool { return a.Ino < b.Ino }),
-		},
+		trees:       newTrees(),
 		machine:     machine,
 		id:          id,
 		epoch:       1,
@@ -86,33 +65,31 @@ func (p *Partition) Vector() partition.Vector {
 }
 
 // Inode returns an inode or its stub, or nil.
-func (p *Partition) Inode(number namespace.Ino) *namespace.Inode {
-	found, _ := p.inodes.Get(numbered{ino: number})
-	return found.inode
-}
+func (p *Partition) Inode(number namespace.Ino) *namespace.Inode { return p.inode(number) }
 
 // Inodes returns the number of inodes, orphans and stubs included.
 func (p *Partition) Inodes() int { return p.inodes.Len() }
 
 // Entry returns the entry with a name.
 func (p *Partition) Entry(dir namespace.Ino, name string) (namespace.Entry, bool) {
-	return p.entries.Get(dir, name)
+	return p.contents(dir).entries.Get(dir, name)
 }
 
 // EntriesAfter yields the entries whose names sort after name.
 func (p *Partition) EntriesAfter(dir namespace.Ino, name string) iter.Seq[namespace.Entry] {
-	return p.entries.After(dir, name)
+	return p.contents(dir).entries.After(dir, name)
 }
 
 // ExtentsFrom yields the extents that end after offset.
 func (p *Partition) ExtentsFrom(file namespace.Ino, offset int64) iter.Seq[namespace.Extent] {
-	return p.extents.Overlapping(file, offset, namespace.MaxFileSize)
+	return p.contents(file).extents.Overlapping(file, offset, namespace.MaxFileSize)
 }
 
 // store adds or replaces an inode, keeps the indexes over inodes current, and returns what it replaced.
 func (p *Partition) store(inode *namespace.Inode) *namespace.Inode {
 	previous, _ := p.inodes.ReplaceOrInsert(numbered{inode.Ino, inode})
 	p.indexLocks(previous.inode, inode)
+	p.trackInode(inode.Ino)
 	return previous.inode
 }
 
@@ -132,6 +109,11 @@ func (p *Partition) update(inode *namespace.Inode, what int8) {
 
 // put is store for an inode that may have lost its last name, or regained one by moving back.
 func (p *Partition) put(inode *namespace.Inode) *namespace.Inode {
+	if a, waiting := p.waiting(inode.Ino); waiting != nil && !isStub(waiting) {
+		a.inodes.ReplaceOrInsert(numbered{inode.Ino, inode})
+		p.indexLocks(waiting, inode)
+		return waiting
+	}
 	previous := p.store(inode)
 	wasOrphan := previous != nil && previous.Nlink == 0
 	switch orphan := inode.Nlink == 0; {
@@ -162,6 +144,7 @@ func (p *Partition) commit(effect *namespace.Effect, quiet bool) {
 			p.entries.Set(edit.Dir, edit.Entry)
 		}
 	}
+	p.trackContents(effect)
 	for _, inode := range effect.Inodes {
 		if quiet {
 			p.put(inode)

@@ -29,7 +29,7 @@ func (p *Partition) Path(number namespace.Ino) string {
 }
 
 func (p *Partition) nameOf(inode *namespace.Inode) (ino, string) {
-	for entry := range p.entries.After(inode.Parent, "") {
+	for entry := range p.EntriesAfter(inode.Parent, "") {
 		if entry.Ino == inode.Ino {
 			return inode.Parent, entry.Name
 		}

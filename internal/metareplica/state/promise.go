@@ -15,7 +15,11 @@ type slotKey struct {
 }
 
 // Frozen reports whether an undecided move concerns an inode, or a name in it.
-func (p *Partition) Frozen(number namespace.Ino) bool { return p.frozen[number] || p.pins[number] > 0 }
+func (p *Partition) Frozen(number namespace.Ino) bool {
+	return p.frozen[number] || p.pins[number] > 0 || slices.ContainsFunc(p.departures, func(d *departure) bool {
+		return d.Stage == metawire.Stage_PROMISED && d.has(number)
+	})
+}
 
 // promise votes on a move, and keeps the vote until the move is decided.
 func (p *Partition) promise(pending *metawire.PendingMove) *metawire.Vote {
@@ -28,9 +32,10 @@ func (p *Partition) promise(pending *metawire.PendingMove) *metawire.Vote {
 		} else {
 			vote.Verdict = metawire.Verdict_BUSY
 		}
-		vote.Tree, promise.Frozen, promise.Slots = nil, nil, nil
+		vote.Tree, vote.Top, promise.Frozen, promise.Slots = nil, nil, nil, nil
 	} else {
 		p.commit(effect, false)
+		p.setStage(pending.Command.Op.Prepare, metawire.Stage_PROMISED)
 	}
 	p.keepPromise(promise)
 	return vote
@@ -42,11 +47,18 @@ func (p *Partition) examine(command *metawire.Command, promise *metawire.Promise
 	if p.receivesBlocks(move) && move.Stamp < p.OldestStamp() {
 		return nil, namespace.ErrChanged
 	}
+	if move.IsSetTransfer() {
+		store.exempt = p.departureOf(move.Source.Occupant.Ino)
+	}
 	effect, err := namespace.CheckMove(store, p.id, command)
 	if err != nil {
 		return nil, err
 	}
-	if move.Source != nil && namespace.In(p.id, move.Source.Occupant) {
+	if move.IsSetTransfer() {
+		if err := p.examineTransfer(move, promise.Vote); err != nil {
+			return nil, err
+		}
+	} else if move.Source != nil && namespace.In(p.id, move.Source.Occupant) {
 		tree, err := p.collectTree(move.Source.Occupant.Ino, store)
 		if err != nil {
 			return nil, err
@@ -100,6 +112,7 @@ func (p *Partition) forgetPromise(promise *metawire.Promise, command *metawire.C
 		}
 	}
 	if promise.Vote.Verdict == metawire.Verdict_DONE {
+		p.setStage(command.Op.Prepare, metawire.Stage_OPEN)
 		p.commitPromised(namespace.CancelCheck(unguarded{p}, p.id, command))
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
@@ -24,6 +25,7 @@ func Restore(r io.Reader, region partition.ID) (*Machine, error) {
 	}
 	m := New(region)
 	var p *Partition
+	var restore section
 	for {
 		page, err := readPage(r)
 		if err != nil {
@@ -38,7 +40,15 @@ func Restore(r io.Reader, region partition.ID) (*Machine, error) {
 		if p == nil {
 			return nil, errors.New("the metadata is not this region's")
 		}
-		if err := p.restorePage(page); err != nil {
+		switch {
+		case page.Tables != nil:
+			restore = p.restorePage
+		case page.Departure != nil:
+			restore = p.restoreDeparture(page.Departure)
+		case page.Arrival != nil:
+			restore = p.restoreArrival(page.Arrival)
+		}
+		if err := restore(page); err != nil {
 			return nil, fmt.Errorf("read the metadata: %w", err)
 		}
 	}
@@ -73,10 +83,8 @@ func (p *Partition) restorePage(page *metawire.Page) error {
 		}
 	}
 	for _, inode := range page.Inodes {
-		for _, lock := range namespace.ExtraOf(inode).Locks {
-			if p.clients[lock.Client] == nil {
-				return errUnknownClient
-			}
+		if !p.knowsLockers(inode) {
+			return errUnknownClient
 		}
 		p.store(inode)
 	}
@@ -87,6 +95,10 @@ func (p *Partition) restorePage(page *metawire.Page) error {
 		p.orphans.ReplaceOrInsert(*orphan)
 	}
 	return nil
+}
+
+func (p *Partition) knowsLockers(inode *namespace.Inode) bool {
+	return !slices.ContainsFunc(namespace.ExtraOf(inode).Locks, func(lock *namespace.Lock) bool { return p.clients[lock.Client] == nil })
 }
 
 // restoreTables adds one part of the tables.

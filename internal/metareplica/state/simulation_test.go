@@ -116,6 +116,10 @@ func (s *simulation) vote(r *region) {
 
 func (s *simulation) duty(id partition.ID) {
 	p := s.latest(id)
+	if p.Untidy() && s.oneIn(2) {
+		s.propose(id, &metawire.Action{Tidy: &metawire.Empty{}})
+		return
+	}
 	switch s.random.IntN(3) {
 	case 0:
 		s.propose(id, &metawire.Action{Liveness: &metawire.Liveness{Client: pick(s, s.actors).id, Live: s.oneIn(3)}})

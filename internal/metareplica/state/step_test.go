@@ -23,18 +23,18 @@ func viewOf(m *Machine) view {
 	v := view{map[partition.ID]records{}, map[partition.ID]map[ino]clientID{}, maps.Clone(m.Global.moves)}
 	for _, p := range []*Partition{m.Global, m.Local} {
 		all, holders := make(records, p.Inodes()), map[ino]clientID{}
-		p.inodes.Ascend(func(n numbered) bool {
-			all[n.ino] = &metawire.Record{Inode: new(*n.inode)}
-			if grant := p.Holder(n.inode); grant != nil {
-				holders[n.ino] = grant.Holder
+		note := func(n numbered) bool {
+			if inode := p.Inode(n.ino); inode != nil {
+				all[n.ino] = p.wholeRecord(new(*inode))
+				if grant := p.Holder(inode); grant != nil {
+					holders[n.ino] = grant.Holder
+				}
 			}
 			return true
-		})
-		for dir, entry := range p.entries.All() {
-			all[dir].Entries = append(all[dir].Entries, &entry)
 		}
-		for file, extent := range p.extents.All() {
-			all[file].Extents = append(all[file].Extents, extent.Encode())
+		p.inodes.Ascend(note)
+		for _, a := range p.arrivals {
+			a.inodes.Ascend(note)
 		}
 		v.records[p.id], v.holders[p.id] = all, holders
 	}
@@ -75,6 +75,10 @@ func (s step) require(holds bool, what string, subject ino) {
 
 // checkChanges checks that whoever may have cached an inode is told that it has changed.
 func (s step) checkChanges() {
+	if s.outcome.Reset {
+		s.require(s.outcome.Shared && s.entry.Action.Vote != nil, "a reset is not awaited, or has no cause", 0)
+		return
+	}
 	for id, all := range s.before.records {
 		for number, old := range all {
 			now := s.after.records[id][number]

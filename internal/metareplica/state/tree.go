@@ -62,7 +62,7 @@ func firstOf(earlier, later error) error {
 
 func (p *Partition) wholeRecord(inode *namespace.Inode) *metawire.Record {
 	record := &metawire.Record{Inode: inode}
-	for entry := range p.entries.After(inode.Ino, "") {
+	for entry := range p.EntriesAfter(inode.Ino, "") {
 		record.Entries = append(record.Entries, &entry)
 	}
 	for extent := range p.ExtentsFrom(inode.Ino, 0) {
@@ -99,23 +99,26 @@ func (p *Partition) removeTree(tree []*metawire.Record, to partition.ID) {
 		p.entries.Clear(record.Inode.Ino)
 		p.clearExtents(record.Inode)
 		p.update(namespace.Forwarder(record.Inode, to), metawire.Moved)
+		p.trackWhole(record.Inode.Ino)
 	}
 }
 
 func (p *Partition) addTree(tree []*metawire.Record, command *metawire.Command) {
 	for _, record := range tree {
+		p.finishLeaving(record.Inode.Ino)
 		p.addContents(record)
+		p.trackWhole(record.Inode.Ino)
 		p.update(p.withKnownLocks(namespace.Arriving(record.Inode, command)), metawire.Moved)
 	}
 }
 
-func (p *Partition) addContents(record *metawire.Record) {
+func (s stock) addContents(record *metawire.Record) {
 	for _, entry := range record.Entries {
-		p.entries.Set(record.Inode.Ino, *entry)
+		s.entries.Set(record.Inode.Ino, *entry)
 	}
 	for _, encoded := range record.Extents {
 		if extent, ok := namespace.DecodeExtent(encoded); ok {
-			p.extents.Add(record.Inode.Ino, extent)
+			s.extents.Add(record.Inode.Ino, extent)
 		}
 	}
 }

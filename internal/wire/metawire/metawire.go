@@ -395,6 +395,69 @@ func (p *Verdict) Value() (driver.Value, error) {
 	return int64(*p), nil
 }
 
+type Stage int64
+
+const (
+	Stage_OPEN      Stage = 0
+	Stage_PROMISED  Stage = 1
+	Stage_COMMITTED Stage = 2
+)
+
+func (p Stage) String() string {
+	switch p {
+	case Stage_OPEN:
+		return "OPEN"
+	case Stage_PROMISED:
+		return "PROMISED"
+	case Stage_COMMITTED:
+		return "COMMITTED"
+	}
+	return "<UNSET>"
+}
+
+func StageFromString(s string) (Stage, error) {
+	switch s {
+	case "OPEN":
+		return Stage_OPEN, nil
+	case "PROMISED":
+		return Stage_PROMISED, nil
+	case "COMMITTED":
+		return Stage_COMMITTED, nil
+	}
+	return Stage(0), fmt.Errorf("not a valid Stage string")
+}
+
+func StagePtr(v Stage) *Stage { return &v }
+
+func (p Stage) MarshalText() ([]byte, error) {
+	return []byte(p.String()), nil
+}
+
+func (p *Stage) UnmarshalText(text []byte) error {
+	q, err := StageFromString(string(text))
+	if err != nil {
+		return err
+	}
+	*p = q
+	return nil
+}
+
+func (p *Stage) Scan(value interface{}) error {
+	v, ok := value.(int64)
+	if !ok {
+		return errors.New("Scan value is not int64")
+	}
+	*p = Stage(v)
+	return nil
+}
+
+func (p *Stage) Value() (driver.Value, error) {
+	if p == nil {
+		return nil, nil
+	}
+	return int64(*p), nil
+}
+
 type Fate int64
 
 const (
@@ -471,12 +534,13 @@ func (p *Fate) Value() (driver.Value, error) {
 type Want int64
 
 const (
-	Want_NOTHING Want = 0
-	Want_INODE   Want = 1
-	Want_ENTRY   Want = 2
-	Want_ENTRIES Want = 3
-	Want_EXTENTS Want = 4
-	Want_BLOCKS  Want = 5
+	Want_NOTHING   Want = 0
+	Want_INODE     Want = 1
+	Want_ENTRY     Want = 2
+	Want_ENTRIES   Want = 3
+	Want_EXTENTS   Want = 4
+	Want_BLOCKS    Want = 5
+	Want_DEPARTURE Want = 6
 )
 
 func (p Want) String() string {
@@ -493,6 +557,8 @@ func (p Want) String() string {
 		return "EXTENTS"
 	case Want_BLOCKS:
 		return "BLOCKS"
+	case Want_DEPARTURE:
+		return "DEPARTURE"
 	}
 	return "<UNSET>"
 }
@@ -511,6 +577,8 @@ func WantFromString(s string) (Want, error) {
 		return Want_EXTENTS, nil
 	case "BLOCKS":
 		return Want_BLOCKS, nil
+	case "DEPARTURE":
+		return Want_DEPARTURE, nil
 	}
 	return Want(0), fmt.Errorf("not a valid Want string")
 }
@@ -540,6 +608,69 @@ func (p *Want) Scan(value interface{}) error {
 }
 
 func (p *Want) Value() (driver.Value, error) {
+	if p == nil {
+		return nil, nil
+	}
+	return int64(*p), nil
+}
+
+type Obstacle int64
+
+const (
+	Obstacle_NONE     Obstacle = 0
+	Obstacle_LINK     Obstacle = 1
+	Obstacle_BOUNDARY Obstacle = 2
+)
+
+func (p Obstacle) String() string {
+	switch p {
+	case Obstacle_NONE:
+		return "NONE"
+	case Obstacle_LINK:
+		return "LINK"
+	case Obstacle_BOUNDARY:
+		return "BOUNDARY"
+	}
+	return "<UNSET>"
+}
+
+func ObstacleFromString(s string) (Obstacle, error) {
+	switch s {
+	case "NONE":
+		return Obstacle_NONE, nil
+	case "LINK":
+		return Obstacle_LINK, nil
+	case "BOUNDARY":
+		return Obstacle_BOUNDARY, nil
+	}
+	return Obstacle(0), fmt.Errorf("not a valid Obstacle string")
+}
+
+func ObstaclePtr(v Obstacle) *Obstacle { return &v }
+
+func (p Obstacle) MarshalText() ([]byte, error) {
+	return []byte(p.String()), nil
+}
+
+func (p *Obstacle) UnmarshalText(text []byte) error {
+	q, err := ObstacleFromString(string(text))
+	if err != nil {
+		return err
+	}
+	*p = q
+	return nil
+}
+
+func (p *Obstacle) Scan(value interface{}) error {
+	v, ok := value.(int64)
+	if !ok {
+		return errors.New("Scan value is not int64")
+	}
+	*p = Obstacle(v)
+	return nil
+}
+
+func (p *Obstacle) Value() (driver.Value, error) {
 	if p == nil {
 		return nil, nil
 	}
@@ -7096,6 +7227,7 @@ func (p *Slot) String() string {
 //   - BlocksDigest
 //   - Directory
 //   - Stamp
+//   - Transfer
 type Move struct {
 	Kind         MoveKind `thrift:"kind,1" db:"kind" json:"kind"`
 	Source       *Slot    `thrift:"source,2" db:"source" json:"source,omitempty"`
@@ -7104,6 +7236,7 @@ type Move struct {
 	BlocksDigest []byte   `thrift:"blocks_digest,5" db:"blocks_digest" json:"blocks_digest"`
 	Directory    bool     `thrift:"directory,6" db:"directory" json:"directory"`
 	Stamp        int64    `thrift:"stamp,7" db:"stamp" json:"stamp"`
+	Transfer     []byte   `thrift:"transfer,8" db:"transfer" json:"transfer,omitempty"`
 }
 
 func NewMove() *Move {
@@ -7147,12 +7280,22 @@ func (p *Move) GetDirectory() bool {
 func (p *Move) GetStamp() int64 {
 	return p.Stamp
 }
+
+var Move_Transfer_DEFAULT []byte
+
+func (p *Move) GetTransfer() []byte {
+	return p.Transfer
+}
 func (p *Move) IsSetSource() bool {
 	return p.Source != nil
 }
 
 func (p *Move) IsSetDestination() bool {
 	return p.Destination != nil
+}
+
+func (p *Move) IsSetTransfer() bool {
+	return p.Transfer != nil
 }
 
 func (p *Move) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -7242,6 +7385,16 @@ func (p *Move) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 8:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField8(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -7322,6 +7475,15 @@ func (p *Move) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Move) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBinary(ctx); err != nil {
+		return thrift.PrependError("error reading field 8: ", err)
+	} else {
+		p.Transfer = v
+	}
+	return nil
+}
+
 func (p *Move) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Move"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -7346,6 +7508,9 @@ func (p *Move) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField8(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -7451,6 +7616,21 @@ func (p *Move) writeField7(ctx context.Context, oprot thrift.TProtocol) (err err
 	return err
 }
 
+func (p *Move) writeField8(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetTransfer() {
+		if err := oprot.WriteFieldBegin(ctx, "transfer", thrift.STRING, 8); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 8:transfer: ", p), err)
+		}
+		if err := oprot.WriteBinary(ctx, p.Transfer); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.transfer (8) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 8:transfer: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Move) Equals(other *Move) bool {
 	if p == other {
 		return true
@@ -7478,6 +7658,9 @@ func (p *Move) Equals(other *Move) bool {
 	if p.Stamp != other.Stamp {
 		return false
 	}
+	if bytes.Compare(p.Transfer, other.Transfer) != 0 {
+		return false
+	}
 	return true
 }
 
@@ -7486,6 +7669,1609 @@ func (p *Move) String() string {
 		return "<nil>"
 	}
 	return fmt.Sprintf("Move(%+v)", *p)
+}
+
+// Attributes:
+//   - Ino
+//   - Start
+//   - Limit
+type Span struct {
+	Ino   Ino   `thrift:"ino,1" db:"ino" json:"ino"`
+	Start int64 `thrift:"start,2" db:"start" json:"start"`
+	Limit int64 `thrift:"limit,3" db:"limit" json:"limit"`
+}
+
+func NewSpan() *Span {
+	return &Span{}
+}
+
+func (p *Span) GetIno() Ino {
+	return p.Ino
+}
+
+func (p *Span) GetStart() int64 {
+	return p.Start
+}
+
+func (p *Span) GetLimit() int64 {
+	return p.Limit
+}
+func (p *Span) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Span) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Ino = temp
+	}
+	return nil
+}
+
+func (p *Span) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Start = v
+	}
+	return nil
+}
+
+func (p *Span) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Limit = v
+	}
+	return nil
+}
+
+func (p *Span) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Span"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Span) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "ino", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:ino: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Ino)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.ino (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:ino: ", p), err)
+	}
+	return err
+}
+
+func (p *Span) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "start", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:start: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Start)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.start (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:start: ", p), err)
+	}
+	return err
+}
+
+func (p *Span) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "limit", thrift.I64, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:limit: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Limit)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.limit (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:limit: ", p), err)
+	}
+	return err
+}
+
+func (p *Span) Equals(other *Span) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Ino != other.Ino {
+		return false
+	}
+	if p.Start != other.Start {
+		return false
+	}
+	if p.Limit != other.Limit {
+		return false
+	}
+	return true
+}
+
+func (p *Span) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Span(%+v)", *p)
+}
+
+// Attributes:
+//   - Ino
+//   - Inode
+//   - Entries
+//   - Spans
+//   - Extents
+type Patch struct {
+	Ino     Ino       `thrift:"ino,1" db:"ino" json:"ino"`
+	Inode   *Inode    `thrift:"inode,2" db:"inode" json:"inode,omitempty"`
+	Entries []*Entry  `thrift:"entries,3" db:"entries" json:"entries"`
+	Spans   []*Span   `thrift:"spans,4" db:"spans" json:"spans"`
+	Extents []*Extent `thrift:"extents,5" db:"extents" json:"extents"`
+}
+
+func NewPatch() *Patch {
+	return &Patch{}
+}
+
+func (p *Patch) GetIno() Ino {
+	return p.Ino
+}
+
+var Patch_Inode_DEFAULT *Inode
+
+func (p *Patch) GetInode() *Inode {
+	if !p.IsSetInode() {
+		return Patch_Inode_DEFAULT
+	}
+	return p.Inode
+}
+
+func (p *Patch) GetEntries() []*Entry {
+	return p.Entries
+}
+
+func (p *Patch) GetSpans() []*Span {
+	return p.Spans
+}
+
+func (p *Patch) GetExtents() []*Extent {
+	return p.Extents
+}
+func (p *Patch) IsSetInode() bool {
+	return p.Inode != nil
+}
+
+func (p *Patch) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Patch) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Ino = temp
+	}
+	return nil
+}
+
+func (p *Patch) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Inode = &Inode{}
+	if err := p.Inode.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Inode), err)
+	}
+	return nil
+}
+
+func (p *Patch) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Entry, 0, size)
+	p.Entries = tSlice
+	for i := 0; i < size; i++ {
+		_elem14 := &Entry{}
+		if err := _elem14.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem14), err)
+		}
+		p.Entries = append(p.Entries, _elem14)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Patch) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Span, 0, size)
+	p.Spans = tSlice
+	for i := 0; i < size; i++ {
+		_elem15 := &Span{}
+		if err := _elem15.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem15), err)
+		}
+		p.Spans = append(p.Spans, _elem15)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Patch) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Extent, 0, size)
+	p.Extents = tSlice
+	for i := 0; i < size; i++ {
+		_elem16 := &Extent{}
+		if err := _elem16.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem16), err)
+		}
+		p.Extents = append(p.Extents, _elem16)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Patch) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Patch"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Patch) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "ino", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:ino: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Ino)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.ino (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:ino: ", p), err)
+	}
+	return err
+}
+
+func (p *Patch) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetInode() {
+		if err := oprot.WriteFieldBegin(ctx, "inode", thrift.STRUCT, 2); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:inode: ", p), err)
+		}
+		if err := p.Inode.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Inode), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 2:inode: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Patch) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "entries", thrift.LIST, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:entries: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Entries)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Entries {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:entries: ", p), err)
+	}
+	return err
+}
+
+func (p *Patch) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "spans", thrift.LIST, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:spans: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Spans)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Spans {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:spans: ", p), err)
+	}
+	return err
+}
+
+func (p *Patch) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "extents", thrift.LIST, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:extents: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Extents)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Extents {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:extents: ", p), err)
+	}
+	return err
+}
+
+func (p *Patch) Equals(other *Patch) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Ino != other.Ino {
+		return false
+	}
+	if !p.Inode.Equals(other.Inode) {
+		return false
+	}
+	if len(p.Entries) != len(other.Entries) {
+		return false
+	}
+	for i, _tgt := range p.Entries {
+		_src17 := other.Entries[i]
+		if !_tgt.Equals(_src17) {
+			return false
+		}
+	}
+	if len(p.Spans) != len(other.Spans) {
+		return false
+	}
+	for i, _tgt := range p.Spans {
+		_src18 := other.Spans[i]
+		if !_tgt.Equals(_src18) {
+			return false
+		}
+	}
+	if len(p.Extents) != len(other.Extents) {
+		return false
+	}
+	for i, _tgt := range p.Extents {
+		_src19 := other.Extents[i]
+		if !_tgt.Equals(_src19) {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *Patch) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Patch(%+v)", *p)
+}
+
+// Attributes:
+//   - Top
+//   - Begun
+//   - Previous
+//   - Patches
+//   - Dropped
+type Parcel struct {
+	Top      Ino      `thrift:"top,1" db:"top" json:"top"`
+	Begun    int64    `thrift:"begun,2" db:"begun" json:"begun"`
+	Previous []byte   `thrift:"previous,3" db:"previous" json:"previous"`
+	Patches  []*Patch `thrift:"patches,4" db:"patches" json:"patches"`
+	Dropped  []Ino    `thrift:"dropped,5" db:"dropped" json:"dropped"`
+}
+
+func NewParcel() *Parcel {
+	return &Parcel{}
+}
+
+func (p *Parcel) GetTop() Ino {
+	return p.Top
+}
+
+func (p *Parcel) GetBegun() int64 {
+	return p.Begun
+}
+
+func (p *Parcel) GetPrevious() []byte {
+	return p.Previous
+}
+
+func (p *Parcel) GetPatches() []*Patch {
+	return p.Patches
+}
+
+func (p *Parcel) GetDropped() []Ino {
+	return p.Dropped
+}
+func (p *Parcel) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Parcel) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Top = temp
+	}
+	return nil
+}
+
+func (p *Parcel) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Begun = v
+	}
+	return nil
+}
+
+func (p *Parcel) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBinary(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Previous = v
+	}
+	return nil
+}
+
+func (p *Parcel) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Patch, 0, size)
+	p.Patches = tSlice
+	for i := 0; i < size; i++ {
+		_elem20 := &Patch{}
+		if err := _elem20.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem20), err)
+		}
+		p.Patches = append(p.Patches, _elem20)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Parcel) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]Ino, 0, size)
+	p.Dropped = tSlice
+	for i := 0; i < size; i++ {
+		var _elem21 Ino
+		if v, err := iprot.ReadI64(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			temp := Ino(v)
+			_elem21 = temp
+		}
+		p.Dropped = append(p.Dropped, _elem21)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Parcel) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Parcel"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Parcel) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "top", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:top: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Top)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.top (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:top: ", p), err)
+	}
+	return err
+}
+
+func (p *Parcel) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "begun", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:begun: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Begun)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.begun (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:begun: ", p), err)
+	}
+	return err
+}
+
+func (p *Parcel) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "previous", thrift.STRING, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:previous: ", p), err)
+	}
+	if err := oprot.WriteBinary(ctx, p.Previous); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.previous (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:previous: ", p), err)
+	}
+	return err
+}
+
+func (p *Parcel) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "patches", thrift.LIST, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:patches: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Patches)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Patches {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:patches: ", p), err)
+	}
+	return err
+}
+
+func (p *Parcel) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "dropped", thrift.LIST, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:dropped: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.Dropped)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Dropped {
+		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:dropped: ", p), err)
+	}
+	return err
+}
+
+func (p *Parcel) Equals(other *Parcel) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Top != other.Top {
+		return false
+	}
+	if p.Begun != other.Begun {
+		return false
+	}
+	if bytes.Compare(p.Previous, other.Previous) != 0 {
+		return false
+	}
+	if len(p.Patches) != len(other.Patches) {
+		return false
+	}
+	for i, _tgt := range p.Patches {
+		_src22 := other.Patches[i]
+		if !_tgt.Equals(_src22) {
+			return false
+		}
+	}
+	if len(p.Dropped) != len(other.Dropped) {
+		return false
+	}
+	for i, _tgt := range p.Dropped {
+		_src23 := other.Dropped[i]
+		if _tgt != _src23 {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *Parcel) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Parcel(%+v)", *p)
+}
+
+// Attributes:
+//   - Top
+//   - To
+//   - Delivered
+//   - Seal
+type Depart struct {
+	Top       Ino    `thrift:"top,1" db:"top" json:"top"`
+	To        int16  `thrift:"to,2" db:"to" json:"to"`
+	Delivered []byte `thrift:"delivered,3" db:"delivered" json:"delivered"`
+	Seal      bool   `thrift:"seal,4" db:"seal" json:"seal"`
+}
+
+func NewDepart() *Depart {
+	return &Depart{}
+}
+
+func (p *Depart) GetTop() Ino {
+	return p.Top
+}
+
+func (p *Depart) GetTo() int16 {
+	return p.To
+}
+
+func (p *Depart) GetDelivered() []byte {
+	return p.Delivered
+}
+
+func (p *Depart) GetSeal() bool {
+	return p.Seal
+}
+func (p *Depart) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Depart) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Top = temp
+	}
+	return nil
+}
+
+func (p *Depart) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.To = v
+	}
+	return nil
+}
+
+func (p *Depart) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBinary(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Delivered = v
+	}
+	return nil
+}
+
+func (p *Depart) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Seal = v
+	}
+	return nil
+}
+
+func (p *Depart) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Depart"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Depart) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "top", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:top: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Top)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.top (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:top: ", p), err)
+	}
+	return err
+}
+
+func (p *Depart) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "to", thrift.I16, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:to: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.To)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.to (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:to: ", p), err)
+	}
+	return err
+}
+
+func (p *Depart) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "delivered", thrift.STRING, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:delivered: ", p), err)
+	}
+	if err := oprot.WriteBinary(ctx, p.Delivered); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.delivered (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:delivered: ", p), err)
+	}
+	return err
+}
+
+func (p *Depart) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "seal", thrift.BOOL, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:seal: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Seal)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.seal (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:seal: ", p), err)
+	}
+	return err
+}
+
+func (p *Depart) Equals(other *Depart) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Top != other.Top {
+		return false
+	}
+	if p.To != other.To {
+		return false
+	}
+	if bytes.Compare(p.Delivered, other.Delivered) != 0 {
+		return false
+	}
+	if p.Seal != other.Seal {
+		return false
+	}
+	return true
+}
+
+func (p *Depart) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Depart(%+v)", *p)
+}
+
+// Attributes:
+//   - Top
+type Unseal struct {
+	Top Ino `thrift:"top,1" db:"top" json:"top"`
+}
+
+func NewUnseal() *Unseal {
+	return &Unseal{}
+}
+
+func (p *Unseal) GetTop() Ino {
+	return p.Top
+}
+func (p *Unseal) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Unseal) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Top = temp
+	}
+	return nil
+}
+
+func (p *Unseal) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Unseal"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Unseal) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "top", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:top: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Top)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.top (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:top: ", p), err)
+	}
+	return err
+}
+
+func (p *Unseal) Equals(other *Unseal) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Top != other.Top {
+		return false
+	}
+	return true
+}
+
+func (p *Unseal) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Unseal(%+v)", *p)
+}
+
+// Attributes:
+//   - Parcel
+//   - Stamp
+type Deliver struct {
+	Parcel *Parcel `thrift:"parcel,1,required" db:"parcel" json:"parcel"`
+	Stamp  int64   `thrift:"stamp,2" db:"stamp" json:"stamp"`
+}
+
+func NewDeliver() *Deliver {
+	return &Deliver{}
+}
+
+var Deliver_Parcel_DEFAULT *Parcel
+
+func (p *Deliver) GetParcel() *Parcel {
+	if !p.IsSetParcel() {
+		return Deliver_Parcel_DEFAULT
+	}
+	return p.Parcel
+}
+
+func (p *Deliver) GetStamp() int64 {
+	return p.Stamp
+}
+func (p *Deliver) IsSetParcel() bool {
+	return p.Parcel != nil
+}
+
+func (p *Deliver) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	var issetParcel bool = false
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+				issetParcel = true
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	if !issetParcel {
+		return thrift.NewTProtocolExceptionWithType(thrift.INVALID_DATA, fmt.Errorf("Required field Parcel is not set"))
+	}
+	return nil
+}
+
+func (p *Deliver) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Parcel = &Parcel{}
+	if err := p.Parcel.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Parcel), err)
+	}
+	return nil
+}
+
+func (p *Deliver) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Stamp = v
+	}
+	return nil
+}
+
+func (p *Deliver) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Deliver"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Deliver) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "parcel", thrift.STRUCT, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:parcel: ", p), err)
+	}
+	if err := p.Parcel.Write(ctx, oprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Parcel), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:parcel: ", p), err)
+	}
+	return err
+}
+
+func (p *Deliver) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "stamp", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:stamp: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Stamp)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.stamp (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:stamp: ", p), err)
+	}
+	return err
+}
+
+func (p *Deliver) Equals(other *Deliver) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if !p.Parcel.Equals(other.Parcel) {
+		return false
+	}
+	if p.Stamp != other.Stamp {
+		return false
+	}
+	return true
+}
+
+func (p *Deliver) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Deliver(%+v)", *p)
+}
+
+// Attributes:
+//   - Top
+//   - Digest
+type Abandon struct {
+	Top    Ino    `thrift:"top,1" db:"top" json:"top"`
+	Digest []byte `thrift:"digest,2" db:"digest" json:"digest,omitempty"`
+}
+
+func NewAbandon() *Abandon {
+	return &Abandon{}
+}
+
+func (p *Abandon) GetTop() Ino {
+	return p.Top
+}
+
+var Abandon_Digest_DEFAULT []byte
+
+func (p *Abandon) GetDigest() []byte {
+	return p.Digest
+}
+func (p *Abandon) IsSetDigest() bool {
+	return p.Digest != nil
+}
+
+func (p *Abandon) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Abandon) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Top = temp
+	}
+	return nil
+}
+
+func (p *Abandon) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBinary(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Digest = v
+	}
+	return nil
+}
+
+func (p *Abandon) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Abandon"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Abandon) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "top", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:top: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Top)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.top (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:top: ", p), err)
+	}
+	return err
+}
+
+func (p *Abandon) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetDigest() {
+		if err := oprot.WriteFieldBegin(ctx, "digest", thrift.STRING, 2); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:digest: ", p), err)
+		}
+		if err := oprot.WriteBinary(ctx, p.Digest); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.digest (2) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 2:digest: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Abandon) Equals(other *Abandon) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Top != other.Top {
+		return false
+	}
+	if bytes.Compare(p.Digest, other.Digest) != 0 {
+		return false
+	}
+	return true
+}
+
+func (p *Abandon) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Abandon(%+v)", *p)
 }
 
 // Attributes:
@@ -7548,14 +9334,14 @@ func (p *Release) ReadField1(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]GrantID, 0, size)
 	p.Grants = tSlice
 	for i := 0; i < size; i++ {
-		var _elem14 GrantID
+		var _elem24 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem14 = temp
+			_elem24 = temp
 		}
-		p.Grants = append(p.Grants, _elem14)
+		p.Grants = append(p.Grants, _elem24)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -7612,8 +9398,8 @@ func (p *Release) Equals(other *Release) bool {
 		return false
 	}
 	for i, _tgt := range p.Grants {
-		_src15 := other.Grants[i]
-		if _tgt != _src15 {
+		_src25 := other.Grants[i]
+		if _tgt != _src25 {
 			return false
 		}
 	}
@@ -7707,6 +9493,10 @@ func (p *Empty) String() string {
 //   - Release
 //   - Reserve
 //   - Leave
+//   - Depart
+//   - Unseal
+//   - Deliver
+//   - Abandon
 type Op struct {
 	Create       *Create       `thrift:"create,1" db:"create" json:"create,omitempty"`
 	Remove       *Remove       `thrift:"remove,2" db:"remove" json:"remove,omitempty"`
@@ -7723,6 +9513,10 @@ type Op struct {
 	Release      *Release      `thrift:"release,13" db:"release" json:"release,omitempty"`
 	Reserve      *Empty        `thrift:"reserve,14" db:"reserve" json:"reserve,omitempty"`
 	Leave        *Empty        `thrift:"leave,15" db:"leave" json:"leave,omitempty"`
+	Depart       *Depart       `thrift:"depart,16" db:"depart" json:"depart,omitempty"`
+	Unseal       *Unseal       `thrift:"unseal,17" db:"unseal" json:"unseal,omitempty"`
+	Deliver      *Deliver      `thrift:"deliver,18" db:"deliver" json:"deliver,omitempty"`
+	Abandon      *Abandon      `thrift:"abandon,19" db:"abandon" json:"abandon,omitempty"`
 }
 
 func NewOp() *Op {
@@ -7863,6 +9657,42 @@ func (p *Op) GetLeave() *Empty {
 	}
 	return p.Leave
 }
+
+var Op_Depart_DEFAULT *Depart
+
+func (p *Op) GetDepart() *Depart {
+	if !p.IsSetDepart() {
+		return Op_Depart_DEFAULT
+	}
+	return p.Depart
+}
+
+var Op_Unseal_DEFAULT *Unseal
+
+func (p *Op) GetUnseal() *Unseal {
+	if !p.IsSetUnseal() {
+		return Op_Unseal_DEFAULT
+	}
+	return p.Unseal
+}
+
+var Op_Deliver_DEFAULT *Deliver
+
+func (p *Op) GetDeliver() *Deliver {
+	if !p.IsSetDeliver() {
+		return Op_Deliver_DEFAULT
+	}
+	return p.Deliver
+}
+
+var Op_Abandon_DEFAULT *Abandon
+
+func (p *Op) GetAbandon() *Abandon {
+	if !p.IsSetAbandon() {
+		return Op_Abandon_DEFAULT
+	}
+	return p.Abandon
+}
 func (p *Op) CountSetFieldsOp() int {
 	count := 0
 	if p.IsSetCreate() {
@@ -7908,6 +9738,18 @@ func (p *Op) CountSetFieldsOp() int {
 		count++
 	}
 	if p.IsSetLeave() {
+		count++
+	}
+	if p.IsSetDepart() {
+		count++
+	}
+	if p.IsSetUnseal() {
+		count++
+	}
+	if p.IsSetDeliver() {
+		count++
+	}
+	if p.IsSetAbandon() {
 		count++
 	}
 	return count
@@ -7972,6 +9814,22 @@ func (p *Op) IsSetReserve() bool {
 
 func (p *Op) IsSetLeave() bool {
 	return p.Leave != nil
+}
+
+func (p *Op) IsSetDepart() bool {
+	return p.Depart != nil
+}
+
+func (p *Op) IsSetUnseal() bool {
+	return p.Unseal != nil
+}
+
+func (p *Op) IsSetDeliver() bool {
+	return p.Deliver != nil
+}
+
+func (p *Op) IsSetAbandon() bool {
+	return p.Abandon != nil
 }
 
 func (p *Op) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -8138,6 +9996,46 @@ func (p *Op) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 16:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField16(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 17:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField17(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 18:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField18(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 19:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField19(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -8273,6 +10171,38 @@ func (p *Op) ReadField15(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Op) ReadField16(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Depart = &Depart{}
+	if err := p.Depart.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Depart), err)
+	}
+	return nil
+}
+
+func (p *Op) ReadField17(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Unseal = &Unseal{}
+	if err := p.Unseal.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Unseal), err)
+	}
+	return nil
+}
+
+func (p *Op) ReadField18(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Deliver = &Deliver{}
+	if err := p.Deliver.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Deliver), err)
+	}
+	return nil
+}
+
+func (p *Op) ReadField19(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Abandon = &Abandon{}
+	if err := p.Abandon.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Abandon), err)
+	}
+	return nil
+}
+
 func (p *Op) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if c := p.CountSetFieldsOp(); c != 1 {
 		return fmt.Errorf("%T write union: exactly one field must be set (%d set)", p, c)
@@ -8324,6 +10254,18 @@ func (p *Op) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField15(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField16(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField17(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField18(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField19(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -8561,6 +10503,66 @@ func (p *Op) writeField15(ctx context.Context, oprot thrift.TProtocol) (err erro
 	return err
 }
 
+func (p *Op) writeField16(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetDepart() {
+		if err := oprot.WriteFieldBegin(ctx, "depart", thrift.STRUCT, 16); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 16:depart: ", p), err)
+		}
+		if err := p.Depart.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Depart), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 16:depart: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Op) writeField17(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetUnseal() {
+		if err := oprot.WriteFieldBegin(ctx, "unseal", thrift.STRUCT, 17); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 17:unseal: ", p), err)
+		}
+		if err := p.Unseal.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Unseal), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 17:unseal: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Op) writeField18(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetDeliver() {
+		if err := oprot.WriteFieldBegin(ctx, "deliver", thrift.STRUCT, 18); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 18:deliver: ", p), err)
+		}
+		if err := p.Deliver.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Deliver), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 18:deliver: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Op) writeField19(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetAbandon() {
+		if err := oprot.WriteFieldBegin(ctx, "abandon", thrift.STRUCT, 19); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 19:abandon: ", p), err)
+		}
+		if err := p.Abandon.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Abandon), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 19:abandon: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Op) Equals(other *Op) bool {
 	if p == other {
 		return true
@@ -8610,6 +10612,18 @@ func (p *Op) Equals(other *Op) bool {
 		return false
 	}
 	if !p.Leave.Equals(other.Leave) {
+		return false
+	}
+	if !p.Depart.Equals(other.Depart) {
+		return false
+	}
+	if !p.Unseal.Equals(other.Unseal) {
+		return false
+	}
+	if !p.Deliver.Equals(other.Deliver) {
+		return false
+	}
+	if !p.Abandon.Equals(other.Abandon) {
 		return false
 	}
 	return true
@@ -9799,11 +11813,11 @@ func (p *Batch) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Command, 0, size)
 	p.Commands = tSlice
 	for i := 0; i < size; i++ {
-		_elem16 := &Command{}
-		if err := _elem16.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem16), err)
+		_elem26 := &Command{}
+		if err := _elem26.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem26), err)
 		}
-		p.Commands = append(p.Commands, _elem16)
+		p.Commands = append(p.Commands, _elem26)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -9819,13 +11833,13 @@ func (p *Batch) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem17 int64
+		var _elem27 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem17 = v
+			_elem27 = v
 		}
-		p.Vector = append(p.Vector, _elem17)
+		p.Vector = append(p.Vector, _elem27)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -10032,8 +12046,8 @@ func (p *Batch) Equals(other *Batch) bool {
 		return false
 	}
 	for i, _tgt := range p.Commands {
-		_src18 := other.Commands[i]
-		if !_tgt.Equals(_src18) {
+		_src28 := other.Commands[i]
+		if !_tgt.Equals(_src28) {
 			return false
 		}
 	}
@@ -10041,8 +12055,8 @@ func (p *Batch) Equals(other *Batch) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src19 := other.Vector[i]
-		if _tgt != _src19 {
+		_src29 := other.Vector[i]
+		if _tgt != _src29 {
 			return false
 		}
 	}
@@ -10398,14 +12412,14 @@ func (p *Recall) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Inos = tSlice
 	for i := 0; i < size; i++ {
-		var _elem20 Ino
+		var _elem30 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem20 = temp
+			_elem30 = temp
 		}
-		p.Inos = append(p.Inos, _elem20)
+		p.Inos = append(p.Inos, _elem30)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -10512,8 +12526,8 @@ func (p *Recall) Equals(other *Recall) bool {
 		return false
 	}
 	for i, _tgt := range p.Inos {
-		_src21 := other.Inos[i]
-		if _tgt != _src21 {
+		_src31 := other.Inos[i]
+		if _tgt != _src31 {
 			return false
 		}
 	}
@@ -10774,14 +12788,14 @@ func (p *Reap) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Keep = tSlice
 	for i := 0; i < size; i++ {
-		var _elem22 Ino
+		var _elem32 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem22 = temp
+			_elem32 = temp
 		}
-		p.Keep = append(p.Keep, _elem22)
+		p.Keep = append(p.Keep, _elem32)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -10857,8 +12871,8 @@ func (p *Reap) Equals(other *Reap) bool {
 		return false
 	}
 	for i, _tgt := range p.Keep {
-		_src23 := other.Keep[i]
-		if _tgt != _src23 {
+		_src33 := other.Keep[i]
+		if _tgt != _src33 {
 			return false
 		}
 	}
@@ -10879,6 +12893,7 @@ func (p *Reap) String() string {
 //   - Errno
 //   - Tree
 //   - Vector
+//   - Top
 type Vote struct {
 	Move      MoveID    `thrift:"move,1" db:"move" json:"move"`
 	Partition int16     `thrift:"partition,2" db:"partition" json:"partition"`
@@ -10886,6 +12901,7 @@ type Vote struct {
 	Errno     int32     `thrift:"errno,4" db:"errno" json:"errno"`
 	Tree      []*Record `thrift:"tree,5" db:"tree" json:"tree"`
 	Vector    []int64   `thrift:"vector,6" db:"vector" json:"vector"`
+	Top       *Inode    `thrift:"top,7" db:"top" json:"top,omitempty"`
 }
 
 func NewVote() *Vote {
@@ -10915,6 +12931,19 @@ func (p *Vote) GetTree() []*Record {
 func (p *Vote) GetVector() []int64 {
 	return p.Vector
 }
+
+var Vote_Top_DEFAULT *Inode
+
+func (p *Vote) GetTop() *Inode {
+	if !p.IsSetTop() {
+		return Vote_Top_DEFAULT
+	}
+	return p.Top
+}
+func (p *Vote) IsSetTop() bool {
+	return p.Top != nil
+}
+
 func (p *Vote) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -10989,6 +13018,16 @@ func (p *Vote) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 7:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -11050,11 +13089,11 @@ func (p *Vote) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Record, 0, size)
 	p.Tree = tSlice
 	for i := 0; i < size; i++ {
-		_elem24 := &Record{}
-		if err := _elem24.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem24), err)
+		_elem34 := &Record{}
+		if err := _elem34.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem34), err)
 		}
-		p.Tree = append(p.Tree, _elem24)
+		p.Tree = append(p.Tree, _elem34)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -11070,16 +13109,24 @@ func (p *Vote) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem25 int64
+		var _elem35 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem25 = v
+			_elem35 = v
 		}
-		p.Vector = append(p.Vector, _elem25)
+		p.Vector = append(p.Vector, _elem35)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Vote) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Top = &Inode{}
+	if err := p.Top.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Top), err)
 	}
 	return nil
 }
@@ -11105,6 +13152,9 @@ func (p *Vote) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -11211,6 +13261,21 @@ func (p *Vote) writeField6(ctx context.Context, oprot thrift.TProtocol) (err err
 	return err
 }
 
+func (p *Vote) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetTop() {
+		if err := oprot.WriteFieldBegin(ctx, "top", thrift.STRUCT, 7); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:top: ", p), err)
+		}
+		if err := p.Top.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Top), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 7:top: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Vote) Equals(other *Vote) bool {
 	if p == other {
 		return true
@@ -11233,8 +13298,8 @@ func (p *Vote) Equals(other *Vote) bool {
 		return false
 	}
 	for i, _tgt := range p.Tree {
-		_src26 := other.Tree[i]
-		if !_tgt.Equals(_src26) {
+		_src36 := other.Tree[i]
+		if !_tgt.Equals(_src36) {
 			return false
 		}
 	}
@@ -11242,10 +13307,13 @@ func (p *Vote) Equals(other *Vote) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src27 := other.Vector[i]
-		if _tgt != _src27 {
+		_src37 := other.Vector[i]
+		if _tgt != _src37 {
 			return false
 		}
+	}
+	if !p.Top.Equals(other.Top) {
+		return false
 	}
 	return true
 }
@@ -11481,6 +13549,117 @@ func (p *StartEpoch) String() string {
 }
 
 // Attributes:
+//   - Before
+type Expire struct {
+	Before int64 `thrift:"before,1" db:"before" json:"before"`
+}
+
+func NewExpire() *Expire {
+	return &Expire{}
+}
+
+func (p *Expire) GetBefore() int64 {
+	return p.Before
+}
+func (p *Expire) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Expire) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Before = v
+	}
+	return nil
+}
+
+func (p *Expire) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Expire"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Expire) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "before", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:before: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Before)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.before (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:before: ", p), err)
+	}
+	return err
+}
+
+func (p *Expire) Equals(other *Expire) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Before != other.Before {
+		return false
+	}
+	return true
+}
+
+func (p *Expire) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Expire(%+v)", *p)
+}
+
+// Attributes:
 //   - Batch
 //   - RegisterClient
 //   - Recall
@@ -11489,6 +13668,8 @@ func (p *StartEpoch) String() string {
 //   - Vote
 //   - AbortMove
 //   - StartEpoch
+//   - Tidy
+//   - Expire
 type Action struct {
 	Batch          *Batch      `thrift:"batch,1" db:"batch" json:"batch,omitempty"`
 	RegisterClient *Register   `thrift:"register_client,2" db:"register_client" json:"register_client,omitempty"`
@@ -11498,6 +13679,8 @@ type Action struct {
 	Vote           *Vote       `thrift:"vote,6" db:"vote" json:"vote,omitempty"`
 	AbortMove      *Abort      `thrift:"abort_move,7" db:"abort_move" json:"abort_move,omitempty"`
 	StartEpoch     *StartEpoch `thrift:"start_epoch,8" db:"start_epoch" json:"start_epoch,omitempty"`
+	Tidy           *Empty      `thrift:"tidy,9" db:"tidy" json:"tidy,omitempty"`
+	Expire         *Expire     `thrift:"expire,10" db:"expire" json:"expire,omitempty"`
 }
 
 func NewAction() *Action {
@@ -11575,6 +13758,24 @@ func (p *Action) GetStartEpoch() *StartEpoch {
 	}
 	return p.StartEpoch
 }
+
+var Action_Tidy_DEFAULT *Empty
+
+func (p *Action) GetTidy() *Empty {
+	if !p.IsSetTidy() {
+		return Action_Tidy_DEFAULT
+	}
+	return p.Tidy
+}
+
+var Action_Expire_DEFAULT *Expire
+
+func (p *Action) GetExpire() *Expire {
+	if !p.IsSetExpire() {
+		return Action_Expire_DEFAULT
+	}
+	return p.Expire
+}
 func (p *Action) CountSetFieldsAction() int {
 	count := 0
 	if p.IsSetBatch() {
@@ -11599,6 +13800,12 @@ func (p *Action) CountSetFieldsAction() int {
 		count++
 	}
 	if p.IsSetStartEpoch() {
+		count++
+	}
+	if p.IsSetTidy() {
+		count++
+	}
+	if p.IsSetExpire() {
 		count++
 	}
 	return count
@@ -11635,6 +13842,14 @@ func (p *Action) IsSetAbortMove() bool {
 
 func (p *Action) IsSetStartEpoch() bool {
 	return p.StartEpoch != nil
+}
+
+func (p *Action) IsSetTidy() bool {
+	return p.Tidy != nil
+}
+
+func (p *Action) IsSetExpire() bool {
+	return p.Expire != nil
 }
 
 func (p *Action) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -11731,6 +13946,26 @@ func (p *Action) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 9:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField9(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 10:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField10(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -11810,6 +14045,22 @@ func (p *Action) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Action) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Tidy = &Empty{}
+	if err := p.Tidy.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Tidy), err)
+	}
+	return nil
+}
+
+func (p *Action) ReadField10(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Expire = &Expire{}
+	if err := p.Expire.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Expire), err)
+	}
+	return nil
+}
+
 func (p *Action) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if c := p.CountSetFieldsAction(); c != 1 {
 		return fmt.Errorf("%T write union: exactly one field must be set (%d set)", p, c)
@@ -11840,6 +14091,12 @@ func (p *Action) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField8(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField9(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField10(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -11972,6 +14229,36 @@ func (p *Action) writeField8(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Action) writeField9(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetTidy() {
+		if err := oprot.WriteFieldBegin(ctx, "tidy", thrift.STRUCT, 9); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 9:tidy: ", p), err)
+		}
+		if err := p.Tidy.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Tidy), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 9:tidy: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Action) writeField10(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetExpire() {
+		if err := oprot.WriteFieldBegin(ctx, "expire", thrift.STRUCT, 10); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 10:expire: ", p), err)
+		}
+		if err := p.Expire.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Expire), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 10:expire: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Action) Equals(other *Action) bool {
 	if p == other {
 		return true
@@ -12000,6 +14287,12 @@ func (p *Action) Equals(other *Action) bool {
 		return false
 	}
 	if !p.StartEpoch.Equals(other.StartEpoch) {
+		return false
+	}
+	if !p.Tidy.Equals(other.Tidy) {
+		return false
+	}
+	if !p.Expire.Equals(other.Expire) {
 		return false
 	}
 	return true
@@ -12679,11 +14972,11 @@ func (p *ClientState) ReadField7(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Reply, 0, size)
 	p.Replies = tSlice
 	for i := 0; i < size; i++ {
-		_elem28 := &Reply{}
-		if err := _elem28.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem28), err)
+		_elem38 := &Reply{}
+		if err := _elem38.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem38), err)
 		}
-		p.Replies = append(p.Replies, _elem28)
+		p.Replies = append(p.Replies, _elem38)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -12699,11 +14992,11 @@ func (p *ClientState) ReadField8(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Decision, 0, size)
 	p.Decisions = tSlice
 	for i := 0; i < size; i++ {
-		_elem29 := &Decision{}
-		if err := _elem29.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem29), err)
+		_elem39 := &Decision{}
+		if err := _elem39.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem39), err)
 		}
-		p.Decisions = append(p.Decisions, _elem29)
+		p.Decisions = append(p.Decisions, _elem39)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -12898,8 +15191,8 @@ func (p *ClientState) Equals(other *ClientState) bool {
 		return false
 	}
 	for i, _tgt := range p.Replies {
-		_src30 := other.Replies[i]
-		if !_tgt.Equals(_src30) {
+		_src40 := other.Replies[i]
+		if !_tgt.Equals(_src40) {
 			return false
 		}
 	}
@@ -12907,8 +15200,8 @@ func (p *ClientState) Equals(other *ClientState) bool {
 		return false
 	}
 	for i, _tgt := range p.Decisions {
-		_src31 := other.Decisions[i]
-		if !_tgt.Equals(_src31) {
+		_src41 := other.Decisions[i]
+		if !_tgt.Equals(_src41) {
 			return false
 		}
 	}
@@ -13394,14 +15687,14 @@ func (p *Promise) ReadField2(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]Ino, 0, size)
 	p.Frozen = tSlice
 	for i := 0; i < size; i++ {
-		var _elem32 Ino
+		var _elem42 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem32 = temp
+			_elem42 = temp
 		}
-		p.Frozen = append(p.Frozen, _elem32)
+		p.Frozen = append(p.Frozen, _elem42)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13417,11 +15710,11 @@ func (p *Promise) ReadField3(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]*Slot, 0, size)
 	p.Slots = tSlice
 	for i := 0; i < size; i++ {
-		_elem33 := &Slot{}
-		if err := _elem33.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem33), err)
+		_elem43 := &Slot{}
+		if err := _elem43.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem43), err)
 		}
-		p.Slots = append(p.Slots, _elem33)
+		p.Slots = append(p.Slots, _elem43)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13521,8 +15814,8 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.Frozen {
-		_src34 := other.Frozen[i]
-		if _tgt != _src34 {
+		_src44 := other.Frozen[i]
+		if _tgt != _src44 {
 			return false
 		}
 	}
@@ -13530,8 +15823,8 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.Slots {
-		_src35 := other.Slots[i]
-		if !_tgt.Equals(_src35) {
+		_src45 := other.Slots[i]
+		if !_tgt.Equals(_src45) {
 			return false
 		}
 	}
@@ -13696,11 +15989,11 @@ func (p *PendingMove) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Vote, 0, size)
 	p.Votes = tSlice
 	for i := 0; i < size; i++ {
-		_elem36 := &Vote{}
-		if err := _elem36.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem36), err)
+		_elem46 := &Vote{}
+		if err := _elem46.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem46), err)
 		}
-		p.Votes = append(p.Votes, _elem36)
+		p.Votes = append(p.Votes, _elem46)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13814,8 +16107,8 @@ func (p *PendingMove) Equals(other *PendingMove) bool {
 		return false
 	}
 	for i, _tgt := range p.Votes {
-		_src37 := other.Votes[i]
-		if !_tgt.Equals(_src37) {
+		_src47 := other.Votes[i]
+		if !_tgt.Equals(_src47) {
 			return false
 		}
 	}
@@ -13827,6 +16120,1358 @@ func (p *PendingMove) String() string {
 		return "<nil>"
 	}
 	return fmt.Sprintf("PendingMove(%+v)", *p)
+}
+
+// Attributes:
+//   - Top
+//   - Begun
+//   - Stage
+//   - Digest
+//   - Touched
+type Transfer struct {
+	Top     Ino    `thrift:"top,1" db:"top" json:"top"`
+	Begun   int64  `thrift:"begun,2" db:"begun" json:"begun"`
+	Stage   Stage  `thrift:"stage,3" db:"stage" json:"stage"`
+	Digest  []byte `thrift:"digest,4" db:"digest" json:"digest"`
+	Touched int64  `thrift:"touched,5" db:"touched" json:"touched"`
+}
+
+func NewTransfer() *Transfer {
+	return &Transfer{}
+}
+
+func (p *Transfer) GetTop() Ino {
+	return p.Top
+}
+
+func (p *Transfer) GetBegun() int64 {
+	return p.Begun
+}
+
+func (p *Transfer) GetStage() Stage {
+	return p.Stage
+}
+
+func (p *Transfer) GetDigest() []byte {
+	return p.Digest
+}
+
+func (p *Transfer) GetTouched() int64 {
+	return p.Touched
+}
+func (p *Transfer) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Transfer) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Top = temp
+	}
+	return nil
+}
+
+func (p *Transfer) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Begun = v
+	}
+	return nil
+}
+
+func (p *Transfer) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		temp := Stage(v)
+		p.Stage = temp
+	}
+	return nil
+}
+
+func (p *Transfer) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBinary(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Digest = v
+	}
+	return nil
+}
+
+func (p *Transfer) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Touched = v
+	}
+	return nil
+}
+
+func (p *Transfer) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Transfer"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Transfer) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "top", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:top: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Top)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.top (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:top: ", p), err)
+	}
+	return err
+}
+
+func (p *Transfer) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "begun", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:begun: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Begun)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.begun (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:begun: ", p), err)
+	}
+	return err
+}
+
+func (p *Transfer) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "stage", thrift.I32, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:stage: ", p), err)
+	}
+	if err := oprot.WriteI32(ctx, int32(p.Stage)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.stage (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:stage: ", p), err)
+	}
+	return err
+}
+
+func (p *Transfer) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "digest", thrift.STRING, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:digest: ", p), err)
+	}
+	if err := oprot.WriteBinary(ctx, p.Digest); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.digest (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:digest: ", p), err)
+	}
+	return err
+}
+
+func (p *Transfer) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "touched", thrift.I64, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:touched: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Touched)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.touched (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:touched: ", p), err)
+	}
+	return err
+}
+
+func (p *Transfer) Equals(other *Transfer) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Top != other.Top {
+		return false
+	}
+	if p.Begun != other.Begun {
+		return false
+	}
+	if p.Stage != other.Stage {
+		return false
+	}
+	if bytes.Compare(p.Digest, other.Digest) != 0 {
+		return false
+	}
+	if p.Touched != other.Touched {
+		return false
+	}
+	return true
+}
+
+func (p *Transfer) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Transfer(%+v)", *p)
+}
+
+// Attributes:
+//   - Transfer
+//   - To
+//   - Parcel
+//   - Sealer
+//   - Grants
+//   - NextMember
+//   - Size
+type Departure struct {
+	Transfer   *Transfer `thrift:"transfer,1,required" db:"transfer" json:"transfer"`
+	To         int16     `thrift:"to,2" db:"to" json:"to"`
+	Parcel     *Parcel   `thrift:"parcel,3" db:"parcel" json:"parcel,omitempty"`
+	Sealer     ClientID  `thrift:"sealer,4" db:"sealer" json:"sealer"`
+	Grants     []GrantID `thrift:"grants,5" db:"grants" json:"grants"`
+	NextMember Ino       `thrift:"next_member,6" db:"next_member" json:"next_member"`
+	Size       int64     `thrift:"size,7" db:"size" json:"size"`
+}
+
+func NewDeparture() *Departure {
+	return &Departure{}
+}
+
+var Departure_Transfer_DEFAULT *Transfer
+
+func (p *Departure) GetTransfer() *Transfer {
+	if !p.IsSetTransfer() {
+		return Departure_Transfer_DEFAULT
+	}
+	return p.Transfer
+}
+
+func (p *Departure) GetTo() int16 {
+	return p.To
+}
+
+var Departure_Parcel_DEFAULT *Parcel
+
+func (p *Departure) GetParcel() *Parcel {
+	if !p.IsSetParcel() {
+		return Departure_Parcel_DEFAULT
+	}
+	return p.Parcel
+}
+
+func (p *Departure) GetSealer() ClientID {
+	return p.Sealer
+}
+
+func (p *Departure) GetGrants() []GrantID {
+	return p.Grants
+}
+
+func (p *Departure) GetNextMember() Ino {
+	return p.NextMember
+}
+
+func (p *Departure) GetSize() int64 {
+	return p.Size
+}
+func (p *Departure) IsSetTransfer() bool {
+	return p.Transfer != nil
+}
+
+func (p *Departure) IsSetParcel() bool {
+	return p.Parcel != nil
+}
+
+func (p *Departure) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	var issetTransfer bool = false
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+				issetTransfer = true
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 7:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	if !issetTransfer {
+		return thrift.NewTProtocolExceptionWithType(thrift.INVALID_DATA, fmt.Errorf("Required field Transfer is not set"))
+	}
+	return nil
+}
+
+func (p *Departure) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Transfer = &Transfer{}
+	if err := p.Transfer.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Transfer), err)
+	}
+	return nil
+}
+
+func (p *Departure) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.To = v
+	}
+	return nil
+}
+
+func (p *Departure) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Parcel = &Parcel{}
+	if err := p.Parcel.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Parcel), err)
+	}
+	return nil
+}
+
+func (p *Departure) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		temp := ClientID(v)
+		p.Sealer = temp
+	}
+	return nil
+}
+
+func (p *Departure) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]GrantID, 0, size)
+	p.Grants = tSlice
+	for i := 0; i < size; i++ {
+		var _elem48 GrantID
+		if v, err := iprot.ReadI64(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			temp := GrantID(v)
+			_elem48 = temp
+		}
+		p.Grants = append(p.Grants, _elem48)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Departure) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 6: ", err)
+	} else {
+		temp := Ino(v)
+		p.NextMember = temp
+	}
+	return nil
+}
+
+func (p *Departure) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.Size = v
+	}
+	return nil
+}
+
+func (p *Departure) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Departure"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Departure) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "transfer", thrift.STRUCT, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:transfer: ", p), err)
+	}
+	if err := p.Transfer.Write(ctx, oprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Transfer), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:transfer: ", p), err)
+	}
+	return err
+}
+
+func (p *Departure) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "to", thrift.I16, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:to: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.To)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.to (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:to: ", p), err)
+	}
+	return err
+}
+
+func (p *Departure) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetParcel() {
+		if err := oprot.WriteFieldBegin(ctx, "parcel", thrift.STRUCT, 3); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:parcel: ", p), err)
+		}
+		if err := p.Parcel.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Parcel), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 3:parcel: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Departure) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "sealer", thrift.I64, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:sealer: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Sealer)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.sealer (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:sealer: ", p), err)
+	}
+	return err
+}
+
+func (p *Departure) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "grants", thrift.LIST, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:grants: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.Grants)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Grants {
+		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:grants: ", p), err)
+	}
+	return err
+}
+
+func (p *Departure) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "next_member", thrift.I64, 6); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:next_member: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.NextMember)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.next_member (6) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 6:next_member: ", p), err)
+	}
+	return err
+}
+
+func (p *Departure) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "size", thrift.I64, 7); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:size: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Size)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.size (7) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 7:size: ", p), err)
+	}
+	return err
+}
+
+func (p *Departure) Equals(other *Departure) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if !p.Transfer.Equals(other.Transfer) {
+		return false
+	}
+	if p.To != other.To {
+		return false
+	}
+	if !p.Parcel.Equals(other.Parcel) {
+		return false
+	}
+	if p.Sealer != other.Sealer {
+		return false
+	}
+	if len(p.Grants) != len(other.Grants) {
+		return false
+	}
+	for i, _tgt := range p.Grants {
+		_src49 := other.Grants[i]
+		if _tgt != _src49 {
+			return false
+		}
+	}
+	if p.NextMember != other.NextMember {
+		return false
+	}
+	if p.Size != other.Size {
+		return false
+	}
+	return true
+}
+
+func (p *Departure) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Departure(%+v)", *p)
+}
+
+// Attributes:
+//   - Ino
+//   - Names
+//   - Scanning
+//   - After
+//   - Allocated
+//   - Changed
+//   - Obstacle
+type Member struct {
+	Ino       Ino    `thrift:"ino,1" db:"ino" json:"ino"`
+	Names     int32  `thrift:"names,2" db:"names" json:"names"`
+	Scanning  bool   `thrift:"scanning,3" db:"scanning" json:"scanning"`
+	After     string `thrift:"after,4" db:"after" json:"after"`
+	Allocated int64  `thrift:"allocated,5" db:"allocated" json:"allocated"`
+	Changed   bool   `thrift:"changed,6" db:"changed" json:"changed"`
+	Obstacle  bool   `thrift:"obstacle,7" db:"obstacle" json:"obstacle"`
+}
+
+func NewMember() *Member {
+	return &Member{}
+}
+
+func (p *Member) GetIno() Ino {
+	return p.Ino
+}
+
+func (p *Member) GetNames() int32 {
+	return p.Names
+}
+
+func (p *Member) GetScanning() bool {
+	return p.Scanning
+}
+
+func (p *Member) GetAfter() string {
+	return p.After
+}
+
+func (p *Member) GetAllocated() int64 {
+	return p.Allocated
+}
+
+func (p *Member) GetChanged() bool {
+	return p.Changed
+}
+
+func (p *Member) GetObstacle() bool {
+	return p.Obstacle
+}
+func (p *Member) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 7:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Member) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Ino = temp
+	}
+	return nil
+}
+
+func (p *Member) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Names = v
+	}
+	return nil
+}
+
+func (p *Member) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Scanning = v
+	}
+	return nil
+}
+
+func (p *Member) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.After = v
+	}
+	return nil
+}
+
+func (p *Member) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Allocated = v
+	}
+	return nil
+}
+
+func (p *Member) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 6: ", err)
+	} else {
+		p.Changed = v
+	}
+	return nil
+}
+
+func (p *Member) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.Obstacle = v
+	}
+	return nil
+}
+
+func (p *Member) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Member"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Member) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "ino", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:ino: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Ino)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.ino (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:ino: ", p), err)
+	}
+	return err
+}
+
+func (p *Member) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "names", thrift.I32, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:names: ", p), err)
+	}
+	if err := oprot.WriteI32(ctx, int32(p.Names)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.names (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:names: ", p), err)
+	}
+	return err
+}
+
+func (p *Member) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "scanning", thrift.BOOL, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:scanning: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Scanning)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.scanning (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:scanning: ", p), err)
+	}
+	return err
+}
+
+func (p *Member) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "after", thrift.STRING, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:after: ", p), err)
+	}
+	if err := oprot.WriteString(ctx, string(p.After)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.after (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:after: ", p), err)
+	}
+	return err
+}
+
+func (p *Member) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "allocated", thrift.I64, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:allocated: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Allocated)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.allocated (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:allocated: ", p), err)
+	}
+	return err
+}
+
+func (p *Member) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "changed", thrift.BOOL, 6); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:changed: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Changed)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.changed (6) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 6:changed: ", p), err)
+	}
+	return err
+}
+
+func (p *Member) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "obstacle", thrift.BOOL, 7); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:obstacle: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Obstacle)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.obstacle (7) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 7:obstacle: ", p), err)
+	}
+	return err
+}
+
+func (p *Member) Equals(other *Member) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Ino != other.Ino {
+		return false
+	}
+	if p.Names != other.Names {
+		return false
+	}
+	if p.Scanning != other.Scanning {
+		return false
+	}
+	if p.After != other.After {
+		return false
+	}
+	if p.Allocated != other.Allocated {
+		return false
+	}
+	if p.Changed != other.Changed {
+		return false
+	}
+	if p.Obstacle != other.Obstacle {
+		return false
+	}
+	return true
+}
+
+func (p *Member) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Member(%+v)", *p)
+}
+
+// Attributes:
+//   - Transfer
+//   - Merging
+//   - After
+//   - Offset
+type Arrival struct {
+	Transfer *Transfer `thrift:"transfer,1,required" db:"transfer" json:"transfer"`
+	Merging  Ino       `thrift:"merging,2" db:"merging" json:"merging"`
+	After    string    `thrift:"after,3" db:"after" json:"after"`
+	Offset   int64     `thrift:"offset,4" db:"offset" json:"offset"`
+}
+
+func NewArrival() *Arrival {
+	return &Arrival{}
+}
+
+var Arrival_Transfer_DEFAULT *Transfer
+
+func (p *Arrival) GetTransfer() *Transfer {
+	if !p.IsSetTransfer() {
+		return Arrival_Transfer_DEFAULT
+	}
+	return p.Transfer
+}
+
+func (p *Arrival) GetMerging() Ino {
+	return p.Merging
+}
+
+func (p *Arrival) GetAfter() string {
+	return p.After
+}
+
+func (p *Arrival) GetOffset() int64 {
+	return p.Offset
+}
+func (p *Arrival) IsSetTransfer() bool {
+	return p.Transfer != nil
+}
+
+func (p *Arrival) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	var issetTransfer bool = false
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+				issetTransfer = true
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	if !issetTransfer {
+		return thrift.NewTProtocolExceptionWithType(thrift.INVALID_DATA, fmt.Errorf("Required field Transfer is not set"))
+	}
+	return nil
+}
+
+func (p *Arrival) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Transfer = &Transfer{}
+	if err := p.Transfer.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Transfer), err)
+	}
+	return nil
+}
+
+func (p *Arrival) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		temp := Ino(v)
+		p.Merging = temp
+	}
+	return nil
+}
+
+func (p *Arrival) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.After = v
+	}
+	return nil
+}
+
+func (p *Arrival) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Offset = v
+	}
+	return nil
+}
+
+func (p *Arrival) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Arrival"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Arrival) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "transfer", thrift.STRUCT, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:transfer: ", p), err)
+	}
+	if err := p.Transfer.Write(ctx, oprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Transfer), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:transfer: ", p), err)
+	}
+	return err
+}
+
+func (p *Arrival) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "merging", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:merging: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Merging)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.merging (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:merging: ", p), err)
+	}
+	return err
+}
+
+func (p *Arrival) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "after", thrift.STRING, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:after: ", p), err)
+	}
+	if err := oprot.WriteString(ctx, string(p.After)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.after (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:after: ", p), err)
+	}
+	return err
+}
+
+func (p *Arrival) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "offset", thrift.I64, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:offset: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Offset)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.offset (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:offset: ", p), err)
+	}
+	return err
+}
+
+func (p *Arrival) Equals(other *Arrival) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if !p.Transfer.Equals(other.Transfer) {
+		return false
+	}
+	if p.Merging != other.Merging {
+		return false
+	}
+	if p.After != other.After {
+		return false
+	}
+	if p.Offset != other.Offset {
+		return false
+	}
+	return true
+}
+
+func (p *Arrival) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Arrival(%+v)", *p)
 }
 
 // Attributes:
@@ -14042,13 +17687,13 @@ func (p *Tables) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem38 int64
+		var _elem50 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem38 = v
+			_elem50 = v
 		}
-		p.Vector = append(p.Vector, _elem38)
+		p.Vector = append(p.Vector, _elem50)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -14084,11 +17729,11 @@ func (p *Tables) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*ClientState, 0, size)
 	p.Clients = tSlice
 	for i := 0; i < size; i++ {
-		_elem39 := &ClientState{}
-		if err := _elem39.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem39), err)
+		_elem51 := &ClientState{}
+		if err := _elem51.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem51), err)
 		}
-		p.Clients = append(p.Clients, _elem39)
+		p.Clients = append(p.Clients, _elem51)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -14104,11 +17749,11 @@ func (p *Tables) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Grant, 0, size)
 	p.Grants = tSlice
 	for i := 0; i < size; i++ {
-		_elem40 := &Grant{}
-		if err := _elem40.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem40), err)
+		_elem52 := &Grant{}
+		if err := _elem52.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem52), err)
 		}
-		p.Grants = append(p.Grants, _elem40)
+		p.Grants = append(p.Grants, _elem52)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -14124,11 +17769,11 @@ func (p *Tables) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Mark, 0, size)
 	p.Contended = tSlice
 	for i := 0; i < size; i++ {
-		_elem41 := &Mark{}
-		if err := _elem41.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem41), err)
+		_elem53 := &Mark{}
+		if err := _elem53.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem53), err)
 		}
-		p.Contended = append(p.Contended, _elem41)
+		p.Contended = append(p.Contended, _elem53)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -14144,11 +17789,11 @@ func (p *Tables) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Promise, 0, size)
 	p.Promises = tSlice
 	for i := 0; i < size; i++ {
-		_elem42 := &Promise{}
-		if err := _elem42.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem42), err)
+		_elem54 := &Promise{}
+		if err := _elem54.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem54), err)
 		}
-		p.Promises = append(p.Promises, _elem42)
+		p.Promises = append(p.Promises, _elem54)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -14164,11 +17809,11 @@ func (p *Tables) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*PendingMove, 0, size)
 	p.Moves = tSlice
 	for i := 0; i < size; i++ {
-		_elem43 := &PendingMove{}
-		if err := _elem43.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem43), err)
+		_elem55 := &PendingMove{}
+		if err := _elem55.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem55), err)
 		}
-		p.Moves = append(p.Moves, _elem43)
+		p.Moves = append(p.Moves, _elem55)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -14421,8 +18066,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src44 := other.Vector[i]
-		if _tgt != _src44 {
+		_src56 := other.Vector[i]
+		if _tgt != _src56 {
 			return false
 		}
 	}
@@ -14436,8 +18081,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Clients {
-		_src45 := other.Clients[i]
-		if !_tgt.Equals(_src45) {
+		_src57 := other.Clients[i]
+		if !_tgt.Equals(_src57) {
 			return false
 		}
 	}
@@ -14445,8 +18090,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Grants {
-		_src46 := other.Grants[i]
-		if !_tgt.Equals(_src46) {
+		_src58 := other.Grants[i]
+		if !_tgt.Equals(_src58) {
 			return false
 		}
 	}
@@ -14454,8 +18099,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Contended {
-		_src47 := other.Contended[i]
-		if !_tgt.Equals(_src47) {
+		_src59 := other.Contended[i]
+		if !_tgt.Equals(_src59) {
 			return false
 		}
 	}
@@ -14463,8 +18108,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Promises {
-		_src48 := other.Promises[i]
-		if !_tgt.Equals(_src48) {
+		_src60 := other.Promises[i]
+		if !_tgt.Equals(_src60) {
 			return false
 		}
 	}
@@ -14472,8 +18117,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Moves {
-		_src49 := other.Moves[i]
-		if !_tgt.Equals(_src49) {
+		_src61 := other.Moves[i]
+		if !_tgt.Equals(_src61) {
 			return false
 		}
 	}
@@ -14495,11 +18140,21 @@ func (p *Tables) String() string {
 //   - Inodes
 //   - Contents
 //   - Orphans
+//   - Departure
+//   - Arrival
+//   - Members
+//   - ChangedNames
+//   - ChangedSpans
 type Page struct {
-	Tables   *Tables   `thrift:"tables,1" db:"tables" json:"tables,omitempty"`
-	Inodes   []*Inode  `thrift:"inodes,2" db:"inodes" json:"inodes"`
-	Contents []*Record `thrift:"contents,3" db:"contents" json:"contents"`
-	Orphans  []*Mark   `thrift:"orphans,4" db:"orphans" json:"orphans"`
+	Tables       *Tables    `thrift:"tables,1" db:"tables" json:"tables,omitempty"`
+	Inodes       []*Inode   `thrift:"inodes,2" db:"inodes" json:"inodes"`
+	Contents     []*Record  `thrift:"contents,3" db:"contents" json:"contents"`
+	Orphans      []*Mark    `thrift:"orphans,4" db:"orphans" json:"orphans"`
+	Departure    *Departure `thrift:"departure,5" db:"departure" json:"departure,omitempty"`
+	Arrival      *Arrival   `thrift:"arrival,6" db:"arrival" json:"arrival,omitempty"`
+	Members      []*Member  `thrift:"members,7" db:"members" json:"members"`
+	ChangedNames []*Slot    `thrift:"changed_names,8" db:"changed_names" json:"changed_names"`
+	ChangedSpans []*Span    `thrift:"changed_spans,9" db:"changed_spans" json:"changed_spans"`
 }
 
 func NewPage() *Page {
@@ -14526,8 +18181,46 @@ func (p *Page) GetContents() []*Record {
 func (p *Page) GetOrphans() []*Mark {
 	return p.Orphans
 }
+
+var Page_Departure_DEFAULT *Departure
+
+func (p *Page) GetDeparture() *Departure {
+	if !p.IsSetDeparture() {
+		return Page_Departure_DEFAULT
+	}
+	return p.Departure
+}
+
+var Page_Arrival_DEFAULT *Arrival
+
+func (p *Page) GetArrival() *Arrival {
+	if !p.IsSetArrival() {
+		return Page_Arrival_DEFAULT
+	}
+	return p.Arrival
+}
+
+func (p *Page) GetMembers() []*Member {
+	return p.Members
+}
+
+func (p *Page) GetChangedNames() []*Slot {
+	return p.ChangedNames
+}
+
+func (p *Page) GetChangedSpans() []*Span {
+	return p.ChangedSpans
+}
 func (p *Page) IsSetTables() bool {
 	return p.Tables != nil
+}
+
+func (p *Page) IsSetDeparture() bool {
+	return p.Departure != nil
+}
+
+func (p *Page) IsSetArrival() bool {
+	return p.Arrival != nil
 }
 
 func (p *Page) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -14584,6 +18277,56 @@ func (p *Page) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 5:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 7:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 8:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField8(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 9:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField9(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -14615,11 +18358,11 @@ func (p *Page) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Inode, 0, size)
 	p.Inodes = tSlice
 	for i := 0; i < size; i++ {
-		_elem50 := &Inode{}
-		if err := _elem50.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem50), err)
+		_elem62 := &Inode{}
+		if err := _elem62.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem62), err)
 		}
-		p.Inodes = append(p.Inodes, _elem50)
+		p.Inodes = append(p.Inodes, _elem62)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -14635,11 +18378,11 @@ func (p *Page) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Record, 0, size)
 	p.Contents = tSlice
 	for i := 0; i < size; i++ {
-		_elem51 := &Record{}
-		if err := _elem51.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem51), err)
+		_elem63 := &Record{}
+		if err := _elem63.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem63), err)
 		}
-		p.Contents = append(p.Contents, _elem51)
+		p.Contents = append(p.Contents, _elem63)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -14655,11 +18398,87 @@ func (p *Page) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Mark, 0, size)
 	p.Orphans = tSlice
 	for i := 0; i < size; i++ {
-		_elem52 := &Mark{}
-		if err := _elem52.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem52), err)
+		_elem64 := &Mark{}
+		if err := _elem64.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem64), err)
 		}
-		p.Orphans = append(p.Orphans, _elem52)
+		p.Orphans = append(p.Orphans, _elem64)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Page) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Departure = &Departure{}
+	if err := p.Departure.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Departure), err)
+	}
+	return nil
+}
+
+func (p *Page) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Arrival = &Arrival{}
+	if err := p.Arrival.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Arrival), err)
+	}
+	return nil
+}
+
+func (p *Page) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Member, 0, size)
+	p.Members = tSlice
+	for i := 0; i < size; i++ {
+		_elem65 := &Member{}
+		if err := _elem65.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem65), err)
+		}
+		p.Members = append(p.Members, _elem65)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Page) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Slot, 0, size)
+	p.ChangedNames = tSlice
+	for i := 0; i < size; i++ {
+		_elem66 := &Slot{}
+		if err := _elem66.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem66), err)
+		}
+		p.ChangedNames = append(p.ChangedNames, _elem66)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Page) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Span, 0, size)
+	p.ChangedSpans = tSlice
+	for i := 0; i < size; i++ {
+		_elem67 := &Span{}
+		if err := _elem67.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem67), err)
+		}
+		p.ChangedSpans = append(p.ChangedSpans, _elem67)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -14682,6 +18501,21 @@ func (p *Page) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField8(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField9(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -14772,6 +18606,99 @@ func (p *Page) writeField4(ctx context.Context, oprot thrift.TProtocol) (err err
 	return err
 }
 
+func (p *Page) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetDeparture() {
+		if err := oprot.WriteFieldBegin(ctx, "departure", thrift.STRUCT, 5); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:departure: ", p), err)
+		}
+		if err := p.Departure.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Departure), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 5:departure: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Page) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetArrival() {
+		if err := oprot.WriteFieldBegin(ctx, "arrival", thrift.STRUCT, 6); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:arrival: ", p), err)
+		}
+		if err := p.Arrival.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Arrival), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 6:arrival: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Page) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "members", thrift.LIST, 7); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:members: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Members)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Members {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 7:members: ", p), err)
+	}
+	return err
+}
+
+func (p *Page) writeField8(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "changed_names", thrift.LIST, 8); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 8:changed_names: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.ChangedNames)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.ChangedNames {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 8:changed_names: ", p), err)
+	}
+	return err
+}
+
+func (p *Page) writeField9(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "changed_spans", thrift.LIST, 9); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 9:changed_spans: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.ChangedSpans)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.ChangedSpans {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 9:changed_spans: ", p), err)
+	}
+	return err
+}
+
 func (p *Page) Equals(other *Page) bool {
 	if p == other {
 		return true
@@ -14785,8 +18712,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Inodes {
-		_src53 := other.Inodes[i]
-		if !_tgt.Equals(_src53) {
+		_src68 := other.Inodes[i]
+		if !_tgt.Equals(_src68) {
 			return false
 		}
 	}
@@ -14794,8 +18721,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Contents {
-		_src54 := other.Contents[i]
-		if !_tgt.Equals(_src54) {
+		_src69 := other.Contents[i]
+		if !_tgt.Equals(_src69) {
 			return false
 		}
 	}
@@ -14803,8 +18730,41 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Orphans {
-		_src55 := other.Orphans[i]
-		if !_tgt.Equals(_src55) {
+		_src70 := other.Orphans[i]
+		if !_tgt.Equals(_src70) {
+			return false
+		}
+	}
+	if !p.Departure.Equals(other.Departure) {
+		return false
+	}
+	if !p.Arrival.Equals(other.Arrival) {
+		return false
+	}
+	if len(p.Members) != len(other.Members) {
+		return false
+	}
+	for i, _tgt := range p.Members {
+		_src71 := other.Members[i]
+		if !_tgt.Equals(_src71) {
+			return false
+		}
+	}
+	if len(p.ChangedNames) != len(other.ChangedNames) {
+		return false
+	}
+	for i, _tgt := range p.ChangedNames {
+		_src72 := other.ChangedNames[i]
+		if !_tgt.Equals(_src72) {
+			return false
+		}
+	}
+	if len(p.ChangedSpans) != len(other.ChangedSpans) {
+		return false
+	}
+	for i, _tgt := range p.ChangedSpans {
+		_src73 := other.ChangedSpans[i]
+		if !_tgt.Equals(_src73) {
 			return false
 		}
 	}
@@ -14926,13 +18886,13 @@ func (p *Progress) ReadField1(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem56 int64
+		var _elem74 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem56 = v
+			_elem74 = v
 		}
-		p.Vector = append(p.Vector, _elem56)
+		p.Vector = append(p.Vector, _elem74)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -15064,8 +19024,8 @@ func (p *Progress) Equals(other *Progress) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src57 := other.Vector[i]
-		if _tgt != _src57 {
+		_src75 := other.Vector[i]
+		if _tgt != _src75 {
 			return false
 		}
 	}
@@ -15793,11 +19753,11 @@ func (p *SubmitReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Reply, 0, size)
 	p.Replies = tSlice
 	for i := 0; i < size; i++ {
-		_elem58 := &Reply{}
-		if err := _elem58.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem58), err)
+		_elem76 := &Reply{}
+		if err := _elem76.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem76), err)
 		}
-		p.Replies = append(p.Replies, _elem58)
+		p.Replies = append(p.Replies, _elem76)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -15917,8 +19877,8 @@ func (p *SubmitReply) Equals(other *SubmitReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Replies {
-		_src59 := other.Replies[i]
-		if !_tgt.Equals(_src59) {
+		_src77 := other.Replies[i]
+		if !_tgt.Equals(_src77) {
 			return false
 		}
 	}
@@ -16142,13 +20102,13 @@ func (p *ReadRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem60 int64
+		var _elem78 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem60 = v
+			_elem78 = v
 		}
-		p.Vector = append(p.Vector, _elem60)
+		p.Vector = append(p.Vector, _elem78)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -16395,8 +20355,8 @@ func (p *ReadRequest) Equals(other *ReadRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src61 := other.Vector[i]
-		if _tgt != _src61 {
+		_src79 := other.Vector[i]
+		if _tgt != _src79 {
 			return false
 		}
 	}
@@ -16429,6 +20389,264 @@ func (p *ReadRequest) String() string {
 }
 
 // Attributes:
+//   - Departure
+//   - Inodes
+//   - Packed
+//   - Obstacle
+type DepartureStatus struct {
+	Departure *Departure `thrift:"departure,1,required" db:"departure" json:"departure"`
+	Inodes    int64      `thrift:"inodes,2" db:"inodes" json:"inodes"`
+	Packed    bool       `thrift:"packed,3" db:"packed" json:"packed"`
+	Obstacle  Obstacle   `thrift:"obstacle,4" db:"obstacle" json:"obstacle"`
+}
+
+func NewDepartureStatus() *DepartureStatus {
+	return &DepartureStatus{}
+}
+
+var DepartureStatus_Departure_DEFAULT *Departure
+
+func (p *DepartureStatus) GetDeparture() *Departure {
+	if !p.IsSetDeparture() {
+		return DepartureStatus_Departure_DEFAULT
+	}
+	return p.Departure
+}
+
+func (p *DepartureStatus) GetInodes() int64 {
+	return p.Inodes
+}
+
+func (p *DepartureStatus) GetPacked() bool {
+	return p.Packed
+}
+
+func (p *DepartureStatus) GetObstacle() Obstacle {
+	return p.Obstacle
+}
+func (p *DepartureStatus) IsSetDeparture() bool {
+	return p.Departure != nil
+}
+
+func (p *DepartureStatus) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	var issetDeparture bool = false
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+				issetDeparture = true
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	if !issetDeparture {
+		return thrift.NewTProtocolExceptionWithType(thrift.INVALID_DATA, fmt.Errorf("Required field Departure is not set"))
+	}
+	return nil
+}
+
+func (p *DepartureStatus) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Departure = &Departure{}
+	if err := p.Departure.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Departure), err)
+	}
+	return nil
+}
+
+func (p *DepartureStatus) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Inodes = v
+	}
+	return nil
+}
+
+func (p *DepartureStatus) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Packed = v
+	}
+	return nil
+}
+
+func (p *DepartureStatus) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		temp := Obstacle(v)
+		p.Obstacle = temp
+	}
+	return nil
+}
+
+func (p *DepartureStatus) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "DepartureStatus"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *DepartureStatus) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "departure", thrift.STRUCT, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:departure: ", p), err)
+	}
+	if err := p.Departure.Write(ctx, oprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Departure), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:departure: ", p), err)
+	}
+	return err
+}
+
+func (p *DepartureStatus) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "inodes", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:inodes: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Inodes)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.inodes (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:inodes: ", p), err)
+	}
+	return err
+}
+
+func (p *DepartureStatus) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "packed", thrift.BOOL, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:packed: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Packed)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.packed (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:packed: ", p), err)
+	}
+	return err
+}
+
+func (p *DepartureStatus) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "obstacle", thrift.I32, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:obstacle: ", p), err)
+	}
+	if err := oprot.WriteI32(ctx, int32(p.Obstacle)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.obstacle (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:obstacle: ", p), err)
+	}
+	return err
+}
+
+func (p *DepartureStatus) Equals(other *DepartureStatus) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if !p.Departure.Equals(other.Departure) {
+		return false
+	}
+	if p.Inodes != other.Inodes {
+		return false
+	}
+	if p.Packed != other.Packed {
+		return false
+	}
+	if p.Obstacle != other.Obstacle {
+		return false
+	}
+	return true
+}
+
+func (p *DepartureStatus) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("DepartureStatus(%+v)", *p)
+}
+
+// Attributes:
 //   - Progress
 //   - Record
 //   - Children
@@ -16438,16 +20656,18 @@ func (p *ReadRequest) String() string {
 //   - Errno
 //   - Again
 //   - Inodes
+//   - Departure
 type ReadReply struct {
-	Progress *Progress `thrift:"progress,1,required" db:"progress" json:"progress"`
-	Record   *Record   `thrift:"record,2" db:"record" json:"record,omitempty"`
-	Children []*Record `thrift:"children,3" db:"children" json:"children"`
-	More     bool      `thrift:"more,4" db:"more" json:"more"`
-	Unsure   bool      `thrift:"unsure,5" db:"unsure" json:"unsure"`
-	Blocks   [][]byte  `thrift:"blocks,6" db:"blocks" json:"blocks"`
-	Errno    int32     `thrift:"errno,7" db:"errno" json:"errno"`
-	Again    bool      `thrift:"again,8" db:"again" json:"again"`
-	Inodes   int64     `thrift:"inodes,9" db:"inodes" json:"inodes"`
+	Progress  *Progress        `thrift:"progress,1,required" db:"progress" json:"progress"`
+	Record    *Record          `thrift:"record,2" db:"record" json:"record,omitempty"`
+	Children  []*Record        `thrift:"children,3" db:"children" json:"children"`
+	More      bool             `thrift:"more,4" db:"more" json:"more"`
+	Unsure    bool             `thrift:"unsure,5" db:"unsure" json:"unsure"`
+	Blocks    [][]byte         `thrift:"blocks,6" db:"blocks" json:"blocks"`
+	Errno     int32            `thrift:"errno,7" db:"errno" json:"errno"`
+	Again     bool             `thrift:"again,8" db:"again" json:"again"`
+	Inodes    int64            `thrift:"inodes,9" db:"inodes" json:"inodes"`
+	Departure *DepartureStatus `thrift:"departure,10" db:"departure" json:"departure,omitempty"`
 }
 
 func NewReadReply() *ReadReply {
@@ -16499,12 +20719,25 @@ func (p *ReadReply) GetAgain() bool {
 func (p *ReadReply) GetInodes() int64 {
 	return p.Inodes
 }
+
+var ReadReply_Departure_DEFAULT *DepartureStatus
+
+func (p *ReadReply) GetDeparture() *DepartureStatus {
+	if !p.IsSetDeparture() {
+		return ReadReply_Departure_DEFAULT
+	}
+	return p.Departure
+}
 func (p *ReadReply) IsSetProgress() bool {
 	return p.Progress != nil
 }
 
 func (p *ReadReply) IsSetRecord() bool {
 	return p.Record != nil
+}
+
+func (p *ReadReply) IsSetDeparture() bool {
+	return p.Departure != nil
 }
 
 func (p *ReadReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -16614,6 +20847,16 @@ func (p *ReadReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 10:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField10(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -16656,11 +20899,11 @@ func (p *ReadReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([]*Record, 0, size)
 	p.Children = tSlice
 	for i := 0; i < size; i++ {
-		_elem62 := &Record{}
-		if err := _elem62.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem62), err)
+		_elem80 := &Record{}
+		if err := _elem80.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem80), err)
 		}
-		p.Children = append(p.Children, _elem62)
+		p.Children = append(p.Children, _elem80)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -16694,13 +20937,13 @@ func (p *ReadReply) ReadField6(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([][]byte, 0, size)
 	p.Blocks = tSlice
 	for i := 0; i < size; i++ {
-		var _elem63 []byte
+		var _elem81 []byte
 		if v, err := iprot.ReadBinary(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem63 = v
+			_elem81 = v
 		}
-		p.Blocks = append(p.Blocks, _elem63)
+		p.Blocks = append(p.Blocks, _elem81)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -16735,6 +20978,14 @@ func (p *ReadReply) ReadField9(ctx context.Context, iprot thrift.TProtocol) erro
 	return nil
 }
 
+func (p *ReadReply) ReadField10(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Departure = &DepartureStatus{}
+	if err := p.Departure.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Departure), err)
+	}
+	return nil
+}
+
 func (p *ReadReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "ReadReply"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -16765,6 +21016,9 @@ func (p *ReadReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField9(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField10(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -16912,6 +21166,21 @@ func (p *ReadReply) writeField9(ctx context.Context, oprot thrift.TProtocol) (er
 	return err
 }
 
+func (p *ReadReply) writeField10(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetDeparture() {
+		if err := oprot.WriteFieldBegin(ctx, "departure", thrift.STRUCT, 10); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 10:departure: ", p), err)
+		}
+		if err := p.Departure.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Departure), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 10:departure: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *ReadReply) Equals(other *ReadReply) bool {
 	if p == other {
 		return true
@@ -16928,8 +21197,8 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Children {
-		_src64 := other.Children[i]
-		if !_tgt.Equals(_src64) {
+		_src82 := other.Children[i]
+		if !_tgt.Equals(_src82) {
 			return false
 		}
 	}
@@ -16943,8 +21212,8 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Blocks {
-		_src65 := other.Blocks[i]
-		if bytes.Compare(_tgt, _src65) != 0 {
+		_src83 := other.Blocks[i]
+		if bytes.Compare(_tgt, _src83) != 0 {
 			return false
 		}
 	}
@@ -16955,6 +21224,9 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	if p.Inodes != other.Inodes {
+		return false
+	}
+	if !p.Departure.Equals(other.Departure) {
 		return false
 	}
 	return true
@@ -17119,14 +21391,14 @@ func (p *Report) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		var _elem66 Ino
+		var _elem84 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem66 = temp
+			_elem84 = temp
 		}
-		p.Open = append(p.Open, _elem66)
+		p.Open = append(p.Open, _elem84)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17265,8 +21537,8 @@ func (p *Report) Equals(other *Report) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src67 := other.Open[i]
-		if _tgt != _src67 {
+		_src85 := other.Open[i]
+		if _tgt != _src85 {
 			return false
 		}
 	}
@@ -17343,11 +21615,11 @@ func (p *Gossip) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Report, 0, size)
 	p.Reports = tSlice
 	for i := 0; i < size; i++ {
-		_elem68 := &Report{}
-		if err := _elem68.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem68), err)
+		_elem86 := &Report{}
+		if err := _elem86.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem86), err)
 		}
-		p.Reports = append(p.Reports, _elem68)
+		p.Reports = append(p.Reports, _elem86)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17404,8 +21676,8 @@ func (p *Gossip) Equals(other *Gossip) bool {
 		return false
 	}
 	for i, _tgt := range p.Reports {
-		_src69 := other.Reports[i]
-		if !_tgt.Equals(_src69) {
+		_src87 := other.Reports[i]
+		if !_tgt.Equals(_src87) {
 			return false
 		}
 	}
@@ -17627,6 +21899,7 @@ func (p *OpenInode) String() string {
 //   - Recalled
 //   - Open
 //   - Epoch
+//   - Destinations
 type Standing struct {
 	Partition    int16        `thrift:"partition,1" db:"partition" json:"partition"`
 	Index        int64        `thrift:"index,2" db:"index" json:"index"`
@@ -17635,6 +21908,7 @@ type Standing struct {
 	Recalled     []GrantID    `thrift:"recalled,5" db:"recalled" json:"recalled"`
 	Open         []*OpenInode `thrift:"open,6" db:"open" json:"open"`
 	Epoch        int64        `thrift:"epoch,7" db:"epoch" json:"epoch"`
+	Destinations []int16      `thrift:"destinations,8" db:"destinations" json:"destinations"`
 }
 
 func NewStanding() *Standing {
@@ -17667,6 +21941,10 @@ func (p *Standing) GetOpen() []*OpenInode {
 
 func (p *Standing) GetEpoch() int64 {
 	return p.Epoch
+}
+
+func (p *Standing) GetDestinations() []int16 {
+	return p.Destinations
 }
 func (p *Standing) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -17752,6 +22030,16 @@ func (p *Standing) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 8:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField8(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -17811,14 +22099,14 @@ func (p *Standing) ReadField5(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]GrantID, 0, size)
 	p.Recalled = tSlice
 	for i := 0; i < size; i++ {
-		var _elem70 GrantID
+		var _elem88 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem70 = temp
+			_elem88 = temp
 		}
-		p.Recalled = append(p.Recalled, _elem70)
+		p.Recalled = append(p.Recalled, _elem88)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17834,11 +22122,11 @@ func (p *Standing) ReadField6(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]*OpenInode, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		_elem71 := &OpenInode{}
-		if err := _elem71.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem71), err)
+		_elem89 := &OpenInode{}
+		if err := _elem89.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem89), err)
 		}
-		p.Open = append(p.Open, _elem71)
+		p.Open = append(p.Open, _elem89)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17851,6 +22139,28 @@ func (p *Standing) ReadField7(ctx context.Context, iprot thrift.TProtocol) error
 		return thrift.PrependError("error reading field 7: ", err)
 	} else {
 		p.Epoch = v
+	}
+	return nil
+}
+
+func (p *Standing) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int16, 0, size)
+	p.Destinations = tSlice
+	for i := 0; i < size; i++ {
+		var _elem90 int16
+		if v, err := iprot.ReadI16(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem90 = v
+		}
+		p.Destinations = append(p.Destinations, _elem90)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
 	}
 	return nil
 }
@@ -17879,6 +22189,9 @@ func (p *Standing) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField8(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -17998,6 +22311,27 @@ func (p *Standing) writeField7(ctx context.Context, oprot thrift.TProtocol) (err
 	return err
 }
 
+func (p *Standing) writeField8(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "destinations", thrift.LIST, 8); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 8:destinations: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I16, len(p.Destinations)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Destinations {
+		if err := oprot.WriteI16(ctx, int16(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 8:destinations: ", p), err)
+	}
+	return err
+}
+
 func (p *Standing) Equals(other *Standing) bool {
 	if p == other {
 		return true
@@ -18020,8 +22354,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Recalled {
-		_src72 := other.Recalled[i]
-		if _tgt != _src72 {
+		_src91 := other.Recalled[i]
+		if _tgt != _src91 {
 			return false
 		}
 	}
@@ -18029,13 +22363,22 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src73 := other.Open[i]
-		if !_tgt.Equals(_src73) {
+		_src92 := other.Open[i]
+		if !_tgt.Equals(_src92) {
 			return false
 		}
 	}
 	if p.Epoch != other.Epoch {
 		return false
+	}
+	if len(p.Destinations) != len(other.Destinations) {
+		return false
+	}
+	for i, _tgt := range p.Destinations {
+		_src93 := other.Destinations[i]
+		if _tgt != _src93 {
+			return false
+		}
 	}
 	return true
 }
@@ -18416,14 +22759,14 @@ func (p *FollowRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) 
 	tSlice := make([]Ino, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		var _elem74 Ino
+		var _elem94 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem74 = temp
+			_elem94 = temp
 		}
-		p.Open = append(p.Open, _elem74)
+		p.Open = append(p.Open, _elem94)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18587,8 +22930,8 @@ func (p *FollowRequest) Equals(other *FollowRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src75 := other.Open[i]
-		if _tgt != _src75 {
+		_src95 := other.Open[i]
+		if _tgt != _src95 {
 			return false
 		}
 	}
@@ -18775,11 +23118,11 @@ func (p *FollowReply) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Change, 0, size)
 	p.Changes = tSlice
 	for i := 0; i < size; i++ {
-		_elem76 := &Change{}
-		if err := _elem76.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem76), err)
+		_elem96 := &Change{}
+		if err := _elem96.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem96), err)
 		}
-		p.Changes = append(p.Changes, _elem76)
+		p.Changes = append(p.Changes, _elem96)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18795,11 +23138,11 @@ func (p *FollowReply) ReadField5(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Standing, 0, size)
 	p.Standings = tSlice
 	for i := 0; i < size; i++ {
-		_elem77 := &Standing{}
-		if err := _elem77.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem77), err)
+		_elem97 := &Standing{}
+		if err := _elem97.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem97), err)
 		}
-		p.Standings = append(p.Standings, _elem77)
+		p.Standings = append(p.Standings, _elem97)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18962,8 +23305,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Changes {
-		_src78 := other.Changes[i]
-		if !_tgt.Equals(_src78) {
+		_src98 := other.Changes[i]
+		if !_tgt.Equals(_src98) {
 			return false
 		}
 	}
@@ -18971,8 +23314,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Standings {
-		_src79 := other.Standings[i]
-		if !_tgt.Equals(_src79) {
+		_src99 := other.Standings[i]
+		if !_tgt.Equals(_src99) {
 			return false
 		}
 	}
@@ -19117,13 +23460,13 @@ func (p *MoveRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem80 int64
+		var _elem100 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem80 = v
+			_elem100 = v
 		}
-		p.Vector = append(p.Vector, _elem80)
+		p.Vector = append(p.Vector, _elem100)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19243,8 +23586,8 @@ func (p *MoveRequest) Equals(other *MoveRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src81 := other.Vector[i]
-		if _tgt != _src81 {
+		_src101 := other.Vector[i]
+		if _tgt != _src101 {
 			return false
 		}
 	}
@@ -19747,13 +24090,13 @@ func (p *PartitionRequest) ReadField2(ctx context.Context, iprot thrift.TProtoco
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem82 int64
+		var _elem102 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem82 = v
+			_elem102 = v
 		}
-		p.Vector = append(p.Vector, _elem82)
+		p.Vector = append(p.Vector, _elem102)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19829,8 +24172,8 @@ func (p *PartitionRequest) Equals(other *PartitionRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src83 := other.Vector[i]
-		if _tgt != _src83 {
+		_src103 := other.Vector[i]
+		if _tgt != _src103 {
 			return false
 		}
 	}
@@ -20459,11 +24802,11 @@ func (p *ListBlocksReply) ReadField1(ctx context.Context, iprot thrift.TProtocol
 	tSlice := make([]*Reference, 0, size)
 	p.References = tSlice
 	for i := 0; i < size; i++ {
-		_elem84 := &Reference{}
-		if err := _elem84.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem84), err)
+		_elem104 := &Reference{}
+		if err := _elem104.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem104), err)
 		}
-		p.References = append(p.References, _elem84)
+		p.References = append(p.References, _elem104)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -20520,8 +24863,8 @@ func (p *ListBlocksReply) Equals(other *ListBlocksReply) bool {
 		return false
 	}
 	for i, _tgt := range p.References {
-		_src85 := other.References[i]
-		if !_tgt.Equals(_src85) {
+		_src105 := other.References[i]
+		if !_tgt.Equals(_src105) {
 			return false
 		}
 	}

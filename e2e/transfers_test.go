@@ -1,0 +1,206 @@
+package e2e
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"globalfs/client"
+	"globalfs/internal/control"
+	"globalfs/internal/testcluster"
+)
+
+const (
+	manyNames  = 10_500   // more than a rename can carry
+	largeBytes = 40 << 20 // more than one parcel takes
+)
+
+// meanwhile repeats some work until the function that it returns is called.
+func meanwhile(t *testing.T, work func() error) (stop func()) {
+	ctx, cancel := context.WithCancel(t.Context())
+	failure := make(chan error, 1)
+	go func() {
+		var err error
+		for ; err == nil && ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
+			err = work()
+		}
+		failure <- err
+	}()
+	return func() {
+		t.Helper()
+		cancel()
+		must(t, <-failure)
+	}
+}
+
+// interruptPlace signals the command once it has found all inodes. It returns what the command said.
+func interruptPlace(t *testing.T, dir, partition string, signal syscall.Signal) string {
+	t.Helper()
+	var output bytes.Buffer
+	command := exec.Command(testcluster.Binary(t), "place", dir, partition)
+	command.Stderr = &output
+	must(t, command.Start())
+	testcluster.Eventually(t, func() error {
+		var placed client.Placed
+		if err := control.Get(dir, control.PlacedXattr, &placed); err != nil || placed.Inodes < manyNames {
+			return errors.Join(err, errors.New("the tree has not been gone through"))
+		}
+		return nil
+	})
+	must(t, command.Process.Signal(signal))
+	if command.Wait() == nil {
+		t.Fatal("the move was over before the signal")
+	}
+	return output.String()
+}
+
+// placeInTwoGoes cancels a call in the middle of the large file, and checks that the next one copies only the rest.
+func placeInTwoGoes(t *testing.T, c *testcluster.Cluster, dir, partition string) {
+	t.Helper()
+	files, err := client.Connect(t.Context(), client.Options{ClusterFile: c.Dir.ClusterFile(), Region: partition})
+	must(t, err)
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	var first, second client.Placed
+	err = files.PlaceWithProgress(ctx, "/"+dir, partition, func(placed client.Placed) {
+		if first = placed; placed.Bytes > largeBytes/2 {
+			cancel()
+		}
+	})
+	if !errors.Is(err, context.Canceled) {
+		t.Fatalf("a cancelled call got to %+v, and gave %v", first, err)
+	}
+	must(t, files.PlaceWithProgress(t.Context(), "/"+dir, partition, func(placed client.Placed) { second = placed }))
+	if must(t, files.Close()); second.Bytes == 0 || second.Bytes > largeBytes/2 {
+		t.Errorf("after %+v, the next call has copied %+v", first, second)
+	}
+}
+
+// lockInAProcess returns a function that reads through the locked descriptor, and ends the process.
+// A descriptor of the test's own would hang each command that it starts while the mount is paused.
+func lockInAProcess(t *testing.T, path string) (finish func() error) {
+	t.Helper()
+	command := exec.CommandContext(t.Context(), "bash", "-ec", `exec 3<"$0"; flock 3; echo; read -r; head -c1 <&3 >/dev/null`, path)
+	in, err := command.StdinPipe()
+	must(t, err)
+	out, err := command.StdoutPipe()
+	must(t, errors.Join(err, command.Start()))
+	_, err = out.Read(make([]byte, 1))
+	must(t, err)
+	return func() error {
+		_, err := fmt.Fprintln(in)
+		return errors.Join(err, command.Wait())
+	}
+}
+
+func inodeOf(t *testing.T, path string) uint64 {
+	t.Helper()
+	var stat syscall.Stat_t
+	must(t, syscall.Stat(path, &stat))
+	return stat.Ino
+}
+
+func TestPlaceResumesOnALargeTreeThatIsInUse(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Shared(t, "--wan=false")
+	dir := c.NewDir(global)
+	large, small := content(dir, largeBytes), content("small", 100)
+	must(t, os.Mkdir(c.Path(west, dir, "many"), 0o755))
+	for i := range manyNames {
+		must(t, syscall.Mknod(c.Path(west, dir, "many", fmt.Sprint(i)), syscall.S_IFREG|0o644, 0))
+	}
+	must(t, os.WriteFile(c.Path(west, dir, "small"), small, 0o644))
+	must(t, os.Link(c.Path(west, dir, "small"), c.Path(west, dir, "many", "link")))
+	writeSynced(t, c.Path(west, dir, "large"), large)
+	inode := inodeOf(t, c.Path(west, dir, "small"))
+
+	log, err := os.OpenFile(c.Path(east, dir, "log"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644)
+	must(t, err)
+	var logged []byte
+	stop := meanwhile(t, func() error {
+		line := fmt.Appendln(nil, len(logged))
+		_, err := log.Write(line)
+		logged = append(logged, line...)
+		for _, region := range regions {
+			err = errors.Join(err, holds(c.Path(region, dir, "log"), logged), holds(c.Path(region, dir, "many", "link"), small))
+		}
+		return err
+	})
+	placeInTwoGoes(t, c, dir, west)
+	must(t, errors.Join(holds(c.Path(west, dir, "large"), large), os.Remove(c.Path(west, dir, "large"))))
+
+	// A mount that has a lock, and is paused, keeps the move from being decided.
+	locker := c.Mount(east)
+	unlock := lockInAProcess(t, filepath.Join(locker.Dir, dir, "small"))
+	locker.Signal(syscall.SIGSTOP)
+	defer locker.Signal(syscall.SIGCONT)
+	interruptPlace(t, c.Path(west, dir), europe, syscall.SIGKILL)
+	must(t, os.Mkdir(c.Path(west, dir, "after the kill"), 0o755))
+	said := interruptPlace(t, c.Path(west, dir), europe, syscall.SIGINT)
+	if !strings.Contains(said, "run this again to go on") || placementOf(t, c.Path(east, dir)).Partition != west {
+		t.Errorf("after Ctrl-C, the tree has moved or the command says %q", said)
+	}
+	locker.Signal(syscall.SIGCONT)
+	testcluster.MustRun(t, "place", c.Path(west, dir), europe)
+	stop()
+	must(t, log.Close())
+
+	for _, region := range regions {
+		names, err := os.ReadDir(c.Path(region, dir, "many"))
+		must(t, err)
+		in, now := placementOf(t, c.Path(region, dir, "after the kill")).Partition, inodeOf(t, c.Path(region, dir, "many", "link"))
+		if in != europe || len(names) != manyNames+1 || now != inode {
+			t.Errorf("%s sees %d names in %s, and inode %d for %d", region, len(names), in, now, inode)
+		}
+	}
+	rival, err := os.Open(c.Path(europe, dir, "small"))
+	must(t, err)
+	if err := syscall.Flock(int(rival.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); !errors.Is(err, syscall.EWOULDBLOCK) {
+		t.Errorf("taking the lock that has moved gave %v", err)
+	}
+	must(t, errors.Join(rival.Close(), unlock()))
+}
+
+func TestPlaceTakesBoundariesAlong(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Shared(t, "--wan=false")
+	dir, outside := c.NewDir(global), c.NewDir(global)
+	paths := []string{"plain", "sub/east/file", "sub/europe/file", "sub/hashed/a", "sub/hashed/b", "sub/hashed/c"}
+	scatter := func() {
+		for name, region := range map[string]string{"east": east, "europe": europe} {
+			testcluster.MustRun(t, "place", c.Path(west, dir, "sub", name), region)
+		}
+	}
+	must(t, os.MkdirAll(c.Path(west, dir, "sub/hashed"), 0o755))
+	testcluster.MustRun(t, "place", "--children", c.Path(west, dir, "sub/hashed"), "hash")
+	for _, path := range paths {
+		must(t, os.MkdirAll(filepath.Dir(c.Path(west, dir, path)), 0o755))
+		must(t, os.WriteFile(c.Path(west, dir, path), content(path, 100), 0o644))
+	}
+	scatter()
+	must(t, os.Link(c.Path(west, dir, "plain"), c.Path(west, outside, "link")))
+	expectError(t, testcluster.Run(t, "place", c.Path(west, dir), europe), 1, "a hard link leads out", "run this again")
+	must(t, os.Remove(c.Path(west, outside, "link")))
+
+	for _, partition := range []string{global, europe, global} {
+		testcluster.MustRun(t, "place", c.Path(west, dir), partition)
+		for _, path := range paths {
+			must(t, holds(c.Path(east, dir, path), content(path, 100)))
+			if got := placementOf(t, c.Path(europe, dir, path)).Partition; got != partition {
+				t.Errorf("placed in %s, %s is in %s", partition, path, got)
+			}
+		}
+		if partition == global {
+			scatter()
+		}
+	}
+	must(t, os.RemoveAll(c.Path(east, dir)))
+}
