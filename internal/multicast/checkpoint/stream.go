@@ -34,12 +34,12 @@ type Writer struct {
 
 func (w *Writer) Write(p []byte) (int, error) {
 	if w.block == nil {
-		w.block = make([]byte, blockHeaderSize, blockHeaderSize+blockBytes)
+		w.block = make([]byte, blockHeaderSize)
 	}
 	for written := 0; written < len(p); {
-		n := min(len(p)-written, cap(w.block)-len(w.block))
+		n := min(len(p)-written, blockHeaderSize+blockBytes-len(w.block))
 		w.block, written = append(w.block, p[written:written+n]...), written+n
-		if len(w.block) == cap(w.block) {
+		if len(w.block) == blockHeaderSize+blockBytes {
 			if err := w.writeBlock(w.block); err != nil {
 				return written, err
 			}

@@ -1,0 +1,124 @@
+package simulation
+
+import (
+	"globalfs/internal/block"
+	"globalfs/internal/metareplica"
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/metarpc"
+	"globalfs/internal/partition"
+	"globalfs/internal/rpc"
+	"globalfs/internal/wire/metawire"
+)
+
+func (r ref) encode() *metawire.Ref { return &metawire.Ref{Partition: int16(r.partition), Ino: r.ino} }
+
+// slotOf finds where an inode and its directory are. It returns nil if the name is no longer there.
+func (c *client) slotOf(k *known, want metawire.Want) *metawire.Slot {
+	dir, _ := c.view(&k.dir, metawire.Want_ENTRIES)
+	if dir == nil || entryNamed(dir, k.name) == nil {
+		return nil
+	}
+	k.partition = k.dir.partition
+	if record, _ := c.view(&k.ref, want); record == nil {
+		return nil
+	}
+	return &metawire.Slot{Dir: k.dir.encode(), Name: k.name, Occupant: k.encode()}
+}
+
+// rename gives a file the same name in another directory. It gives up if anything has changed meanwhile.
+func (c *client) rename(file *known, to *ref) {
+	source := c.slotOf(file, metawire.Want_EXTENTS)
+	dir, _ := c.view(to, metawire.Want_ENTRIES)
+	if source == nil || dir == nil || to.ino == file.dir.ino {
+		return
+	}
+	var done bool
+	if file.dir.partition == to.partition {
+		rename := &metawire.Rename{FromDir: file.dir.ino, FromName: file.name, ToDir: to.ino, ToName: file.name}
+		reply := c.parts[to.partition].perform(update{op: &metawire.Op{Rename: rename}})
+		done = reply != nil && reply.Verdict == metawire.Verdict_DONE
+	} else {
+		done = c.move(&metawire.Move{
+			Kind: metawire.MoveKind_RENAME, Source: source, Destination: &metawire.Slot{Dir: to.encode(), Name: file.name},
+			To: int16(namespace.PolicyOf(dir.Inode).Place(to.partition, file.name, c.region)),
+		})
+	}
+	if done {
+		file.dir, file.partition = *to, to.partition
+	}
+}
+
+// place moves a directory whose parent is global.
+func (c *client) place(dir *known, to partition.ID) {
+	if slot := c.slotOf(dir, metawire.Want_ENTRIES); slot != nil && dir.partition != to {
+		c.move(&metawire.Move{Kind: metawire.MoveKind_PLACE, Source: slot, Destination: slot, To: int16(to), Directory: true})
+	}
+}
+
+// move runs the commit protocol, a few times if it is told to retry. It reports whether the move is known to be done.
+func (c *client) move(move *metawire.Move) bool {
+	for range 3 {
+		for _, id := range append(namespace.Participants(move), partition.Global) {
+			c.parts[id].release(c.parts[id].active)
+			c.parts[id].drain()
+		}
+		if !c.copyBlocks(move) {
+			return false
+		}
+		for _, id := range namespace.Participants(move) {
+			if id != partition.Global && id != c.region {
+				c.commons.voter = id
+				c.reach(farVote)
+			}
+		}
+		c.reach(prepared)
+		reply := c.global.perform(update{op: &metawire.Op{Prepare: new(*move)}})
+		if reply == nil {
+			return false
+		}
+		decision := &metawire.Decision{Verdict: reply.Verdict}
+		if reply.Move != 0 {
+			decision = c.awaitDecision(reply.Move)
+		}
+		switch decision.Verdict {
+		case metawire.Verdict_DONE:
+			c.reach(moved)
+			return true
+		case metawire.Verdict_FAILED:
+			return false
+		}
+		c.reach(moveRetried)
+	}
+	return false
+}
+
+func (c *client) copyBlocks(move *metawire.Move) bool {
+	from, to := c.parts[move.Source.Occupant.Partition], c.parts[move.To]
+	to.awaitRegistration()
+	tree := from.fetch(move.Source.Occupant.Ino, metawire.Want_BLOCKS)
+	move.BlocksDigest, move.Stamp = namespace.BlocksDigest(tree.Blocks), to.epoch
+	var names []block.Name
+	for _, name := range tree.Blocks {
+		names = append(names, block.Name(name))
+	}
+	if from != to {
+		c.put(c.endpoint, to.partition, move.Stamp, names)
+	}
+	return tree.Record != nil && tree.Errno == 0
+}
+
+// awaitDecision counts as failed a move whose outcome was forgotten with the client's registration.
+func (c *client) awaitDecision(id metawire.MoveID) *metawire.Decision {
+	request := &metawire.MoveRequest{Client: c.id, Move: id, Vector: c.vector, AwaitVisibility: c.awaitsVisibility()}
+	for {
+		switch reply, err := try(c.global, (*metareplica.Replica).AwaitMove, request, metarpc.CommitWait+metarpc.VisibilityWait); {
+		case err == nil && reply.Decision != nil:
+			c.global.takeIn(reply.Progress)
+			c.catchUp()
+			return reply.Decision
+		case err != nil && rpc.CodeOf(err) == rpc.CodeInvalid:
+			return &metawire.Decision{Verdict: metawire.Verdict_FAILED}
+		}
+		c.Sleep(retryDelay)
+	}
+}

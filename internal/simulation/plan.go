@@ -1,0 +1,37 @@
+package simulation
+
+import "time"
+
+// plan is what a seed decides before its run starts.
+type plan struct {
+	layout   []int // replicas in each region
+	clients  int
+	duration time.Duration // of work under faults
+	rest     time.Duration // the longest between a client's bursts
+	faults   int
+	mix      []int // indexes in faultKinds
+
+	// Heartbeats are most of what a run costs, so long runs have slow rings.
+	tick            time.Duration
+	wanDelay        time.Duration
+	checkpointEvery int // entries, on average
+}
+
+// Small layouts come more often, as they are cheaper.
+var layouts = [][]int{{3, 3, 3}, {3, 1, 1}, {1, 3, 1}, {1, 1, 1}, {3, 3}, {1, 3}, {2, 1}, {3}}
+
+func (w *world) drawPlan() plan {
+	p := plan{
+		layout: pick(w, layouts...), clients: 2 + w.random.IntN(3),
+		duration: w.between(4*time.Second, 12*time.Second), rest: time.Second, tick: 100 * time.Millisecond,
+		wanDelay: w.between(5*time.Millisecond, 60*time.Millisecond), checkpointEvery: pick(w, 5, 20, 100),
+	}
+	if w.oneIn(3) { // long enough for lapses and for epochs that start by themselves
+		p.duration, p.rest, p.tick = w.between(40*time.Second, 55*time.Second), 6*time.Second, 400*time.Millisecond
+	}
+	if !w.oneIn(6) {
+		p.faults = 1 + w.random.IntN(10)
+		p.mix = w.random.Perm(len(faultKinds))[:pick(w, 1, 2, 4, len(faultKinds))]
+	}
+	return p
+}

@@ -1,0 +1,172 @@
+package simulation
+
+import (
+	"slices"
+	"syscall"
+	"time"
+
+	"globalfs/internal/partition"
+	"globalfs/internal/wire/metawire"
+)
+
+// A client works on this many files at most, so that clients often meet.
+const workingSet = 5
+
+// commons is what all clients know when they start.
+type commons struct {
+	vector  partition.Vector
+	dirs    []ref
+	files   []known
+	movable known        // a directory that is placed here and there
+	private ref          // the neighbour's
+	voter   partition.ID // on the latest move
+	names   int
+	workEnd time.Duration
+}
+
+// found makes directories of every kind: global, local, boundaries, and one whose files are boundaries.
+func (c *client) found(neighbourhood partition.ID) {
+	mkdir := func(parent ref, home partition.ID) *known { return c.create(&parent, syscall.S_IFDIR, home) }
+	placing := func() ref {
+		dir := mkdir(root, 0).ref
+		c.global.perform(update{op: &metawire.Op{SetPolicy: &metawire.SetPolicy{Dir: dir.ino, Policy: &metawire.Policy{Rule: int8(partition.AtCreator)}}}})
+		return dir
+	}
+	m := &c.commons
+	m.movable, m.private = *mkdir(root, 0), mkdir(placing(), neighbourhood).ref
+	m.dirs = []ref{m.movable.ref, mkdir(root, 0).ref, placing()}
+	for _, r := range c.regions {
+		boundary := mkdir(m.dirs[2], r.id).ref
+		m.dirs = append(m.dirs, pick(c.world, boundary, mkdir(boundary, 0).ref))
+	}
+	for range workingSet - 1 {
+		m.files = append(m.files, *c.create(new(pick(c.world, m.dirs...)), syscall.S_IFREG, c.region))
+	}
+	m.vector = c.vector
+}
+
+// worker is a program that uses the common directories.
+type worker struct {
+	*client
+	dirs    []ref
+	files   []*known
+	movable known
+}
+
+func (c *client) work() {
+	k := &worker{client: c, dirs: slices.Clone(c.commons.dirs), movable: c.commons.movable}
+	for _, file := range c.commons.files {
+		k.learn(&file)
+	}
+	for c.Now() < c.commons.workEnd {
+		var file *known
+		if c.oneIn(4) {
+			k.unpack()
+		}
+		for burst := 1 + c.random.IntN(10); burst > 0 && c.Now() < c.commons.workEnd; burst-- {
+			if len(k.files) == 0 {
+				k.look()
+				continue
+			}
+			if file == nil || c.oneIn(2) {
+				file = pick(c.world, k.files...)
+			}
+			k.act(file)
+			c.Sleep(c.between(0, 10*time.Millisecond))
+		}
+		c.Sleep(c.between(0, c.plan.rest))
+	}
+}
+
+func (k *worker) act(file *known) {
+	dir := &k.dirs[k.random.IntN(len(k.dirs))]
+	switch dice := k.random.IntN(100); {
+	case dice < 28:
+		if len(k.parts[file.partition].active) > 0 {
+			k.read(&file.ref) // only what is cached can be written back
+		}
+		k.appendTo(&file.ref)
+	case dice < 70:
+		if inode := k.read(&file.ref); inode == nil || inode.Nlink == 0 {
+			k.forget(file)
+		}
+	case dice < 73:
+		k.look()
+	case dice < 76:
+		k.learn(k.resolve(pick(k.world, k.workers...).unpacked))
+	case dice < 80:
+		k.learn(k.create(dir, syscall.S_IFREG, k.region))
+	case dice < 83:
+		k.remove(file)
+	case dice < 85:
+		k.parts[file.partition].drain()
+	case dice < 90:
+		k.rename(file, dir)
+	case dice < 92:
+		k.place(&k.movable, partition.ID(k.random.IntN(len(k.parts))))
+	case len(k.open) == 0 || dice < 93:
+		k.openOnly(&file.ref)
+	default:
+		if inode := k.read(new(k.open[0].ref)); inode != nil && inode.Nlink == 0 {
+			k.reach(readOrphan)
+		}
+	}
+}
+
+// unpack fills a new directory, which is what grants are for.
+func (k *worker) unpack() {
+	parent := k.random.IntN(len(k.dirs))
+	dir := k.create(&k.dirs[parent], syscall.S_IFDIR, k.region)
+	for count := 2; dir != nil && count > 0; count-- {
+		k.unpacked = []ref{k.commons.dirs[parent], dir.ref}
+		k.list(&dir.ref)
+		if file := k.create(&dir.ref, syscall.S_IFREG, k.region); file != nil {
+			k.learn(file)
+			for range k.random.IntN(6) {
+				k.appendTo(&file.ref)
+				k.Sleep(k.between(0, 50*time.Millisecond))
+			}
+		}
+	}
+}
+
+func (k *worker) look() {
+	files, dirs := k.list(&k.dirs[k.random.IntN(len(k.dirs))])
+	if len(dirs) > 0 && k.oneIn(2) {
+		files, _ = k.list(&pick(k.world, dirs...).ref)
+	}
+	if len(files) > 0 {
+		k.learn(pick(k.world, files...))
+	} else if len(k.files) == 0 {
+		k.learn(k.create(&k.dirs[0], syscall.S_IFREG, k.region))
+	}
+}
+
+// resolve goes by way of listings, as what a client has only heard of need not be there for it yet.
+// It returns a file in the directory at the end of the path.
+func (c *client) resolve(path []ref) *known {
+	if path == nil {
+		return nil
+	}
+	dir := path[0]
+	_, dirs := c.list(&dir)
+	i := slices.IndexFunc(dirs, func(child *known) bool { return child.ino == path[1].ino })
+	if i < 0 {
+		return nil
+	}
+	if files, _ := c.list(&dirs[i].ref); len(files) > 0 {
+		return pick(c.world, files...)
+	}
+	return c.create(&dirs[i].ref, syscall.S_IFREG, c.region)
+}
+
+func (k *worker) learn(file *known) {
+	if file != nil {
+		k.forget(file)
+		k.files = append(k.files[max(0, len(k.files)+1-workingSet):], file)
+	}
+}
+
+func (k *worker) forget(file *known) {
+	k.files = slices.DeleteFunc(k.files, func(other *known) bool { return other.ino == file.ino })
+}
