@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"globalfs/internal/config"
+	"globalfs/internal/maintenance"
 	"globalfs/internal/testcluster"
 )
 
@@ -75,6 +77,22 @@ func TestCollectionFreesWhatIsDeletedAndNothingElse(t *testing.T) {
 	testcluster.MustRun(t, "fsck", "--config", config)
 }
 
+// filesLostWithout counts the files that have no good copy outside the first nodes of a cluster.
+func filesLostWithout(t *testing.T, file string, nodes int) (lost int) {
+	t.Helper()
+	described, err := config.Load(file)
+	must(t, err)
+	var scope maintenance.Scope
+	for _, node := range described.Nodes()[:nodes] {
+		scope.Without = append(scope.Without, node.ID)
+	}
+	cluster, err := maintenance.Open(file)
+	must(t, err)
+	defer cluster.Close()
+	must(t, cluster.CheckWithin(t.Context(), scope, func(maintenance.Finding) { lost++ }, func(maintenance.Checked) {}))
+	return lost
+}
+
 func TestFsckNamesAFileWithNoGoodCopy(t *testing.T) {
 	t.Parallel()
 	c := testcluster.Start(t, "--regions", "1", "--mount-flag=--no-cache")
@@ -83,6 +101,11 @@ func TestFsckNamesAFileWithNoGoodCopy(t *testing.T) {
 	writeSynced(t, c.Path(west, west, "d", "rots\n"), data)
 	writeSynced(t, c.Path(west, west, "whole"), content("whole", 100_000))
 	c.AwaitHealthy()
+	for without, want := range map[int]int{2: 0, 3: 2} {
+		if lost := filesLostWithout(t, config, without); lost != want {
+			t.Errorf("without %d nodes, %d files have no copy", without, lost)
+		}
+	}
 	rot := func(nodes string) (copies int) {
 		eachBlockFile(t, c, nodes, func(path string, _ int64) {
 			stored, _ := os.ReadFile(path)

@@ -3,6 +3,7 @@ package rpc
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"sync"
 	"sync/atomic"
 
@@ -27,6 +28,9 @@ type connection struct {
 	mu      sync.Mutex
 	cancels map[uint64]context.CancelFunc
 	bytes   int
+
+	budgets *budgets // the server's
+	log     *slog.Logger
 }
 
 type (
@@ -87,8 +91,12 @@ func (c *connection) startCall(h header, body []byte) error {
 	if err != nil {
 		return err
 	}
+	if !c.budgets.requests.await(c.ctx, len(body)) {
+		return c.budgets.refuse(c.log)
+	}
 	ctx, finish, err := c.admit(h.call, len(body))
 	if err != nil {
+		c.budgets.requests.giveBack(len(body))
 		return err
 	}
 	awaitTurn, proceed := func() {}, func() {}
@@ -108,7 +116,8 @@ func (c *connection) startCall(h header, body []byte) error {
 		if target.transient {
 			bufpool.Put(body)
 		}
-		_ = c.link.send(c.ctx, frame) // the caller learns of a lost link by itself
+		c.budgets.requests.giveBack(len(body))
+		c.reply(h.call, frame)
 	})
 	return nil
 }

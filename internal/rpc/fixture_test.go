@@ -44,11 +44,15 @@ func newFixture(t *testing.T) *fixture {
 // start serves until the test ends. The channel has the first few connections.
 func (f *fixture) start() <-chan net.Conn {
 	listener := tellingListener{must(net.Listen("tcp", "127.0.0.1:0")), make(chan net.Conn, 16)}
+	f.serve(listener)
+	return listener.accepted
+}
+
+func (f *fixture) serve(listener net.Listener) {
 	f.address = listener.Addr().String()
 	var serving sync.WaitGroup
 	serving.Go(func() { f.Serve(f.t.Context(), listener) })
 	f.t.Cleanup(serving.Wait)
-	return listener.accepted
 }
 
 type tellingListener struct {

@@ -35,6 +35,7 @@ type handler struct {
 
 // Server answers calls. Register every method before Serve.
 type Server struct {
+	budgets  budgets
 	settings *tls.Config
 	log      *slog.Logger
 	handlers map[MethodID]handler
@@ -96,6 +97,7 @@ func (s *Server) serveConnection(ctx context.Context, conn net.Conn) {
 		cancels:  map[uint64]context.CancelFunc{},
 		idle:     make(chan func()),
 	}
+	c.budgets, c.log = &s.budgets, s.log
 	c.ctx = context.WithValue(l.life, callerKey{}, c.caller)
 	l.readLoop(c.receive, func(h header) bool { return s.handlers[h.method].transient })
 }

@@ -12,6 +12,9 @@ import (
 	"globalfs/internal/wire/blockwire"
 )
 
+// Gets beyond this many wait for their turn, so that a slow disk does not fill the memory with their buffers.
+const maxGets = 64
+
 var getMethod = rpc.Method[blockwire.GetRequest, getReply]{ID: blockwire.Get.ID, Role: blockwire.Get.Role}
 
 // getReply gives its buffer back when it has been encoded, which a reply is only once.
@@ -26,10 +29,16 @@ func (r *getReply) Write(ctx context.Context, out thrift.TProtocol) error {
 }
 
 // get leaves verifying to the reader, who must do it anyway.
-func (n *Node) get(_ context.Context, request *blockwire.GetRequest) (*getReply, error) {
+func (n *Node) get(ctx context.Context, request *blockwire.GetRequest) (*getReply, error) {
 	names, err := n.parseNames(request.Partition, request.Names)
 	if err != nil {
 		return nil, err
+	}
+	select {
+	case n.reading <- struct{}{}:
+		defer func() { <-n.reading }()
+	case <-ctx.Done():
+		return nil, diskFailure(ctx.Err())
 	}
 	reply, began := &getReply{buffer: disk.NewBuffer()}, n.term()
 	for i, size := 0, 0; i < len(names) && size < blockwire.BatchBytes; i++ {

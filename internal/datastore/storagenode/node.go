@@ -73,6 +73,7 @@ type Node struct {
 	// Each wakes one worker.
 	garbageMade, damageFound, surplusMade chan struct{}
 
+	reading            chan struct{} // has a token for each get at work
 	repairPace         pacer
 	compactionsAwaited atomic.Int32
 	repaired, scrubbed atomic.Uint64
@@ -84,6 +85,7 @@ func Open(c Config) (*Node, error) {
 	n := &Node{
 		cluster: c.Cluster, fleet: fleet.New(cluster, c.Self.Region, c.Credentials), log: c.Log, tuning: c.Tuning.withDefaults(),
 		garbageMade: make(chan struct{}, 1), damageFound: make(chan struct{}, 1), surplusMade: make(chan struct{}, 1),
+		reading: make(chan struct{}, maxGets),
 	}
 	if n.log == nil {
 		n.log = slog.New(slog.DiscardHandler)

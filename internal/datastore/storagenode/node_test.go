@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"net"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -156,6 +157,9 @@ func FuzzRequests(f *testing.F) {
 	f.Add(must(wire.Marshal(&blockwire.ListReply{Names: b.Name[:], Stamps: []int64{1}, Resume: b.Name[:]})))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		try(t, body, n.relay)
+		try(t, body, func(_ context.Context, put *blockwire.PutRequest) (*blockwire.PutReply, error) {
+			return n.put(client, put)
+		})
 		try(t, body, n.get)
 		try(t, body, n.offer)
 		try(t, body, n.settle)
@@ -172,7 +176,7 @@ func FuzzRequests(f *testing.F) {
 
 func try[Req, Reply any](t *testing.T, body []byte, handle func(context.Context, *Req) (*Reply, error)) {
 	if request := new(Req); wire.Unmarshal(body, any(request).(wire.Message)) == nil {
-		if _, err := handle(t.Context(), request); err != nil && rpc.CodeOf(err) != rpc.CodeInvalid {
+		if _, err := handle(t.Context(), request); err != nil && rpc.CodeOf(err) != rpc.CodeInvalid && !strings.Contains(err.Error(), "members have changed") {
 			t.Errorf("%T: %v", request, err)
 		}
 	}

@@ -260,3 +260,31 @@ func FuzzRecords(f *testing.F) {
 		_ = checkJournal(bytes.NewReader(value))
 	})
 }
+
+// FuzzSegment gives a store other bytes for a segment. A block then reads as it was put, or fails its verification.
+func FuzzSegment(f *testing.F) {
+	medium, b := newMemory(), pair(1, 0)[1]
+	s, err := open(medium, false)
+	if err == nil {
+		_, err = s.Put(1, []Stored{b}, NoDuty)
+	}
+	if err != nil {
+		f.Fatal(err)
+	}
+	f.Cleanup(func() { _ = s.Close() })
+	whole := bytes.Clone(medium.segments[1])
+	f.Add(whole[:segmentHeaderSize+recordHeaderSize], uint16(len(whole)))
+	f.Fuzz(func(t *testing.T, start []byte, length uint16) {
+		segment := bytes.Clone(whole)
+		copy(segment, start)
+		medium.segments[1] = segment[:min(int(length), len(segment))]
+		intact := bytes.Equal(medium.segments[1], whole)
+		if err := s.checkSegments(); err != nil && intact {
+			t.Error(err)
+		}
+		got, err := s.Get(1, b.Name, nil)
+		if good := err == nil && got.Verify(); errors.Is(err, ErrAbsent) || intact && !good || good && !bytes.Equal(got.Data, b.Data) {
+			t.Errorf("a read gave %d bytes and %v", len(got.Data), err)
+		}
+	})
+}
