@@ -88,3 +88,25 @@ func BenchmarkMillionFilesRestore(b *testing.B) {
 	runtime.KeepAlive(m)
 	runtime.KeepAlive(checkpoint)
 }
+
+// BenchmarkTransfer moves one directory of small files. The time for each must not grow with their number.
+func BenchmarkTransfer(b *testing.B) {
+	for _, files := range []int{20_000, 200_000} {
+		b.Run(fmt.Sprint(files), func(b *testing.B) {
+			for b.Loop() {
+				b.StopTimer()
+				c := newCarrier(b)
+				for i := range files {
+					c.run(1, c.append(c.create(c.top, fmt.Sprint(i), syscall.S_IFREG), byte(i)))
+				}
+				b.StartTimer()
+				c.catchUp(true)
+				for c.commit(); c.Global.Untidy() || c.Local.Untidy(); {
+					c.apply(&metawire.Action{Tidy: &metawire.Empty{}})
+					c.applyLocally(&metawire.Action{Tidy: &metawire.Empty{}})
+				}
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*files), "ns/file")
+		})
+	}
+}
