@@ -27,7 +27,7 @@ type figures map[systems.System]map[string][]float64
 
 // Run is the experiment.
 func Run(ctx context.Context, l *lab.Lab) (*report.Report, error) {
-	tar := []string{"tar", "--file", l.Tarball, "--strip-components=1"}
+	tar := []string{"tar", "--file", l.Tarball, "--transform", "s,^[^/]*,.,S"} // --compare fails under --strip-components
 	steps := []step{
 		{"tar", append(tar, "--extract"), append(tar, "--compare")},
 		{"configure", []string{"./configure"}, []string{"test", "-s", "Makefile"}},
