@@ -10,6 +10,7 @@ import (
 	"globalfs/internal/block"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/metarpc"
+	"globalfs/internal/pace"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
 )
@@ -203,7 +204,7 @@ func (b *batch) noteFailure(t try, reply *metawire.SubmitReply, earlier int) {
 	}
 	if earlier > 0 {
 		p.client.mu.Unlock()
-		sleep(b.ctx, retryDelay)
+		pace.Sleep(b.ctx, retryDelay)
 		p.client.mu.Lock()
 	}
 }

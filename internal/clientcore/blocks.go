@@ -14,6 +14,7 @@ import (
 	"globalfs/internal/config"
 	"globalfs/internal/datastore"
 	"globalfs/internal/metarpc"
+	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
@@ -186,7 +187,7 @@ func (b *blocks) run(f *fetch, id partition.ID, names []block.Name) {
 func (b *blocks) fetch(ctx context.Context, id partition.ID, names []block.Name) ([]block.Block, error) {
 	for start := time.Now(); ; {
 		found, err := b.store.Get(ctx, id, names)
-		if !errors.Is(err, datastore.ErrUnavailable) || time.Since(start) > patience || !sleep(ctx, retryDelay) {
+		if !errors.Is(err, datastore.ErrUnavailable) || time.Since(start) > patience || !pace.Sleep(ctx, retryDelay) {
 			return found, blockError(err)
 		}
 	}

@@ -210,13 +210,3 @@ func (c *Client) wait(ctx context.Context, signal *broadcast.Signal, limit time.
 	}
 	return nil
 }
-
-// sleep reports false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

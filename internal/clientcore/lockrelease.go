@@ -7,6 +7,8 @@ import (
 	"slices"
 	"syscall"
 	"time"
+
+	"globalfs/internal/pace"
 )
 
 // The kernel flushes a file before each close(2) returns, but tells only afterwards that it was the
@@ -73,7 +75,7 @@ func (f *File) releaseLocks() {
 		if !f.release(owner) {
 			c.mu.Lock()
 			c.spawn(func() {
-				for released := false; !released && sleep(c.life, heartbeatInterval); {
+				for released := false; !released && pace.Sleep(c.life, heartbeatInterval); {
 					released = f.release(owner)
 				}
 			})

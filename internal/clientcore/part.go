@@ -9,6 +9,7 @@ import (
 	"globalfs/internal/broadcast"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/metarpc"
+	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
@@ -105,7 +106,7 @@ func (p *part) register(replaces int64) {
 		}
 		p.noteFailure(0)
 		c.mu.Unlock()
-		if !sleep(c.life, registerDelay) {
+		if !pace.Sleep(c.life, registerDelay) {
 			return
 		}
 	}
@@ -125,7 +126,7 @@ func (p *part) registered(reply *metawire.RegisterReply) {
 func (p *part) beat() {
 	c := p.client
 	report := &metawire.Report{Partition: int16(p.id), Client: c.id}
-	for sleep(c.life, heartbeatInterval) {
+	for pace.Sleep(c.life, heartbeatInterval) {
 		c.mu.Lock()
 		report.Stamp = p.stamps.oldest()
 		report.Open = c.openInodes(func(o *openInode) bool { return o.partition == p.id })

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"globalfs/internal/config"
+	"globalfs/internal/pace"
 	"globalfs/internal/rpc"
 )
 
@@ -164,7 +165,7 @@ func ask[Req, Reply any](ctx context.Context, r *replicas, method rpc.Method[Req
 		if unreachable && failures > 1 || time.Since(start) > patience {
 			return nil, errors.Join(syscall.EHOSTUNREACH, err)
 		}
-		if failures >= len(r.peers) && !sleep(ctx, retryDelay) {
+		if failures >= len(r.peers) && !pace.Sleep(ctx, retryDelay) {
 			return nil, ctx.Err()
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"globalfs/internal/block"
 	"globalfs/internal/datastore"
 	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/pace"
 )
 
 // Writes shorter than this share blocks with the batch's other short writes to the same file.
@@ -132,7 +133,7 @@ func (b *batch) persist(try func() error) error {
 		p.noteFailure(0)
 		wanted := slices.ContainsFunc(b.commands, func(c *command) bool { return c.run != nil && !c.abandoned })
 		c.mu.Unlock()
-		if !wanted || !sleep(b.ctx, retryDelay) {
+		if !wanted || !pace.Sleep(b.ctx, retryDelay) {
 			return syscall.EHOSTUNREACH
 		}
 	}

@@ -5,6 +5,7 @@ import (
 
 	"globalfs/internal/broadcast"
 	"globalfs/internal/metarpc"
+	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
@@ -39,7 +40,7 @@ func (c *Client) follow() {
 		}
 		if err != nil {
 			if failures++; failures >= len(replicas.peers) {
-				sleep(c.life, retryDelay)
+				pace.Sleep(c.life, retryDelay)
 			}
 			continue
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
@@ -43,7 +44,7 @@ func (b *backoff) wait(ctx context.Context) error {
 	switch {
 	case time.Since(b.start) > busyPatience:
 		return syscall.ETIMEDOUT
-	case !sleep(ctx, b.delay):
+	case !pace.Sleep(ctx, b.delay):
 		return ctx.Err()
 	}
 	return nil

@@ -17,6 +17,7 @@ import (
 	"globalfs/internal/devdir"
 	"globalfs/internal/dirlock"
 	"globalfs/internal/fusedev"
+	"globalfs/internal/pace"
 	"globalfs/internal/smallfile"
 )
 
@@ -70,7 +71,7 @@ func awaitLock(ctx context.Context, dir string, patience time.Duration) (io.Clos
 	defer cancel()
 	for {
 		lock, err := dirlock.Acquire(dir)
-		if !errors.Is(err, dirlock.ErrInUse) || !pause(ctx, pollInterval) {
+		if !errors.Is(err, dirlock.ErrInUse) || !pace.Sleep(ctx, pollInterval) {
 			return lock, err
 		}
 	}

@@ -16,6 +16,7 @@ import (
 	"globalfs/internal/config"
 	"globalfs/internal/devdir"
 	"globalfs/internal/fusedev"
+	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 	"globalfs/internal/status"
@@ -105,7 +106,7 @@ func (c *Cluster) awaitLeaders(ctx context.Context) error {
 				return err
 			}
 		}
-		if !pause(ctx, 2*pollInterval) {
+		if !pace.Sleep(ctx, 2*pollInterval) {
 			return fmt.Errorf("the cluster did not form in %v (%s); see the logs in %s", startTimeout, strings.Join(problems, "; "), c.Dir.Join("log"))
 		}
 	}
@@ -142,13 +143,3 @@ func stopAll(ctx context.Context, processes []*process) error {
 }
 
 func (c *Cluster) onStop(release func()) { c.releases = append(c.releases, release) }
-
-// pause reports false if ctx ended first.
-func pause(ctx context.Context, length time.Duration) bool {
-	select {
-	case <-time.After(length):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"globalfs/internal/devdir"
+	"globalfs/internal/pace"
 )
 
 const (
@@ -117,7 +118,7 @@ func (p *process) pause(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, signalTimeout)
 	defer cancel()
 	for !c.frozen() {
-		if !pause(ctx, time.Millisecond) {
+		if !pace.Sleep(ctx, time.Millisecond) {
 			return fmt.Errorf("%s was told to pause but is stuck in the kernel; check the disk under %s", p.name, p.dir)
 		}
 	}

@@ -1,7 +1,6 @@
 package multicast
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -11,6 +10,7 @@ import (
 	"globalfs/internal/multicast/checkpoint"
 	"globalfs/internal/multicast/core"
 	"globalfs/internal/multicast/store"
+	"globalfs/internal/pace"
 )
 
 // About what an entry takes in the log beside its payload.
@@ -32,6 +32,7 @@ type applier struct {
 	room        room
 	dropped     atomic.Bool // the last checkpoint found no room
 	restUntil   time.Time   // of checkpoints that the log's growth does not call for; under saving
+	outrun      atomic.Bool // the log grows so fast that a slow checkpoint would leave a restart much to replay
 }
 
 func newApplier(n *Node, settings Config) (*applier, error) {
@@ -74,11 +75,13 @@ func (a *applier) apply(work core.Work) {
 
 	// With the log growing by a share of a checkpoint's size between two of them, their total cost is linear.
 	// Replaying a byte costs several times what restoring one does.
-	due := a.growth >= max(a.leastGrowth, a.node.store.Checkpoints.Newest().Size/4)
+	enough := max(a.leastGrowth, a.node.store.Checkpoints.Newest().Size/4)
+	a.outrun.Store(a.growth >= enough/4)
 	// On a full disk, only checkpoints give the space of the log and of removed files back.
-	if !a.saving.Load() && (due || (a.dropped.Load() || a.room.isCramped()) && time.Now().After(a.restUntil)) {
+	if !a.saving.Load() && (a.growth >= enough || (a.dropped.Load() || a.room.isCramped()) && time.Now().After(a.restUntil)) {
 		a.saving.Store(true)
 		a.growth = 0
+		a.outrun.Store(false)
 		a.saveInBackground(a.machine.Snapshot(), applied, work.Term)
 	}
 }
@@ -137,35 +140,32 @@ func (a *applier) save(state io.WriterTo, header checkpoint.Header) error {
 	if err != nil {
 		return err
 	}
-	if _, err = state.WriteTo(&unhurried{a.node.life, writer, &a.room, time.Now()}); err == nil {
+	if _, err = state.WriteTo(&unhurried{a, writer, pace.NewBackground(checkpointRest)}); err == nil {
 		err = writer.Commit()
 	}
 	return errors.Join(err, writer.Close())
 }
 
-// A checkpoint rests twice as long as it works, in steps of this much work.
-const checkpointStep = 2 * time.Millisecond
+// A checkpoint rests this many times as long as it works.
+const checkpointRest = 2
 
-// unhurried is a writer that leaves the processor and the disk to updates, and fails once its context has ended.
+// unhurried is a writer that leaves the processor and the disk to updates, unless they outrun it.
+// It fails once the node has stopped.
 type unhurried struct {
-	ctx      context.Context
-	writer   io.Writer
-	room     *room
-	restedAt time.Time
+	applier *applier
+	writer  io.Writer
+	work    *pace.Background
 }
 
 func (w *unhurried) Write(p []byte) (int, error) {
-	if worked := time.Since(w.restedAt); worked > checkpointStep {
-		select {
-		case <-time.After(min(2*worked, 50*checkpointStep)):
-		case <-w.ctx.Done():
-		}
-		w.restedAt = time.Now()
-		if err := w.room.spare(); err != nil {
-			return 0, err
-		}
+	life := w.applier.node.life
+	if !w.applier.outrun.Load() {
+		_ = w.work.Rest(life)
 	}
-	if err := w.ctx.Err(); err != nil {
+	if err := life.Err(); err != nil {
+		return 0, err
+	}
+	if err := w.applier.room.spare(); err != nil {
 		return 0, err
 	}
 	return w.writer.Write(p)

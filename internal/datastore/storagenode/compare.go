@@ -11,12 +11,16 @@ import (
 	"globalfs/internal/block"
 	"globalfs/internal/datastore/internal/fleet"
 	"globalfs/internal/datastore/storagenode/internal/disk"
+	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/blockwire"
 )
 
 // Against the repair rate, a page of names counts as this many bytes.
 const pageCost = 2 << 20
+
+// Most comparisons find nothing. Until one does, it rests this many times as long as it works.
+const comparisonRest = 15
 
 // comparison is a walk over another node's blocks. After a failure it goes on where it was.
 type comparison struct {
@@ -91,7 +95,11 @@ func (n *Node) takeIn(ctx context.Context, c *comparison, p partition.ID, page [
 	var lacking []disk.Listed
 	var behind []block.Name
 	var stamps []uint64
+	work := pace.NewBackground(comparisonRest)
 	for _, l := range page {
+		if len(lacking) == 0 && !c.lacking.Load() && work.Rest(ctx) != nil {
+			return ctx.Err()
+		}
 		switch stamp, err := n.store.Stamp(p, l.Name); {
 		case errors.Is(err, disk.ErrAbsent):
 			lacking = append(lacking, l)

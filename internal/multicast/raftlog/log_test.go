@@ -176,7 +176,9 @@ func TestOldEntriesComeFromDiskUntilTrimmed(t *testing.T) {
 		t.Errorf("got %d entries, up to %d", len(got), got[len(got)-1].GetIndex())
 	}
 	before := len(must(dir.List()))
-	check(log.Write(Update{State: State{Commit: 150}, Trim: 150}))
+	for range 3 {
+		check(log.Write(Update{State: State{Commit: 150}, Trim: 150}))
+	}
 	if first, files := must(log.FirstIndex()), len(must(dir.List())); first <= 100 || first > 151 || files != before-2 {
 		t.Errorf("the log starts at %d, in %d of %d files", first, files, before)
 	}

@@ -81,7 +81,7 @@ func (l *Log) startSegment(base ID, continues bool) error {
 // trim removes the segments that hold no entry after the given one, which is committed.
 func (l *Log) trim(through uint64) error {
 	count := 0
-	for count+1 < len(l.segments) && l.segments[count+1].after <= through {
+	for count < maxRemovalsPerWrite && count+1 < len(l.segments) && l.segments[count+1].after <= through {
 		count++
 	}
 	if count == 0 {

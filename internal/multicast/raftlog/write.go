@@ -14,6 +14,8 @@ const (
 	allocationBytes = 256 << 10
 	// A larger write buffer is not kept for the next write.
 	maxIdleBuffer = 1 << 20
+	// Removing a file takes milliseconds, for which the next write waits. Later writes remove the rest.
+	maxRemovalsPerWrite = 1
 )
 
 // Update is one change to a log. Its parts apply in the order of the fields.
