@@ -91,7 +91,7 @@ linters:
           deny:
             - {pkg: globalfs/internal/metareplica, desc: the lower layers know nothing of files}
         multicast:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/metareplica,internal/multicast}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/membership,internal/metareplica,internal/multicast}/**"]
           deny:
             - {pkg: globalfs/internal/multicast, desc: neither the datastore nor a lower layer knows of rings}
         datastore:

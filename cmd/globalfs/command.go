@@ -28,14 +28,15 @@ func run(work func(command *cobra.Command, args []string) error) func(*cobra.Com
 // arguments accepts exactly the named arguments, none of them empty.
 func arguments(names ...string) cobra.PositionalArgs {
 	return func(_ *cobra.Command, args []string) error {
-		if len(args) > len(names) {
+		repeats := len(names) > 0 && strings.HasSuffix(names[len(names)-1], "...")
+		if len(args) > len(names) && !repeats {
 			return fmt.Errorf("unexpected argument %q", args[len(names)])
 		}
 		if len(args) < len(names) {
 			return fmt.Errorf("missing %s", strings.Join(names[len(args):], " and "))
 		}
 		if i := slices.Index(args, ""); i >= 0 {
-			return fmt.Errorf("%s is empty", names[i])
+			return fmt.Errorf("%s is empty", names[min(i, len(names)-1)])
 		}
 		return nil
 	}

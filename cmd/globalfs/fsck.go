@@ -21,7 +21,7 @@ block that has a good one is mended. It needs an admin's credentials.`,
 		Example: "  globalfs fsck --config cluster.yaml",
 		Args:    arguments(),
 		RunE: run(func(command *cobra.Command, _ []string) error {
-			cluster, err := maintenance.Open(file)
+			cluster, err := maintenance.Open(command.Context(), file)
 			if err != nil {
 				return err
 			}

@@ -21,7 +21,7 @@ more slowly. It needs an admin's credentials.`,
 		Example: "  globalfs gc --config cluster.yaml",
 		Args:    arguments(),
 		RunE: run(func(command *cobra.Command, _ []string) error {
-			cluster, err := maintenance.Open(file)
+			cluster, err := maintenance.Open(command.Context(), file)
 			if err != nil {
 				return err
 			}

@@ -53,6 +53,7 @@ func rootCommand() *cobra.Command {
 		gcCommand(),
 		infoCommand(),
 		initCommand(),
+		membersCommand(),
 		mountCommand(),
 		nodeCommand(),
 		placeCommand(),

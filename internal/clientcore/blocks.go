@@ -11,7 +11,6 @@ import (
 
 	"globalfs/internal/block"
 	"globalfs/internal/blockcache"
-	"globalfs/internal/config"
 	"globalfs/internal/datastore"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/pace"
@@ -64,7 +63,7 @@ func openBlocks(c *Client) (*blocks, error) {
 			return nil, err
 		}
 	}
-	b.store = datastore.NewClient(config.NewLive(options.Cluster), options.Region, options.Credentials)
+	b.store = datastore.NewClient(c.cluster, c.region, options.Credentials)
 	return b, nil
 }
 

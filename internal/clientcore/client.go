@@ -16,8 +16,11 @@ import (
 	"time"
 
 	"globalfs/internal/broadcast"
+	"globalfs/internal/config"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
+	"globalfs/internal/peers"
+	"globalfs/internal/roster"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -57,11 +60,13 @@ func (a Attr) Ref() Ref { return Ref{a.Partition, a.Ino} }
 // Client is safe for concurrent use.
 type Client struct {
 	options  Options
+	cluster  *config.Live
+	region   partition.ID
+	peers    *peers.Set
 	id       metawire.ClientID
 	cacheDir *cacheDir
-	regions  map[partition.ID]*replicas
-	parts    map[partition.ID]*part
-	home     *part // the own region's partition
+	parts    map[partition.ID]*part // for every id, as regions come and go
+	home     *part                  // the own region's partition
 	global   *part
 	blocks   *blocks
 	counters counters
@@ -81,7 +86,7 @@ type Client struct {
 
 // Open connects to the own region, for which it waits while ctx lasts. It does not need the WAN.
 func Open(ctx context.Context, options Options) (*Client, error) {
-	c, err := newClient(options)
+	c, err := newClient(ctx, options)
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +96,7 @@ func Open(ctx context.Context, options Options) (*Client, error) {
 	return c, nil
 }
 
-func newClient(options Options) (*Client, error) {
+func newClient(ctx context.Context, options Options) (*Client, error) {
 	if options.MemoryBytes == 0 {
 		options.MemoryBytes = DefaultMemoryBytes
 	}
@@ -106,22 +111,29 @@ func newClient(options Options) (*Client, error) {
 	}
 	c := &Client{
 		options: options, id: metawire.ClientID(rand.Int64N(1<<62) + 1),
-		regions: map[partition.ID]*replicas{}, parts: map[partition.ID]*part{},
-		open: map[namespace.Ino]*openInode{},
+		parts: map[partition.ID]*part{},
+		open:  map[namespace.Ino]*openInode{},
 	}
 	var err error
 	if c.cacheDir, err = openCacheDir(options.CacheDir); err != nil {
 		return nil, err
 	}
-	if c.blocks, err = openBlocks(c); err != nil {
+	cluster, err := roster.Await(ctx, options.File, options.Credentials, options.Region)
+	if err == nil {
+		c.cluster = config.NewLive(cluster)
+		c.region, _ = cluster.PartitionNamed(options.Region.Name)
+		c.blocks, err = openBlocks(c)
+	}
+	if err != nil {
 		return nil, errors.Join(err, c.cacheDir.close())
 	}
 	c.life, c.stop = context.WithCancel(context.Background())
-	for _, region := range options.Cluster.Regions {
-		c.regions[region.ID] = newReplicas(c, region)
-		c.parts[region.ID] = newPart(c, region.ID, c.regions[region.ID])
+	c.peers = peers.New(c.cluster, c.region, options.Credentials)
+	for id := partition.ID(1); id <= partition.MaxID; id++ {
+		c.parts[id] = newPart(c, id, newReplicas(c, id))
 	}
-	c.home, c.global = c.parts[options.Region], newPart(c, partition.Global, c.regions[options.Region])
+	c.home = c.parts[c.region]
+	c.global = newPart(c, partition.Global, c.home.replicas)
 	c.parts[partition.Global] = c.global
 	return c, nil
 }
@@ -131,6 +143,9 @@ func (c *Client) join(ctx context.Context) error {
 	defer c.mu.Unlock()
 	c.home.start()
 	c.global.start()
+	c.workers.Go(func() {
+		roster.Follow(c.life, c.cluster, c.peers, c.region, func(later *roster.Roster) { c.cluster.Adopt(roster.View(c.options.File, later)) })
+	})
 	if !c.options.Strict {
 		c.workers.Go(c.follow)
 	}
@@ -169,9 +184,7 @@ func (c *Client) release() error {
 	c.stop()
 	c.mu.Unlock()
 	c.workers.Wait()
-	for _, replicas := range c.regions {
-		replicas.close()
-	}
+	c.peers.Close()
 	return errors.Join(c.blocks.close(), c.cacheDir.close())
 }
 

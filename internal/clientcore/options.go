@@ -4,15 +4,15 @@ import (
 	"log/slog"
 
 	"globalfs/internal/config"
-	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 )
 
 // Options describe a client.
 type Options struct {
-	Cluster     *config.Cluster
+	// File is the cluster file. Its nodes are asked who the members are.
+	File        *config.Cluster
 	Credentials *pki.Credentials
-	Region      partition.ID
+	Region      config.Region // of that file
 	// Strict makes every read pass a barrier. Causal leaves out the visibility wait. Neither means strong.
 	Strict, Causal bool
 	NoCache        bool
@@ -40,5 +40,5 @@ func LoadOptions(clusterFile, regionName string, log *slog.Logger) (Options, err
 		log = slog.New(slog.DiscardHandler)
 	}
 	credentials, err := pki.LoadClient(cluster.Credentials)
-	return Options{Cluster: cluster, Credentials: credentials, Region: region.ID, Log: log}, err
+	return Options{File: cluster, Credentials: credentials, Region: region, Log: log}, err
 }

@@ -45,7 +45,7 @@ type part struct {
 
 func newPart(c *Client, id partition.ID, replicas *replicas) *part {
 	p := &part{client: c, id: id, replicas: replicas}
-	p.followed = !c.options.Strict && (id == partition.Global || id == c.options.Region)
+	p.followed = !c.options.Strict && (id == partition.Global || id == c.region)
 	if p.followed && !c.options.NoCache {
 		p.cache = newCache(c.options.MemoryBytes/8, &p.queue)
 	}
@@ -54,14 +54,14 @@ func newPart(c *Client, id partition.ID, replicas *replicas) *part {
 	return p
 }
 
-func (p *part) name() string { return p.client.options.Cluster.PartitionName(p.id) }
+func (p *part) name() string { return p.client.cluster.Now().PartitionName(p.id) }
 
-// part returns ESTALE for a partition that a server names and this client's cluster file lacks.
+// part returns ESTALE for the partition of a region that has left.
 func (c *Client) part(id partition.ID) (*part, error) {
-	if p := c.parts[id]; p != nil {
-		return p, nil
+	if cluster := c.cluster.Now(); c.parts[id] != nil && !cluster.HasLeft(id) {
+		return c.parts[id], nil
 	}
-	return nil, fmt.Errorf("partition %d is not in the cluster file: %w", id, syscall.ESTALE)
+	return nil, fmt.Errorf("partition %d is not in the cluster: %w", id, syscall.ESTALE)
 }
 
 // start begins to register, and from then on keeps the registration alive.

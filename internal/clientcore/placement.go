@@ -24,7 +24,7 @@ type Placement struct {
 
 // PlacementOf describes where an inode lives.
 func (c *Client) PlacementOf(attr Attr) Placement {
-	cluster := c.options.Cluster
+	cluster := c.cluster.Now()
 	placement := Placement{Partition: cluster.PartitionName(attr.Partition), Copies: cluster.Copies}
 	for _, region := range cluster.Regions {
 		if attr.Partition != partition.Global && attr.Partition != region.ID {
@@ -52,7 +52,7 @@ func (c *Client) PlacementOf(attr Attr) Placement {
 
 // PlaceIn is Place by a partition's name. It fails with ENXIO if there is no such partition.
 func (c *Client) PlaceIn(ctx context.Context, caller *namespace.Caller, dir Ref, name string, report func(Placed)) error {
-	id, known := c.options.Cluster.PartitionNamed(name)
+	id, known := c.cluster.Now().Active().PartitionNamed(name)
 	if !known {
 		return syscall.ENXIO
 	}
@@ -63,7 +63,7 @@ func (c *Client) PlaceIn(ctx context.Context, caller *namespace.Caller, dir Ref,
 // ENXIO for any other.
 func (c *Client) PlaceChildren(ctx context.Context, caller *namespace.Caller, dir Ref, name string) error {
 	var policy partition.Policy
-	switch id, known := c.options.Cluster.PartitionNamed(name); {
+	switch id, known := c.cluster.Now().Active().PartitionNamed(name); {
 	case known && id != partition.Global:
 		policy = partition.Policy{Rule: partition.InRegion, Partitions: []partition.ID{id}}
 	case known:
@@ -71,7 +71,7 @@ func (c *Client) PlaceChildren(ctx context.Context, caller *namespace.Caller, di
 		policy.Rule = partition.AtCreator
 	case name == policyHash:
 		policy.Rule = partition.ByHash
-		for _, region := range c.options.Cluster.Regions {
+		for _, region := range c.cluster.Now().Active().Regions {
 			policy.Partitions = append(policy.Partitions, region.ID)
 		}
 	default:

@@ -3,12 +3,15 @@ package clientcore
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
 
 	"globalfs/internal/config"
 	"globalfs/internal/pace"
+	"globalfs/internal/partition"
+	"globalfs/internal/peers"
 	"globalfs/internal/rpc"
 )
 
@@ -40,12 +43,13 @@ func (o *outage) extend(age time.Duration) bool {
 // updates go to the one that leads.
 type replicas struct {
 	client *Client
-	region string
-	peers  []*rpc.Peer
-	ids    []config.NodeID
+	region partition.ID
 	slack  time.Duration
 
 	mu             sync.Mutex
+	known          *config.Cluster // from which these two are
+	peers          []*rpc.Peer
+	ids            []config.NodeID
 	reader, writer int
 	shunned        *rpc.Peer
 	shunnedAt      time.Time
@@ -53,37 +57,59 @@ type replicas struct {
 	failure        error
 }
 
-func newReplicas(c *Client, region config.Region) *replicas {
-	r := &replicas{client: c, region: region.Name, slack: farSlack}
-	if region.ID == c.options.Region {
+func newReplicas(c *Client, region partition.ID) *replicas {
+	r := &replicas{client: c, region: region, slack: farSlack}
+	if region == c.region {
 		r.slack = nearSlack
 	}
-	for _, node := range region.Nodes {
-		if node.Metadata {
-			r.peers = append(r.peers, rpc.NewPeer(node.AddressFor(c.options.Region), c.options.Credentials.ClientTLS(node.Name)))
-			r.ids = append(r.ids, node.ID)
-		}
-	}
-	r.reader = int(c.id) % len(r.peers)
-	r.writer = r.reader
 	return r
 }
 
-func (r *replicas) close() {
-	for _, peer := range r.peers {
-		peer.Close()
+// refresh needs r.mu. A region that has left keeps its last replicas, whose calls fail.
+func (r *replicas) refresh() {
+	c := r.client
+	now := c.cluster.Now()
+	if now == r.known {
+		return
 	}
+	r.known = now
+	region, _ := now.Region(r.region)
+	nodes := region.Replicas()
+	if len(nodes) == 0 {
+		if len(r.peers) == 0 {
+			r.peers, r.ids = []*rpc.Peer{peers.Nowhere()}, []config.NodeID{0}
+		}
+		return
+	}
+	place := func(current int) int {
+		if i := slices.IndexFunc(nodes, func(n config.Node) bool { return len(r.ids) > 0 && n.ID == r.ids[current] }); i >= 0 {
+			return i
+		}
+		return int(c.id) % len(nodes)
+	}
+	r.reader, r.writer, r.peers, r.ids = place(r.reader), place(r.writer), nil, nil
+	for _, node := range nodes {
+		r.peers, r.ids = append(r.peers, c.peers.To(node)), append(r.ids, node.ID)
+	}
+}
+
+func (r *replicas) count() int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return len(r.peers)
 }
 
 func (r *replicas) forReading() *rpc.Peer {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.refresh()
 	return r.peers[r.reader]
 }
 
 func (r *replicas) forWriting() *rpc.Peer {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.refresh()
 	return r.peers[r.writer]
 }
 
@@ -165,7 +191,7 @@ func ask[Req, Reply any](ctx context.Context, r *replicas, method rpc.Method[Req
 		if unreachable && failures > 1 || time.Since(start) > patience {
 			return nil, errors.Join(syscall.EHOSTUNREACH, err)
 		}
-		if failures >= len(r.peers) && !pace.Sleep(ctx, retryDelay) {
+		if failures >= r.count() && !pace.Sleep(ctx, retryDelay) {
 			return nil, ctx.Err()
 		}
 	}

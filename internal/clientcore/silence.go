@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"globalfs/internal/metarpc"
+	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
@@ -33,7 +34,7 @@ func (r *replicas) attempt(ctx context.Context, peer *rpc.Peer, kept time.Durati
 				r.shun(peer)
 				cancel()
 			}
-			sleep(ctx, probeInterval)
+			pace.Sleep(ctx, probeInterval)
 		}
 	})
 	return ctx, func() {

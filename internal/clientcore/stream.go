@@ -39,7 +39,7 @@ func (c *Client) follow() {
 			replicas.avoid(peer)
 		}
 		if err != nil {
-			if failures++; failures >= len(replicas.peers) {
+			if failures++; failures >= replicas.count() {
 				pace.Sleep(c.life, retryDelay)
 			}
 			continue

@@ -9,6 +9,7 @@ import (
 
 	"globalfs/internal/datastore"
 	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
@@ -137,7 +138,7 @@ func (t *transfer) advance(ctx context.Context, seal bool) (*metawire.DepartureS
 		if !errors.Is(err, namespace.ErrChanged) {
 			return nil, err
 		}
-		if !sleep(ctx, maxBusyDelay) {
+		if !pace.Sleep(ctx, maxBusyDelay) {
 			return nil, ctx.Err()
 		}
 	}

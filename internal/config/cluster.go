@@ -4,6 +4,7 @@ package config
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"globalfs/internal/partition"
@@ -46,7 +47,8 @@ func (s Stage) String() string { return [...]string{"active", "joining", "leavin
 // Cluster is a cluster file that has been checked, with defaults filled in and paths made absolute,
 // or such a file with the members that the running cluster has now.
 type Cluster struct {
-	Version     int64 // of its membership; 0 for what a file says
+	Version     int64        // of its membership; 0 for what a file says
+	LastRegion  partition.ID // with a Version, the highest id that a region has had
 	Name        string
 	Credentials string // directory of certificates and keys
 	Copies      int    // copies of each block in a region; a region with fewer datacenters keeps fewer
@@ -76,6 +78,9 @@ type Node struct {
 	Metadata    bool   // it holds a metadata replica
 	Blocks      bool   // it holds blocks
 	Stage       Stage
+	// Incarnation tells apart the metadata disks that it has had. It is 0 for one that founded the cluster.
+	Incarnation int64
+	Awaited     bool // it has had no metadata disk yet
 }
 
 // AddressFor returns the address that a process in the given region dials to reach n.
@@ -96,6 +101,36 @@ func (c *Cluster) Nodes() []Node {
 		nodes = append(nodes, region.Nodes...)
 	}
 	return nodes
+}
+
+// HasLeft reports whether a region was a member and is none now. One that is just unknown may have joined since.
+func (c *Cluster) HasLeft(id partition.ID) bool {
+	_, member := c.Region(id)
+	return !member && id != partition.Global && id <= c.LastRegion
+}
+
+// Active returns the cluster without the regions that are joining or leaving.
+func (c *Cluster) Active() *Cluster {
+	active := *c
+	active.Regions = slices.DeleteFunc(slices.Clone(c.Regions), func(r Region) bool { return r.Stage != Active })
+	return &active
+}
+
+// Node returns the node with the given id.
+func (c *Cluster) Node(id NodeID) (Node, bool) {
+	for _, region := range c.Regions {
+		for i := range region.Nodes {
+			if region.Nodes[i].ID == id {
+				return region.Nodes[i], true
+			}
+		}
+	}
+	return Node{}, false
+}
+
+// Replicas returns the nodes of the region that serve metadata, and are not about to stop.
+func (r Region) Replicas() []Node {
+	return slices.DeleteFunc(slices.Clone(r.Nodes), func(n Node) bool { return !n.Metadata || n.Awaited || n.Stage == Leaving })
 }
 
 // NodeNames returns the names of the nodes of all regions.

@@ -6,24 +6,31 @@ import (
 	"strings"
 )
 
-// Layout returns, as sorted sentences, the facts that all nodes must agree on for as long as they keep
-// their data. Addresses, directories and the order of the file are not among them.
-// Nodes keep these sentences on disk, so their wording is part of a format.
+// Layout returns, as sorted sentences, the facts that the founders of a cluster must agree on.
+// Addresses, directories and the order of the file are not among them.
 func (c *Cluster) Layout() []string {
+	var facts []string
+	for _, region := range c.Regions {
+		facts = append(facts, fmt.Sprintf("region %s has id %d", region.Name, region.ID))
+		for _, n := range region.Nodes {
+			facts = append(append(facts, c.LayoutOf(n)...), fmt.Sprintf("node %s has id %d", n.Name, n.ID))
+		}
+	}
+	slices.Sort(facts)
+	return slices.Compact(facts)
+}
+
+// LayoutOf returns the facts that can't change while a node keeps its data.
+// Nodes keep these sentences on disk, so their wording is part of a format.
+func (c *Cluster) LayoutOf(n Node) []string {
 	medium := "on disk"
 	if c.Storage == StorageMemory {
 		medium = "in memory"
 	}
-	facts := []string{fmt.Sprintf("copies is %d", c.Copies), "data is kept " + medium}
-	for _, region := range c.Regions {
-		facts = append(facts, fmt.Sprintf("region %s has id %d", region.Name, region.ID))
-		for _, n := range region.Nodes {
-			facts = append(facts, fmt.Sprintf("node %s has id %d and holds %s in datacenter %s of %s",
-				n.Name, n.ID, strings.Join(n.Roles(), " and "), n.Datacenter, region.Name))
-		}
+	return []string{
+		fmt.Sprintf("copies is %d", c.Copies), "data is kept " + medium,
+		fmt.Sprintf("node %s holds %s in datacenter %s of %s", n.Name, strings.Join(n.Roles(), " and "), n.Datacenter, c.PartitionName(n.Region)),
 	}
-	slices.Sort(facts)
-	return facts
 }
 
 // Weaknesses returns a sentence for each way in which the cluster gives up durability or availability.

@@ -67,7 +67,7 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{fs: newFileSystem(core, kernel, options.Log), mountpoint: o.Mountpoint, answered: make(chan error, 1)}
-	if err := s.attach(options.Cluster.Name + ":" + o.Region); err != nil {
+	if err := s.attach(options.File.Name + ":" + o.Region); err != nil {
 		return nil, errors.Join(err, core.Close())
 	}
 	return s, nil

@@ -46,7 +46,7 @@ func (c *Cluster) Check(ctx context.Context, found func(Finding), done func(Chec
 
 // CheckWithin is Check for part of the cluster. With no finding, every block has a good copy in that part.
 func (c *Cluster) CheckWithin(ctx context.Context, scope Scope, found func(Finding), done func(Checked)) error {
-	blocks := datastore.NewClient(config.NewLive(c.config), c.config.Regions[0].ID, c.credentials)
+	blocks := datastore.NewClient(config.NewLive(c.config), c.config.Active().Regions[0].ID, c.credentials)
 	defer blocks.Close()
 	skipped := func(id partition.ID) bool { return slices.Contains(scope.Skip, id) }
 	for _, id := range c.partitions() {

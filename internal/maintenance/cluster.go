@@ -11,6 +11,7 @@ import (
 	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 	"globalfs/internal/progress"
+	"globalfs/internal/roster"
 	"globalfs/internal/rpc"
 )
 
@@ -31,26 +32,41 @@ type Cluster struct {
 	replicas    map[partition.ID][]*rpc.Peer
 }
 
-// Open reads a cluster file and its credentials. It dials each node at its own address when first needed.
-func Open(file string) (*Cluster, error) {
+// LoadAdmin reads a cluster file and an admin's credentials.
+func LoadAdmin(file string) (*config.Cluster, *pki.Credentials, error) {
 	cluster, err := config.Load(file)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	credentials, err := pki.LoadClient(cluster.Credentials)
+	if err == nil && !credentials.Identity().Role.Covers(pki.RoleAdmin) {
+		err = fmt.Errorf("this needs an admin's certificate; put admin.pem in %s", cluster.Credentials)
+	}
+	return cluster, credentials, err
+}
+
+// Open asks the nodes of a cluster file who the members are.
+func Open(ctx context.Context, file string) (*Cluster, error) {
+	cluster, credentials, err := LoadAdmin(file)
 	if err != nil {
 		return nil, err
 	}
-	if !credentials.Identity().Role.Covers(pki.RoleAdmin) {
-		return nil, fmt.Errorf("this needs an admin's certificate; put admin.pem in %s", cluster.Credentials)
+	members, err := roster.Newest(ctx, cluster, credentials)
+	if err != nil {
+		return nil, err
 	}
+	return Connect(roster.View(cluster, members), credentials), nil
+}
+
+// Connect dials each node at its own address when it is first needed.
+func Connect(cluster *config.Cluster, credentials *pki.Credentials) *Cluster {
 	c := &Cluster{config: cluster, credentials: credentials, replicas: map[partition.ID][]*rpc.Peer{}}
-	for _, node := range cluster.Nodes() {
-		if node.Metadata {
+	for _, region := range cluster.Regions {
+		for _, node := range region.Replicas() {
 			c.replicas[node.Region] = append(c.replicas[node.Region], rpc.NewPeer(node.Address, credentials.ClientTLS(node.Name)))
 		}
 	}
-	return c, nil
+	return c
 }
 
 // Close ends the connections.
@@ -64,7 +80,7 @@ func (c *Cluster) Close() {
 
 func (c *Cluster) partitions() []partition.ID {
 	ids := []partition.ID{partition.Global}
-	for _, region := range c.config.Regions {
+	for _, region := range c.config.Active().Regions {
 		ids = append(ids, region.ID)
 	}
 	return ids

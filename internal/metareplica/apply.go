@@ -75,6 +75,9 @@ func (r *Replica) apply(delivery multicast.Delivery, entry *metawire.LogEntry) {
 		r.changes.add(event{index: r.machine.Local.Index(), global: p.ID() == partition.Global, changes: outcome.Changes})
 		r.changed.Send()
 	}
+	if outcome.Roster != nil {
+		r.config.Adopt(outcome.Roster)
+	}
 	if outcome.Voted || outcome.Untidy {
 		r.voted.Send()
 	}
@@ -105,6 +108,9 @@ func (a *applier) Restore(reader io.Reader, at multicast.Position) error {
 		return err
 	}
 	machine.Advance(int64(at.Regional), int64(at.Global))
+	if roster := machine.Roster(); roster != nil {
+		a.config.Adopt(roster)
+	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.machine, a.changes = machine, changeLog{floor: int64(at.Regional)}

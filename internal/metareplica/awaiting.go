@@ -15,14 +15,17 @@ type proposalKey struct {
 	client    metawire.ClientID
 	// Both are 0 for the registration itself.
 	registration, sequence int64
+	roster                 int32 // for a change of members, and then alone
 }
 
 func keyOf(id partition.ID, action *metawire.Action) (proposalKey, bool) {
 	switch {
 	case action.Batch != nil:
-		return proposalKey{id, action.Batch.Client, action.Batch.Registration, action.Batch.FirstSequence}, true
+		return proposalKey{id, action.Batch.Client, action.Batch.Registration, action.Batch.FirstSequence, 0}, true
 	case action.RegisterClient != nil:
 		return proposalKey{partition: id, client: action.RegisterClient.Client}, true
+	case action.ChangeMembers != nil:
+		return proposalKey{partition: id, roster: action.ChangeMembers.Roster.Version}, true
 	}
 	return proposalKey{}, false
 }

@@ -71,7 +71,7 @@ func (c *collector) sweepIfDue(ctx context.Context) {
 	if c.swept == c.epoch || c.epoch <= epochsToExpire || !c.leads(c.config.Self.Region) || c.clock.Now().Before(c.sweepAfter) {
 		return
 	}
-	name := c.config.Cluster.PartitionName(c.id)
+	name := c.config.Cluster.Now().PartitionName(c.id)
 	swept, err := c.sweep(ctx, c.id, false)
 	if swept.Blocks > 0 {
 		c.config.Log.Info("collected garbage", "partition", name, "blocks", swept.Blocks, "bytes", swept.Bytes)

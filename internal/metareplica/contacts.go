@@ -150,7 +150,7 @@ func (r *Replica) awaitVisible(ctx context.Context, id partition.ID, index int64
 		return
 	}
 	if count := r.laggards(id, index, origin, true); count > 0 {
-		r.config.Log.Warn("mounts are out of contact", "partition", r.config.Cluster.PartitionName(id), "count", count)
+		r.config.Log.Warn("mounts are out of contact", "partition", r.config.Cluster.Now().PartitionName(id), "count", count)
 	}
 }
 

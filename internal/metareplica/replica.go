@@ -25,14 +25,18 @@ import (
 	"globalfs/internal/multicast"
 	"globalfs/internal/partition"
 	"globalfs/internal/pki"
+	"globalfs/internal/roster"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
 )
 
 // Config describes one replica.
 type Config struct {
-	Cluster     *config.Cluster
+	Cluster *config.Live
+	// Adopt takes each roster of the log. Cluster must be no older once it returns.
+	Adopt       func(*roster.Roster)
 	Self        config.Node
+	Birth       *multicast.Birth
 	Dir         string // for logs and checkpoints
 	Credentials *pki.Credentials
 	Secret      [32]byte // the cluster's, from which owners' keys are derived

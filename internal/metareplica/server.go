@@ -6,10 +6,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"globalfs/internal/config"
 	"globalfs/internal/datastore"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/multicast"
+	"globalfs/internal/roster"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
 )
@@ -18,16 +18,17 @@ import (
 type Server struct {
 	replica *Replica
 	rings   nodeRings
-	peers   *peers
+	peers   neighbours
+	seeding seeding
 	blocks  *datastore.Client
 }
 
 // Open restores a replica from its disk.
 func Open(c Config) (_ *Server, err error) {
-	s := &Server{peers: newPeers(c), blocks: datastore.NewClient(config.NewLive(c.Cluster), c.Self.Region, c.Credentials)}
+	s := &Server{peers: newNeighbours(c), blocks: datastore.NewClient(c.Cluster, c.Self.Region, c.Credentials)}
 	s.replica = New(c, Surroundings{Clock: systemClock{}, Rings: &s.rings, Neighbours: s.peers, Blocks: s.blocks, Cramped: s.cramped})
 	s.rings.Node, err = multicast.Open(multicast.Config{
-		Cluster: c.Cluster, Self: c.Self, Dir: c.Dir, Credentials: c.Credentials, Machine: s.replica.StateMachine(), Log: c.Log,
+		Cluster: c.Cluster, Self: c.Self, Birth: c.Birth, Dir: c.Dir, Credentials: c.Credentials, Machine: s.replica.StateMachine(), Log: c.Log,
 	})
 	if err != nil {
 		s.disconnect()
@@ -51,6 +52,8 @@ func (s *Server) Register(server *rpc.Server) {
 	metarpc.Sweep.Handle(server, r.Sweep)
 	metarpc.ListBlocks.Handle(server, r.listBlocks)
 	metarpc.Describe.Handle(server, r.describe)
+	roster.Change.Handle(server, r.changeMembers)
+	roster.Seed.Handle(server, s.seed)
 	metarpc.Gossip.Handle(server, func(_ context.Context, gossip *metawire.Gossip) { r.Hear(gossip) })
 }
 
@@ -79,7 +82,8 @@ func (s *Server) cramped() bool { return s.rings.Cramped() }
 
 func (s *Server) disconnect() {
 	s.blocks.Close()
-	s.peers.close()
+	s.peers.Close()
+	s.seeding.close()
 }
 
 type nodeRings struct{ *multicast.Node }

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/metareplica/state"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/multicast"
 	"globalfs/internal/partition"
@@ -39,11 +39,11 @@ func (r *Replica) Submit(ctx context.Context, request *metawire.SubmitRequest) (
 	batch := request.Batch
 	id, err := r.served(request.Partition)
 	if err == nil {
-		err = r.checkBatch(batch)
-	}
-	if err == nil {
 		// The vector is merged into the state, so check both of the entries that can be checked here.
 		err = r.reach(ctx, r.config.Self.Region, batch.Vector)
+	}
+	if err == nil {
+		err = r.checkBatch(batch)
 	}
 	if err != nil {
 		return nil, err
@@ -63,10 +63,14 @@ func (r *Replica) Submit(ctx context.Context, request *metawire.SubmitRequest) (
 	return &metawire.SubmitReply{Progress: done.progress, Fate: done.Fate, Replies: done.Replies}, ctx.Err()
 }
 
-// checkBatch keeps out of the log what the state machine can't check: it does not know the regions.
+// checkBatch keeps out of the log what the state machine can't check: it does not know the founding regions.
 func (r *Replica) checkBatch(batch *metawire.Batch) error {
 	if len(batch.Commands) > metarpc.MaxBatchCommands || len(batch.Vector) > int(partition.MaxID)+1 {
 		return rpc.Errorf(rpc.CodeInvalid, "the batch is over the limit of %d commands, or its vector is too long", metarpc.MaxBatchCommands)
+	}
+	cluster := r.config.Cluster.Now()
+	if cluster.Version > 1 {
+		return nil
 	}
 	var named []partition.ID
 	for id, index := range batch.Vector {
@@ -75,30 +79,14 @@ func (r *Replica) checkBatch(batch *metawire.Batch) error {
 		}
 	}
 	for _, command := range batch.Commands {
-		named = appendPartitions(named, command.Op)
+		named = append(named, state.Places(command.Op)...)
 	}
 	for _, id := range named {
-		if _, known := r.config.Cluster.Region(id); !known && id != partition.Global {
-			return rpc.Errorf(rpc.CodeInvalid, "there is no partition %d; check that all use the same cluster file", id)
+		if _, known := cluster.Region(id); !known && id != partition.Global {
+			return rpc.Errorf(rpc.CodeInvalid, "there is no partition %d", id)
 		}
 	}
 	return nil
-}
-
-func appendPartitions(ids []partition.ID, op *metawire.Op) []partition.ID {
-	switch {
-	case op.Create != nil:
-		return append(ids, partition.ID(op.Create.Home))
-	case op.Prepare != nil && namespace.WellFormed(op.Prepare):
-		return append(ids, namespace.Participants(op.Prepare)...)
-	case op.Depart != nil:
-		return append(ids, partition.ID(op.Depart.To))
-	case op.SetPolicy != nil:
-		for _, id := range op.SetPolicy.Policy.Partitions {
-			ids = append(ids, partition.ID(id))
-		}
-	}
-	return ids
 }
 
 // commit proposes a client's action and waits until it is applied here. After multicast.ErrNoLeader

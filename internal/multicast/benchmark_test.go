@@ -27,7 +27,7 @@ func BenchmarkCommit(b *testing.B) {
 			members := newCluster(b, 3)
 			for _, m := range members {
 				s := m.settings
-				s.Cluster.Storage = test.storage
+				s.Cluster.Now().Storage = test.storage
 				m.settings = Config{Cluster: s.Cluster, Self: s.Self, Dir: s.Dir, Credentials: s.Credentials, CheckpointBytes: 1 << 40, Log: slog.New(slog.DiscardHandler)}
 			}
 			start(members...)

@@ -108,7 +108,7 @@ func TestTheGlobalLeaderReturnsToTheFirstRegion(t *testing.T) {
 	start(members[1:]...)
 	members[1].commit(Global, "away")
 	start(members[0])
-	eventually(t, "the first region leads", func() bool { return members[2].Status().Global.Leader == members[0].self })
+	eventually(t, "the first region leads", func() bool { return members[2].Status().Global.Leader == members[0].settings.Self.ID })
 	members[2].commit(Global, "back")
 	agree(members...)
 }

@@ -6,13 +6,17 @@ import (
 	"go.etcd.io/raft/v3/raftpb"
 
 	"globalfs/internal/multicast/core"
+	"globalfs/internal/multicast/raftlog"
 	"globalfs/internal/wire/ringwire"
 )
 
 func encodeBatch(batch core.Batch) *ringwire.Batch {
 	encoded := &ringwire.Batch{
-		Ring: int8(batch.Ring), Sender: int64(batch.From), Messages: make([]*ringwire.Message, len(batch.Messages)),
+		Ring: int8(batch.Ring), Sender: int64(batch.From), Receiver: int64(batch.To), Messages: make([]*ringwire.Message, len(batch.Messages)),
 		Relayed: int64(batch.Relay.Relayed), Everywhere: int64(batch.Relay.Everywhere), Available: int64(batch.Relay.Available),
+	}
+	if batch.Members != nil {
+		encoded.Members = batch.Members.Encode()
 	}
 	for i, m := range batch.Messages {
 		encoded.Messages[i] = &ringwire.Message{
@@ -33,19 +37,24 @@ func encodeEntries(entries []*raftpb.Entry) []*ringwire.Entry {
 	return encoded
 }
 
-func decodeBatch(encoded *ringwire.Batch, self uint64) (core.Batch, error) {
+func decodeBatch(encoded *ringwire.Batch) (core.Batch, error) {
 	batch := core.Batch{
-		Ring: Ring(encoded.Ring), From: uint64(encoded.Sender), To: self, Messages: make([]*raftpb.Message, len(encoded.Messages)),
+		Ring: Ring(encoded.Ring), From: uint64(encoded.Sender), To: uint64(encoded.Receiver), Messages: make([]*raftpb.Message, len(encoded.Messages)),
 		Relay: core.RelayReport{Relayed: Index(encoded.Relayed), Everywhere: Index(encoded.Everywhere), Available: Index(encoded.Available)},
 	}
 	if batch.Ring != Regional && batch.Ring != Global {
 		return core.Batch{}, fmt.Errorf("there is no ring %d", encoded.Ring)
 	}
+	if members, ok := raftlog.DecodeMembers(encoded.Members); ok {
+		batch.Members = &members
+	} else if encoded.Members != nil {
+		return core.Batch{}, fmt.Errorf("no ring has the members %v", encoded.Members)
+	}
 	for i, m := range encoded.Messages {
 		if !wellFormed(m) {
 			return core.Batch{}, fmt.Errorf("no member sends such a %v", raftpb.MessageType(m.Kind))
 		}
-		batch.Messages[i] = decodeMessage(m, batch.From, self)
+		batch.Messages[i] = decodeMessage(m, batch.From, batch.To)
 	}
 	return batch, nil
 }

@@ -18,7 +18,7 @@ func TestLocalEventsAreNotMessages(t *testing.T) {
 		{Kind: int8(raftpb.MsgReadIndex)},
 		{Kind: int8(raftpb.MsgHeartbeatResp), Term: 1, Context: []byte{1}},
 	} {
-		if _, err := decodeBatch(&ringwire.Batch{Messages: []*ringwire.Message{m}}, 1); err == nil {
+		if _, err := decodeBatch(&ringwire.Batch{Messages: []*ringwire.Message{m}}); err == nil {
 			t.Errorf("%v was accepted", m)
 		}
 	}
@@ -34,7 +34,7 @@ func FuzzBatch(f *testing.F) {
 		if wire.Unmarshal(data, &encoded) != nil {
 			return
 		}
-		batch, err := decodeBatch(&encoded, 1)
+		batch, err := decodeBatch(&encoded)
 		if err == nil && !bytes.Equal(must(wire.Marshal(encodeBatch(batch))), must(wire.Marshal(&encoded))) {
 			t.Errorf("%v came back as %v", &encoded, encodeBatch(batch))
 		}

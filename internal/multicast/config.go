@@ -2,6 +2,7 @@ package multicast
 
 import (
 	"cmp"
+	"io"
 	"log/slog"
 	"time"
 
@@ -12,8 +13,9 @@ import (
 
 // Config describes one node. The members of its rings are the cluster's nodes that hold metadata.
 type Config struct {
-	Cluster     *config.Cluster
+	Cluster     *config.Live
 	Self        config.Node
+	Birth       *Birth // how to start in an empty directory; if nil, the files must be there
 	Dir         string // for its logs and its checkpoint; no other process may use it
 	Credentials *pki.Credentials
 	Machine     StateMachine
@@ -31,6 +33,19 @@ type Config struct {
 	CacheBytes int
 }
 
+// Birth is how a replica begins. With neither field set, it waits for its rings to take it in.
+// It must never have been a member under the same incarnation.
+type Birth struct {
+	Founders *config.Cluster // it starts both rings of a new cluster, with these
+	Seed     *Seed           // it starts the ring of a new region, alone
+}
+
+// Seed is the state from which a new region starts, which has had all global entries up to an index.
+type Seed struct {
+	State  io.Reader
+	Global Index
+}
+
 func (c Config) withDefaults() Config {
 	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
 	c.Tick = cmp.Or(c.Tick, 100*time.Millisecond)
@@ -41,11 +56,11 @@ func (c Config) withDefaults() Config {
 }
 
 func (c Config) openDir() (disk.Dir, error) {
-	if c.Cluster.Storage == config.StorageMemory {
+	if c.Cluster.Now().Storage == config.StorageMemory {
 		return disk.Unsynced(disk.NewMemory()), nil
 	}
 	dir, err := disk.OpenDir(c.Dir)
-	if err == nil && c.Cluster.Storage == config.StorageAsync {
+	if err == nil && c.Cluster.Now().Storage == config.StorageAsync {
 		dir = disk.Unsynced(dir)
 	}
 	return dir, err

@@ -138,6 +138,7 @@ func must[T any](value T, err error) T {
 func newCluster(t testing.TB, regionSizes ...int) []*member {
 	authority := must(pki.NewAuthority("test"))
 	cluster, root := &config.Cluster{Storage: config.StorageAsync}, t.TempDir()
+	live := config.NewLive(cluster)
 	var members []*member
 	for i, size := range regionSizes {
 		region := config.Region{ID: partition.ID(i + 1)}
@@ -151,7 +152,7 @@ func newCluster(t testing.TB, regionSizes ...int) []*member {
 			}
 			region.Nodes = append(region.Nodes, node)
 			m.settings = Config{
-				Cluster: cluster, Self: node, Dir: filepath.Join(root, name, "meta"),
+				Cluster: live, Birth: &Birth{Founders: cluster}, Self: node, Dir: filepath.Join(root, name, "meta"),
 				Credentials: must(authority.Issue(pki.Identity{Name: name, Role: pki.RoleNode})),
 				Log:         slog.New(slog.NewTextHandler(t.Output(), nil)).With("node", name),
 				Tick:        15 * time.Millisecond, CheckpointBytes: 4 << 10, SegmentBytes: 2 << 10, CacheBytes: 1 << 10,
@@ -258,7 +259,7 @@ func leaderOf(ring Ring, members ...*member) (leader *member, others []*member) 
 	members[0].t.Helper()
 	var i int
 	eventually(members[0].t, "there is a leader", func() bool {
-		i = slices.IndexFunc(members, func(m *member) bool { id, _ := m.Leader(ring); return id == m.self })
+		i = slices.IndexFunc(members, func(m *member) bool { id, _ := m.Leader(ring); return id == m.settings.Self.ID })
 		return i >= 0
 	})
 	return members[i], slices.Delete(slices.Clone(members), i, i+1)

@@ -1,7 +1,6 @@
 package multicast
 
 import (
-	"globalfs/internal/config"
 	"globalfs/internal/multicast/core"
 	"globalfs/internal/multicast/raftlog"
 )
@@ -10,11 +9,12 @@ import (
 type host Node
 
 func (h *host) Send(batch core.Batch) bool {
-	return exchange.Send(h.peers[batch.To].messages, encodeBatch(batch))
+	to, known := h.known.Node(core.NodeOf(batch.To))
+	return known && exchange.Send(h.messages.To(to), encodeBatch(batch))
 }
 
 func (h *host) SendCheckpoint(to, term uint64) {
-	(*Node)(h).startTransfer(h.peers[to], term)
+	(*Node)(h).startTransfer(to, term)
 }
 
 func (h *host) Write(ring Ring, update raftlog.Update) { h.writes[ring].add(update) }
@@ -22,9 +22,9 @@ func (h *host) Apply(work core.Work)                   { h.applier.work.add(work
 func (h *host) Fail(err error)                         { h.end(err) }
 
 func (h *host) LeaderChanged(ring Ring, leader, term uint64) {
-	before := h.leaders[ring].Swap(&leadership{config.NodeID(leader), term})
+	before := h.leaders[ring].Swap(&leadership{core.NodeOf(leader), term})
 	if leader != 0 {
-		h.log.Info("the ring has a leader", "ring", ring.String(), "leader", leader, "term", term)
+		h.log.Info("the ring has a leader", "ring", ring.String(), "leader", core.NodeOf(leader), "term", term)
 	} else if before.leader != 0 {
 		h.log.Info("the ring has lost its leader", "ring", ring.String(), "leader", before.leader, "term", before.term)
 	}

@@ -14,6 +14,7 @@ import (
 
 	"globalfs/internal/config"
 	"globalfs/internal/multicast/core"
+	"globalfs/internal/multicast/fileheader"
 )
 
 // Ring names one of the two rings that a node belongs to.
@@ -57,6 +58,9 @@ var (
 	ErrStopped    = errors.New("the node has stopped")
 )
 
+// ErrDamaged means that the node's files are lost or damaged, and that it must begin anew.
+var ErrDamaged = fileheader.ErrDamaged
+
 // Status is how far a node has got.
 type Status struct {
 	Applied          Position
@@ -68,4 +72,6 @@ type RingStatus struct {
 	Leader config.NodeID // 0 if none is in contact
 	Term   uint64
 	Commit Index
+	// Settled is the version of the cluster whose members the ring has, or 0 while it is changing them.
+	Settled int64
 }

@@ -10,13 +10,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"go.etcd.io/raft/v3"
-
 	"globalfs/internal/config"
 	"globalfs/internal/multicast/core"
 	"globalfs/internal/multicast/disk"
 	"globalfs/internal/multicast/raftlog"
 	"globalfs/internal/multicast/store"
+	"globalfs/internal/peers"
 )
 
 // Node is one member of a regional ring and of the global ring. It is safe for concurrent use.
@@ -25,13 +24,15 @@ import (
 // or the ticker, takes the lock and runs it to the end; nothing under the lock waits. So a commit
 // passes through the writers of the logs and the applier, and no other goroutine of this package.
 type Node struct {
-	self    config.NodeID
+	self    uint64 // as a member
+	cluster *config.Live
 	tick    time.Duration
 	log     *slog.Logger
 	store   *store.Store
-	peers   map[uint64]*peer
 	applier *applier
 	inbound inbound
+
+	messages, bulk *peers.Set
 
 	life    context.Context // its cause is ErrStopped, or the failure that ended it
 	end     context.CancelCauseFunc
@@ -41,8 +42,10 @@ type Node struct {
 	leaders [2]atomic.Pointer[leadership]
 	passed  [2]atomic.Pointer[passage]
 
-	mu      sync.Mutex
-	replica *core.Replica
+	mu        sync.Mutex
+	replica   *core.Replica
+	known     *config.Cluster               // the one whose layout the replica has
+	transfers map[uint64]context.CancelFunc // the last to each member
 }
 
 type leadership struct {
@@ -68,24 +71,23 @@ func Open(settings Config) (*Node, error) {
 }
 
 func open(settings Config, dir disk.Dir) (*Node, error) {
-	self, layout := uint64(settings.Self.ID), core.NewLayout(settings.Cluster)
-	if _, ok := layout.Regions[self]; !ok {
-		return nil, fmt.Errorf("node %s holds no metadata in this cluster", settings.Self.Name)
-	}
-	files, err := store.Open(dir, store.Options{
-		Self: self, Layout: layout, SegmentBytes: settings.SegmentBytes, CacheBytes: settings.CacheBytes,
-	})
+	files, err := openStore(settings, dir)
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{self: settings.Self.ID, tick: settings.Tick, log: settings.Log, store: files, peers: newPeers(settings)}
+	n := &Node{
+		self: core.MemberOf(settings.Self), cluster: settings.Cluster, known: settings.Cluster.Now(),
+		tick: settings.Tick, log: settings.Log, store: files, transfers: map[uint64]context.CancelFunc{},
+		messages: peers.New(settings.Cluster, settings.Self.Region, settings.Credentials),
+		bulk:     peers.New(settings.Cluster, settings.Self.Region, settings.Credentials),
+	}
 	if n.applier, err = newApplier(n, settings); err != nil {
 		return nil, err
 	}
 	if err = files.Start(); err == nil {
 		n.replica, err = core.New(core.Config{
-			Self: self, Incarnation: rand.Uint64(), Layout: layout, Host: (*host)(n), Log: n.log,
-			Logs:       [2]raft.Storage{files.Logs[Regional], files.Logs[Global]},
+			Self: n.self, Incarnation: rand.Uint64(), Layout: core.NewLayout(n.known), Host: (*host)(n), Log: n.log,
+			Logs:       [2]core.Log{files.Logs[Regional], files.Logs[Global]},
 			Checkpoint: n.applier.position(),
 		})
 	}
@@ -99,6 +101,21 @@ func open(settings Config, dir disk.Dir) (*Node, error) {
 	}
 	n.life, n.end = context.WithCancelCause(context.Background())
 	return n, nil
+}
+
+func openStore(settings Config, dir disk.Dir) (*store.Store, error) {
+	birth := settings.Birth
+	options := store.Options{
+		Self: core.MemberOf(settings.Self), MustExist: birth == nil, SegmentBytes: settings.SegmentBytes, CacheBytes: settings.CacheBytes,
+	}
+	if birth != nil && birth.Founders != nil {
+		options.Layout = core.NewLayout(birth.Founders)
+	}
+	files, err := store.Open(dir, options)
+	if err == nil && birth != nil && birth.Seed != nil {
+		err = files.Seed(birth.Seed.State, birth.Seed.Global, settings.Cluster.Now().Version)
+	}
+	return files, err
 }
 
 // Propose tries to add a payload to a ring, and does not wait. The payload may still be lost, above all
@@ -152,7 +169,11 @@ func (n *Node) Status() Status {
 
 func (n *Node) ringStatus(ring Ring) RingStatus {
 	leader, term := n.Leader(ring)
-	return RingStatus{Leader: leader, Term: term, Commit: n.replica.Commit(ring)}
+	status := RingStatus{Leader: leader, Term: term, Commit: n.replica.Commit(ring)}
+	if _, settled := n.replica.Members(ring); settled {
+		status.Settled = n.known.Version
+	}
+	return status
 }
 
 // drive gives the replica an input, and reports whether the node was still running.
@@ -161,6 +182,10 @@ func (n *Node) drive(input func(*core.Replica)) bool {
 	defer n.mu.Unlock()
 	if n.life.Err() != nil {
 		return false
+	}
+	if now := n.cluster.Now(); now != n.known {
+		n.known = now
+		n.replica.SetLayout(core.NewLayout(now))
 	}
 	input(n.replica)
 	return true

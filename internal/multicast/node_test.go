@@ -22,7 +22,7 @@ import (
 // checkpointed returns a lone node that has been stopped after its log was trimmed.
 func checkpointed(t *testing.T, storage config.Storage) *member {
 	m := newCluster(t, 1)[0]
-	m.settings.Cluster.Storage = storage
+	m.settings.Cluster.Now().Storage = storage
 	start(m)
 	eventually(t, "the log is trimmed", func() bool {
 		m.commit(Ring(rand.IntN(2)), strings.Repeat("x", 1000+len(m.journal.contents())))
@@ -131,12 +131,9 @@ func TestOpenRefusesBadFilesAndChangesNone(t *testing.T) {
 		{each("regional-*", flip(13)), ".log: the file is damaged"},
 		{each("checkpoint", os.Remove), "checkpoint that leads up to it is missing"},
 		{each("global-*", os.Remove), "the global log is missing"},
-		{func(c *Config) { c.Self.ID, c.Cluster.Regions[0].Nodes[0].ID = 2, 2 }, "belongs to node 1, not 2"},
-		{func(c *Config) { c.Cluster.Regions[0].Nodes[0].Metadata = false }, "holds no metadata"},
-		{func(c *Config) {
-			region := &c.Cluster.Regions[0]
-			region.Nodes = append(region.Nodes, config.Node{ID: 2, Region: region.ID, Metadata: true})
-		}, "but the cluster file gives [1 2]"},
+		{func(c *Config) { c.Self.ID = 2 }, "belongs to node 1, not 2"},
+		{func(c *Config) { c.Self.Incarnation = 2 }, "from an earlier disk of this node"},
+		{func(c *Config) { c.Birth = nil; each("*", os.Remove)(c) }, "the regional log is missing"},
 	} {
 		m := checkpointed(t, config.StorageAsync)
 		test.spoil(&m.settings)
@@ -153,7 +150,7 @@ func TestOpenRefusesBadFilesAndChangesNone(t *testing.T) {
 func TestBadChunksAreRefused(t *testing.T) {
 	members := newCluster(t, 2, 1)
 	start(members[0])
-	header := &ringwire.CheckpointHeader{RegionalIndex: 5, Term: 1}
+	header := &ringwire.CheckpointHeader{RegionalIndex: 5, Term: 1, Members: &ringwire.Members{Voters: []int64{1, 2}}}
 	for _, test := range []struct {
 		from  *member
 		chunk ringwire.CheckpointChunk
@@ -162,7 +159,8 @@ func TestBadChunksAreRefused(t *testing.T) {
 		{members[2], ringwire.CheckpointChunk{Sender: 3, Term: 1, Header: header}, rpc.CodeDenied},
 		{members[2], ringwire.CheckpointChunk{Sender: 2, Term: 1, Header: header}, rpc.CodeDenied},
 		{members[1], ringwire.CheckpointChunk{Sender: 2, Term: 1, Header: &ringwire.CheckpointHeader{}}, rpc.CodeInvalid},
-		{members[1], ringwire.CheckpointChunk{Sender: 2, Term: 1, Header: header, Offset: 9, Last: true}, rpc.CodeInvalid},
+		{members[1], ringwire.CheckpointChunk{Sender: 2, Receiver: 1, Term: 1, Header: header, Offset: 9, Last: true}, rpc.CodeInvalid},
+		{members[1], ringwire.CheckpointChunk{Sender: 2, Receiver: 1<<32 | 1, Term: 1, Header: header}, rpc.CodeInvalid},
 	} {
 		to := rpc.NewPeer(members[0].settings.Self.Address, test.from.settings.Credentials.ClientTLS("n1"))
 		if _, err := putCheckpoint.Call(t.Context(), to, &test.chunk); rpc.CodeOf(err) != test.want {

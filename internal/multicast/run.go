@@ -53,9 +53,8 @@ func (n *Node) close() error {
 		n.leaders[ring].Store(&leadership{term: n.leaders[ring].Load().term})
 	}
 	n.mu.Unlock()
-	for _, p := range n.peers {
-		p.close()
-	}
+	n.messages.Close()
+	n.bulk.Close()
 	n.workers.Wait()
 
 	err := context.Cause(n.life)

@@ -10,6 +10,7 @@ import (
 
 	"globalfs/internal/multicast/checkpoint"
 	"globalfs/internal/multicast/core"
+	"globalfs/internal/multicast/raftlog"
 	"globalfs/internal/multicast/store"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/ringwire"
@@ -21,10 +22,12 @@ const (
 )
 
 // startTransfer sends the newest checkpoint to a replica that the log no longer reaches. It needs the node's lock.
-func (n *Node) startTransfer(to *peer, term uint64) {
-	to.stopTransfer()
+func (n *Node) startTransfer(to, term uint64) {
+	if stop := n.transfers[to]; stop != nil {
+		stop()
+	}
 	ctx, stop := context.WithCancel(n.life)
-	to.stopTransfer = stop
+	n.transfers[to] = stop
 	n.workers.Go(func() {
 		defer stop()
 		err := n.transfer(ctx, to, term)
@@ -32,28 +35,42 @@ func (n *Node) startTransfer(to *peer, term uint64) {
 			return
 		}
 		if err != nil {
-			n.log.Warn("cannot send a checkpoint", "to", to.Name, "error", err)
+			n.log.Warn("cannot send a checkpoint", "to", core.NodeOf(to), "error", err)
 		}
-		n.drive(func(replica *core.Replica) { replica.CheckpointSent(uint64(to.ID), err == nil) })
+		n.drive(func(replica *core.Replica) { replica.CheckpointSent(to, err == nil) })
 	})
 }
 
-func (n *Node) transfer(ctx context.Context, to *peer, term uint64) error {
+func (n *Node) transfer(ctx context.Context, member, term uint64) error {
+	to, known := n.cluster.Now().Node(core.NodeOf(member))
+	if !known || core.MemberOf(to) != member {
+		return errors.New("it has left the cluster")
+	}
 	reader, err := n.store.Checkpoints.Open()
 	if err != nil {
 		n.end(err)
 		return err
 	}
 	defer reader.Close()
-	n.log.Info("sending a checkpoint", "to", to.Name, "index", reader.RegionalIndex, "bytes", reader.Size)
-	chunk := ringwire.CheckpointChunk{Sender: int64(n.self), Term: int64(term), Header: &reader.Header}
+	header := reader.Header
+	header.Members = nil
+	n.drive(func(replica *core.Replica) {
+		if members, ok := replica.MembersAfter(Index(header.RegionalIndex)); ok {
+			header.Members = members.Encode()
+		}
+	})
+	if header.Members == nil {
+		return errors.New("this replica has not yet got to its own checkpoint")
+	}
+	n.log.Info("sending a checkpoint", "to", to.Name, "index", header.RegionalIndex, "bytes", reader.Size)
+	chunk := ringwire.CheckpointChunk{Sender: int64(n.self), Receiver: int64(member), Term: int64(term), Header: &header}
 	for buffer := make([]byte, chunkBytes); !chunk.Last; chunk.Offset += int64(len(chunk.Data)) {
 		size, err := fill(buffer, reader)
 		if chunk.Data, chunk.Last = buffer[:size], errors.Is(err, io.EOF); err != nil && !chunk.Last {
 			n.end(err)
 			return err
 		}
-		if err := sendChunk(ctx, to, &chunk); err != nil {
+		if err := sendChunk(ctx, n.bulk.To(to), &chunk); err != nil {
 			return err
 		}
 	}
@@ -70,10 +87,10 @@ func fill(buffer []byte, reader io.Reader) (size int, err error) {
 	return size, err
 }
 
-func sendChunk(ctx context.Context, to *peer, chunk *ringwire.CheckpointChunk) error {
+func sendChunk(ctx context.Context, to *rpc.Peer, chunk *ringwire.CheckpointChunk) error {
 	ctx, cancel := context.WithTimeout(ctx, chunkTimeout)
 	defer cancel()
-	_, err := putCheckpoint.Call(ctx, to.bulk, chunk)
+	_, err := putCheckpoint.Call(ctx, to, chunk)
 	return err
 }
 
@@ -88,12 +105,16 @@ type inbound struct {
 type transferID struct{ sender, term, index int64 }
 
 func (n *Node) receiveChunk(ctx context.Context, chunk *ringwire.CheckpointChunk) (*ringwire.ChunkStored, error) {
-	from := n.caller(ctx, chunk.Sender)
-	if from == nil || from.bulk == nil {
+	self, _ := n.cluster.Now().Node(core.NodeOf(n.self))
+	if from, ok := n.caller(ctx, chunk.Sender); !ok || from.Region != self.Region {
 		return nil, rpc.Errorf(rpc.CodeDenied, "only a replica of this region may send a checkpoint")
 	}
 	if chunk.Header == nil || chunk.Header.RegionalIndex <= 0 || chunk.Term <= 0 {
 		return nil, rpc.Errorf(rpc.CodeInvalid, "the checkpoint has no position")
+	}
+	members, ok := raftlog.DecodeMembers(chunk.Header.Members)
+	if !ok || uint64(chunk.Receiver) != n.self || !members.Has(n.self) {
+		return nil, rpc.Errorf(rpc.CodeInvalid, "the checkpoint is meant for another member")
 	}
 	if _, term := n.Leader(Regional); uint64(chunk.Term) < term {
 		return nil, rpc.Errorf(rpc.CodeInvalid, "term %d is over", chunk.Term)
@@ -112,7 +133,7 @@ func (n *Node) receiveChunk(ctx context.Context, chunk *ringwire.CheckpointChunk
 	}
 	if chunk.Last {
 		n.drive(func(replica *core.Replica) {
-			replica.CheckpointReceived(uint64(from.ID), uint64(chunk.Term), store.PositionOf(*chunk.Header), uint64(chunk.Header.Term))
+			replica.CheckpointReceived(uint64(chunk.Sender), uint64(chunk.Term), store.PositionOf(*chunk.Header), uint64(chunk.Header.Term), members)
 		})
 	}
 	return &ringwire.ChunkStored{}, nil

@@ -1,5 +1,6 @@
 // Package node assembles one server process from a metadata replica and a storage node, behind one
-// listener. If either part fails, the whole node stops. It holds no logic of theirs.
+// listener, and finds its place among the cluster's members. If either part fails, the whole node stops.
+// It holds no logic of theirs.
 package node
 
 import (
@@ -8,7 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"path/filepath"
+	"sync/atomic"
 	"syscall"
 
 	"golang.org/x/sync/errgroup"
@@ -16,9 +17,10 @@ import (
 	"globalfs/internal/config"
 	"globalfs/internal/datastore/storagenode"
 	"globalfs/internal/metareplica"
-	"globalfs/internal/multicast"
 	"globalfs/internal/nodedisk"
+	"globalfs/internal/peers"
 	"globalfs/internal/pki"
+	"globalfs/internal/roster"
 	"globalfs/internal/rpc"
 	"globalfs/internal/status"
 )
@@ -31,20 +33,24 @@ type Config struct {
 	Ready   func() // called once the node has recovered its disk and takes calls
 }
 
-// part is a role of the node.
-type part interface {
-	Register(*rpc.Server)
-	Run(context.Context) error
-}
-
 type node struct {
 	Config
-	parts   []part
-	replica *metareplica.Server // nil without that role
-	store   *storagenode.Node    // nil without that role
+	credentials *pki.Credentials
+	secret      pki.Secret
+	record      *record
+	server      *rpc.Server
+
+	replica atomic.Pointer[metareplica.Server] // nil until it runs
+	store   atomic.Pointer[storagenode.Node]   // nil until it is open
+	waiting atomic.Pointer[string]             // why a part has not started
+
+	// These belong to runParts.
+	unstarted       *metareplica.Server
+	connections     *peers.Set
+	connectedByFile bool
 }
 
-// Run serves until ctx ends, which is no error, or until a part fails.
+// Run serves until ctx ends or the node is removed from the cluster, which is no error, or until a part fails.
 func Run(ctx context.Context, c Config) (err error) {
 	credentials, secret, err := pki.LoadNode(c.Cluster.Credentials, c.Self.Name)
 	if err != nil {
@@ -65,12 +71,19 @@ func Run(ctx context.Context, c Config) (err error) {
 	}
 	_ = trial.Close()
 
-	n := &node{Config: c}
-	defer func() { err = errors.Join(err, n.close()) }()
-	if err := n.open(credentials, secret); err != nil {
+	hasMetadata, err := nodedisk.HasMetadata(c.Self)
+	if err != nil {
 		return err
 	}
-	return n.serve(ctx, credentials)
+	n := &node{Config: c, credentials: credentials, secret: secret, server: rpc.NewServer(credentials.ServerTLS(), c.Log)}
+	if n.record, err = openRecord(c, hasMetadata); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, n.close()) }()
+	if err := n.recover(); err != nil {
+		return err
+	}
+	return n.serve(ctx)
 }
 
 func listen(self config.Node) (net.Listener, error) {
@@ -84,57 +97,40 @@ func listen(self config.Node) (net.Listener, error) {
 	return listener, nil
 }
 
-func (n *node) open(credentials *pki.Credentials, secret pki.Secret) (err error) {
-	if n.Self.Blocks {
-		n.store, err = storagenode.Open(storagenode.Config{
-			Cluster: config.NewLive(n.Cluster), Self: n.Self, Dir: filepath.Join(n.Self.Dir, "blocks"), Credentials: credentials, Log: n.Log,
-			Reserved: func() uint64 { return multicast.CheckpointRoom(filepath.Join(n.Self.Dir, "meta")) },
-		})
-		if err != nil {
-			return err
-		}
-		n.parts = append(n.parts, n.store)
-	}
-	if n.Self.Metadata {
-		n.replica, err = metareplica.Open(metareplica.Config{
-			Cluster: n.Cluster, Self: n.Self, Dir: filepath.Join(n.Self.Dir, "meta"), Credentials: credentials, Secret: secret, Log: n.Log,
-		})
-		if err != nil {
-			return err
-		}
-		n.parts = append(n.parts, n.replica)
-	}
-	return nil
-}
-
-func (n *node) serve(ctx context.Context, credentials *pki.Credentials) error {
+func (n *node) serve(ctx context.Context) error {
 	listener, err := listen(n.Self)
 	if err != nil {
 		return err
 	}
-	server := rpc.NewServer(credentials.ServerTLS(), n.Log)
-	status.Method.Handle(server, n.status)
-	for _, p := range n.parts {
-		p.Register(server)
-	}
+	n.server.ExpectMore()
+	status.Method.Handle(n.server, n.status)
+	roster.Watch.Handle(n.server, n.record.watch)
+	roster.Introduce.Handle(n.server, n.record.introduce)
+
 	group, running := errgroup.WithContext(ctx)
-	for _, p := range n.parts {
+	start := func(part func(context.Context) error) {
 		group.Go(func() error {
-			if err := p.Run(running); ctx.Err() == nil || !errors.Is(err, context.Canceled) {
+			if err := part(running); running.Err() == nil || !errors.Is(err, context.Canceled) {
 				return err
 			}
 			return nil
 		})
 	}
+	start(func(ctx context.Context) error { return n.runParts(ctx, start) })
 	n.Log.Info("serving", "node", n.Self.Name, "address", listener.Addr(), "storage", n.Cluster.Storage)
 	n.Ready()
-	server.Serve(running, listener)
-	return group.Wait()
+	n.server.Serve(running, listener)
+	if err := group.Wait(); !errors.Is(err, errRemoved) {
+		return err
+	}
+	n.Log.Info("stopping, as this node has been removed from the cluster")
+	return nil
 }
 
 func (n *node) close() error {
-	if n.store == nil {
-		return nil
+	n.hangUp()
+	if store := n.store.Load(); store != nil {
+		return store.Close()
 	}
-	return n.store.Close()
+	return nil
 }

@@ -4,21 +4,23 @@ import (
 	"context"
 
 	"globalfs/internal/multicast"
-	"globalfs/internal/status"
 	"globalfs/internal/wire/nodewire"
 )
 
 func (n *node) status(context.Context, *nodewire.StatusRequest) (*nodewire.Status, error) {
-	reply := &nodewire.Status{Layout: status.LayoutDigest(n.Cluster), Storage: string(n.Cluster.Storage)}
-	if n.replica != nil {
-		s := n.replica.Status()
+	reply := &nodewire.Status{Roster: n.record.live.Now().Version, Storage: string(n.Cluster.Storage)}
+	if why := n.waiting.Load(); why != nil {
+		reply.Waiting = *why
+	}
+	if replica := n.replica.Load(); replica != nil {
+		s := replica.Status()
 		reply.Replica = &nodewire.Replica{
 			RegionalRing: ringStatus(s.Regional, s.Applied.Regional),
 			GlobalRing:   ringStatus(s.Global, s.Applied.Global),
 		}
 	}
-	if n.store != nil {
-		s := n.store.Status()
+	if store := n.store.Load(); store != nil {
+		s := store.Status()
 		reply.Store = &nodewire.Store{
 			BlockBytes: int64(s.BlockBytes), Blocks: int64(s.Blocks), ShortOfCopies: int64(s.ShortOfCopies),
 			DiskTotal: int64(s.DiskTotal), DiskFree: int64(s.DiskFree),
@@ -30,5 +32,5 @@ func (n *node) status(context.Context, *nodewire.StatusRequest) (*nodewire.Statu
 }
 
 func ringStatus(ring multicast.RingStatus, applied multicast.Index) *nodewire.Ring {
-	return &nodewire.Ring{Leader: int64(ring.Leader), Term: int64(ring.Term), Commit: int64(ring.Commit), Applied: int64(applied)}
+	return &nodewire.Ring{Leader: int64(ring.Leader), Term: int64(ring.Term), Commit: int64(ring.Commit), Applied: int64(applied), Settled: ring.Settled}
 }

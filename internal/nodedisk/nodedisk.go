@@ -1,5 +1,5 @@
 // Package nodedisk claims a node's directory: for one process at a time, and for the node, the cluster
-// and the layout that it was first used with. It knows nothing of what the node keeps there.
+// and the part in it that it was first used with. It knows nothing of what the node's files hold.
 package nodedisk
 
 import (
@@ -51,7 +51,7 @@ func Lock(self config.Node) (io.Closer, error) {
 // Claim records whose the locked directory is at its first use, and checks that at every later one.
 func Claim(cluster *config.Cluster, self config.Node, secret pki.Secret) error {
 	fingerprint := sha256.Sum256(append([]byte("globalfs cluster fingerprint "), secret[:]...))
-	now := identity{Cluster: cluster.Name, Fingerprint: hex.EncodeToString(fingerprint[:16]), Node: self.Name, Layout: cluster.Layout()}
+	now := identity{Cluster: cluster.Name, Fingerprint: hex.EncodeToString(fingerprint[:16]), Node: self.Name, Layout: cluster.LayoutOf(self)}
 	path := filepath.Join(self.Dir, identityFile)
 	body, err := identityFormat.Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -95,7 +95,7 @@ func (id identity) admit(now identity, dir string) error {
 		differences = append(differences, fmt.Sprintf("now says %q", added))
 	}
 	if len(differences) > 0 {
-		return fmt.Errorf("%s was made for another layout: the cluster file %s; undo that change, and give entries their old id before you reorder them",
+		return fmt.Errorf("%s was made for another layout: the cluster file %s; undo that change, or replace the node with \"globalfs members\"",
 			dir, strings.Join(differences, " and "))
 	}
 	return nil

@@ -30,8 +30,8 @@ func TestADiskServesOnlyWhatItWasMadeFor(t *testing.T) {
 		{func(s *start) { s.cluster.Name = "other" }, `belongs to the cluster "three-regions"`},
 		{func(s *start) { s.secret[0]++ }, "credentials of another cluster"},
 		{func(s *start) { s.self.Name = "us-west-b" }, "the disk of us-west-a"},
-		{func(s *start) { s.cluster.Regions[1].ID = 7 }, `no longer says "region us-east has id 2" and now says "region us-east has id 7"`},
-		{func(s *start) { s.cluster.Regions = s.cluster.Regions[:2] }, `no longer says "node eu-west-a`},
+		{func(s *start) { s.self.Datacenter = "z" }, `and now says "node us-west-a holds metadata and blocks in datacenter z of us-west"`},
+		{func(s *start) { s.cluster.Regions = s.cluster.Regions[:2] }, ""},
 		{func(s *start) { s.cluster.Storage = config.StorageMemory }, "in memory"},
 		{func(s *start) { _ = os.Truncate(filepath.Join(s.self.Dir, identityFile), 100) }, "damaged"},
 	} {

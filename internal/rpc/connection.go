@@ -16,10 +16,10 @@ const maxIdleWorkers = 4
 
 // connection is the serving side of a link.
 type connection struct {
-	handlers map[MethodID]handler
-	link     *link
-	caller   pki.Identity
-	ctx      context.Context
+	server *Server
+	link   *link
+	caller pki.Identity
+	ctx    context.Context
 
 	lastTurn    chan struct{} // closed when the latest ordered call lets the next one start
 	idle        chan func()
@@ -61,6 +61,8 @@ func (c *connection) receive(h header, body []byte) error {
 		target, err := c.handlerFor(h)
 		if err == nil {
 			_, err = target.run(c.ctx, body)
+		} else if CodeOf(err) == CodeUnavailable {
+			return nil
 		}
 		return err
 	case kindCancel:
@@ -76,7 +78,11 @@ func (c *connection) receive(h header, body []byte) error {
 }
 
 func (c *connection) handlerFor(h header) (handler, error) {
-	target, ok := c.handlers[h.method]
+	growing := c.server.growing.Load() // first, as it ends after the last method is registered
+	target, ok := c.server.handler(h.method)
+	if !ok && growing {
+		return handler{}, Errorf(CodeUnavailable, "this node is still joining the cluster")
+	}
 	if !ok || target.notice != (h.kind == kindNotice) {
 		return handler{}, Errorf(CodeInvalid, "this node does not serve method %d", h.method)
 	}

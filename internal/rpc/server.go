@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -33,24 +35,40 @@ type handler struct {
 	run       func(ctx context.Context, body []byte) (wire.Message, error)
 }
 
-// Server answers calls. Register every method before Serve.
+// Server answers calls. Methods may be registered while it serves, by one goroutine at a time.
 type Server struct {
 	budgets  budgets
 	settings *tls.Config
 	log      *slog.Logger
-	handlers map[MethodID]handler
+	handlers atomic.Pointer[map[MethodID]handler]
+	growing  atomic.Bool
 }
 
 // NewServer returns a server with no methods.
 func NewServer(settings *tls.Config, log *slog.Logger) *Server {
-	return &Server{settings: settings, log: log, handlers: map[MethodID]handler{}}
+	s := &Server{settings: settings, log: log}
+	s.handlers.Store(&map[MethodID]handler{})
+	return s
+}
+
+// ExpectMore makes a call of an unknown method one that may be tried again, until Complete.
+func (s *Server) ExpectMore() { s.growing.Store(true) }
+
+// Complete says that all methods are registered.
+func (s *Server) Complete() { s.growing.Store(false) }
+
+func (s *Server) handler(id MethodID) (handler, bool) {
+	h, ok := (*s.handlers.Load())[id]
+	return h, ok
 }
 
 func (s *Server) register(id MethodID, h handler) {
-	if _, taken := s.handlers[id]; taken {
+	if _, taken := s.handler(id); taken {
 		panic(fmt.Sprintf("rpc: method %d is registered twice", id))
 	}
-	s.handlers[id] = h
+	handlers := maps.Clone(*s.handlers.Load())
+	handlers[id] = h
+	s.handlers.Store(&handlers)
 }
 
 // Serve accepts connections until ctx ends. It then closes the listener and waits for every handler.
@@ -91,13 +109,16 @@ func (s *Server) serveConnection(ctx context.Context, conn net.Conn) {
 	}
 	defer context.AfterFunc(ctx, func() { l.end(errClosed) })()
 	c := &connection{
-		handlers: s.handlers,
-		link:     l,
-		caller:   pki.IdentityOf(secured.ConnectionState().PeerCertificates[0]),
-		cancels:  map[uint64]context.CancelFunc{},
-		idle:     make(chan func()),
+		server:  s,
+		link:    l,
+		caller:  pki.IdentityOf(secured.ConnectionState().PeerCertificates[0]),
+		cancels: map[uint64]context.CancelFunc{},
+		idle:    make(chan func()),
 	}
 	c.budgets, c.log = &s.budgets, s.log
 	c.ctx = context.WithValue(l.life, callerKey{}, c.caller)
-	l.readLoop(c.receive, func(h header) bool { return s.handlers[h.method].transient })
+	l.readLoop(c.receive, func(h header) bool {
+		target, _ := s.handler(h.method)
+		return target.transient
+	})
 }

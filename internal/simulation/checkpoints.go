@@ -44,11 +44,15 @@ func (h *host) SendCheckpoint(to, term uint64) {
 	w, receiver, arrived := h.world, h.world.nodes[to-1], false
 	reader := must(h.files.Checkpoints.Open())
 	header, state := reader.Header, must(io.ReadAll(reader))
-	header.Received = true
+	members, known := h.rings.MembersAfter(store.PositionOf(header).Regional)
+	header.Received, header.Members = true, members.Encode()
 	w.send(h.endpoint, receiver.endpoint, func() {
+		if !known {
+			return
+		}
 		w.reach(checkpointSent)
 		receiver.host.store(header, bytes.NewReader(state))
-		receiver.host.rings.CheckpointReceived(uint64(h.self.ID), term, store.PositionOf(header), uint64(header.Term))
+		receiver.host.rings.CheckpointReceived(uint64(h.self.ID), term, store.PositionOf(header), uint64(header.Term), members)
 		w.send(receiver.endpoint, h.endpoint, func() { arrived = true })
 	})
 	h.process.Go(func() { h.rings.CheckpointSent(to, w.Wait(w.Now()+time.Second, func() bool { return arrived })) })

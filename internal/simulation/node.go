@@ -40,7 +40,7 @@ func (w *world) newNode(self config.Node) *node {
 
 func (n *node) start() {
 	n.process, n.host = n.world.NewProcess(), &host{node: n}
-	n.replica = metareplica.New(metareplica.Config{Cluster: n.world.cluster, Self: n.self, Log: discard},
+	n.replica = metareplica.New(metareplica.Config{Cluster: config.NewLive(n.world.cluster), Self: n.self, Log: discard},
 		metareplica.Surroundings{Clock: n, Rings: n.host, Neighbours: n, Blocks: n})
 	n.host.open()
 	n.process.Go(func() { n.replica.RunDuties(context.Background()) })

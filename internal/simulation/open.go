@@ -1,8 +1,6 @@
 package simulation
 
 import (
-	"go.etcd.io/raft/v3"
-
 	"globalfs/internal/multicast/core"
 	"globalfs/internal/multicast/store"
 )
@@ -16,7 +14,7 @@ func (h *host) open() {
 	check(h.files.Start())
 	h.rings = must(core.New(core.Config{
 		Self: self, Incarnation: w.random.Uint64(), Layout: layout, Checkpoint: h.at, Host: h, Log: discard,
-		Logs: [2]raft.Storage{h.files.Logs[core.Regional], h.files.Logs[core.Global]},
+		Logs: [2]core.Log{h.files.Logs[core.Regional], h.files.Logs[core.Global]},
 	}))
 	h.process.After(w.between(0, w.plan.tick), h.tick)
 }

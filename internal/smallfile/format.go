@@ -2,6 +2,7 @@ package smallfile
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"io"
@@ -9,6 +10,9 @@ import (
 )
 
 const maxSealedBytes = 16 << 20
+
+// ErrDamaged means that a file fails its checksum.
+var ErrDamaged = errors.New("damaged")
 
 // Format is a kind of file whose first line is "globalfs KIND VERSION CHECKSUM".
 // The checksum is the CRC-32C, in hexadecimal, of all that follows the line.
@@ -42,7 +46,7 @@ func (f Format) Read(path string) ([]byte, error) {
 		return nil, fmt.Errorf("%s has format version %d and this release reads %d; run the release that wrote it", path, version, f.Version)
 	}
 	if !bytes.Equal(data, f.Seal(body)) {
-		return nil, fmt.Errorf("%s is damaged: its checksum is wrong; restore it from a copy", path)
+		return nil, fmt.Errorf("%s is %w: its checksum is wrong; restore it from a copy", path, ErrDamaged)
 	}
 	return body, nil
 }

@@ -4,16 +4,16 @@ package status
 
 import (
 	"context"
-	"crypto/sha256"
-	"strings"
 	"sync"
 	"time"
 
 	"globalfs/internal/config"
 	"globalfs/internal/partition"
 	"globalfs/internal/pki"
+	"globalfs/internal/roster"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/nodewire"
+	"globalfs/internal/wire/rosterwire"
 )
 
 const (
@@ -27,15 +27,10 @@ const (
 // Method is the call that every node answers.
 var Method = rpc.Method[nodewire.StatusRequest, nodewire.Status]{ID: rpc.MethodID(nodewire.Method_STATUS), Role: pki.RoleClient}
 
-// LayoutDigest is equal for two processes exactly when they agree on the cluster's layout.
-func LayoutDigest(cluster *config.Cluster) []byte {
-	digest := sha256.Sum256([]byte(strings.Join(cluster.Layout(), "\n")))
-	return digest[:]
-}
-
 // answer is what one node said, or why it said nothing.
 type answer struct {
 	node   config.Node
+	peer   *rpc.Peer
 	status *nodewire.Status
 	err    error
 }
@@ -52,22 +47,49 @@ func (a *answer) filling() bool {
 	return a.status != nil && a.status.Store != nil && a.status.Store.Filling
 }
 
-// Collect asks all nodes at once, at the addresses that the region from uses. With partition.Global,
-// it uses each node's own address.
-func Collect(ctx context.Context, cluster *config.Cluster, credentials *pki.Credentials, from partition.ID) Report {
-	var answers []*answer
-	peers := map[*answer]*rpc.Peer{}
-	for _, node := range cluster.Nodes() {
-		a := &answer{node: node}
-		answers, peers[a] = append(answers, a), rpc.NewPeer(node.AddressFor(from), credentials.ClientTLS(node.Name))
+// Collect asks all members at once, at the addresses that the file's region from uses. With
+// partition.Global, it uses each node's own address.
+func Collect(ctx context.Context, file *config.Cluster, credentials *pki.Credentials, from partition.ID) Report {
+	asked := map[string]*answer{}
+	askAll := func(cluster *config.Cluster) (answers []*answer) {
+		from, _ := cluster.PartitionNamed(file.PartitionName(from))
+		var fresh []*answer
+		for _, node := range cluster.Nodes() {
+			if asked[node.Name] == nil {
+				asked[node.Name] = &answer{peer: rpc.NewPeer(node.AddressFor(from), credentials.ClientTLS(node.Name))}
+				fresh = append(fresh, asked[node.Name])
+			}
+			asked[node.Name].node, answers = node, append(answers, asked[node.Name])
+		}
+		inParallel(fresh, func(a *answer) { a.status, a.err = ask(ctx, a.peer) })
+		return answers
 	}
-	inParallel(answers, func(a *answer) { a.status, a.err = ask(ctx, peers[a]) })
+	cluster := membersOf(ctx, file, askAll(file))
+	answers := askAll(cluster)
 	goal := frontOf(answers)
-	inParallel(answers, func(a *answer) {
-		defer peers[a].Close()
-		a.awaitCatchUp(ctx, peers[a], goal)
-	})
-	return judge(cluster, answers, goal)
+	inParallel(answers, func(a *answer) { a.awaitCatchUp(ctx, goal) })
+	for _, a := range asked {
+		a.peer.Close()
+	}
+	report := judge(cluster, answers, goal)
+	report.Warnings = append(report.Warnings, differences(file, cluster)...)
+	return report
+}
+
+// membersOf returns the cluster as the node with the latest roster has it.
+func membersOf(ctx context.Context, file *config.Cluster, answers []*answer) *config.Cluster {
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
+	cluster := file
+	for _, a := range answers {
+		if a.status == nil || a.status.Roster <= cluster.Version {
+			continue
+		}
+		if reply, err := roster.Watch.Call(ctx, a.peer, &rosterwire.WatchRequest{}); err == nil && reply.Roster != nil {
+			cluster = roster.View(file, reply.Roster)
+		}
+	}
+	return cluster
 }
 
 func inParallel(answers []*answer, do func(*answer)) {
@@ -84,16 +106,16 @@ func ask(ctx context.Context, peer *rpc.Peer) (*nodewire.Status, error) {
 	return Method.Call(ctx, peer, &nodewire.StatusRequest{})
 }
 
-func (a *answer) awaitCatchUp(ctx context.Context, peer *rpc.Peer, goal front) {
+func (a *answer) awaitCatchUp(ctx context.Context, goal front) {
 	ctx, cancel := context.WithTimeout(ctx, catchUpTime)
 	defer cancel()
-	for goal.lagOf(a) > 0 || a.filling() {
+	for a.node.Stage != config.Leaving && (goal.lagOf(a) > 0 || a.filling()) {
 		select {
 		case <-time.After(catchUpPoll):
 		case <-ctx.Done():
 			return
 		}
-		if later, err := ask(ctx, peer); err == nil {
+		if later, err := ask(ctx, a.peer); err == nil {
 			a.status = later
 		}
 	}

@@ -1,7 +1,7 @@
 package status
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -17,13 +17,12 @@ import (
 // judgement builds a report. It does no I/O.
 type judgement struct {
 	Report
-	goal   front
-	layout []byte
+	goal front
 }
 
 func judge(cluster *config.Cluster, answers []*answer, goal front) Report {
-	j := judgement{goal: goal, layout: LayoutDigest(cluster), Report: Report{
-		Cluster: cluster.Name, Storage: string(cluster.Storage), Durable: cluster.Storage == config.StorageSync,
+	j := judgement{goal: goal, Report: Report{
+		Cluster: cluster.Name, Version: cluster.Version, Storage: string(cluster.Storage), Durable: cluster.Storage == config.StorageSync,
 		Problems: []string{}, Warnings: append([]string{}, cluster.Weaknesses()...),
 	}}
 	global := leaderOf(answers, (*nodewire.Replica).GetGlobalRing)
@@ -33,12 +32,14 @@ func judge(cluster *config.Cluster, answers []*answer, goal front) Report {
 	for _, region := range cluster.Regions {
 		members := slices.DeleteFunc(slices.Clone(answers), func(a *answer) bool { return a.node.Region != region.ID })
 		leader := leaderOf(members, (*nodewire.Replica).GetRegionalRing)
-		if leader.ID == 0 {
+		if region.Stage != config.Active {
+			j.problem("%s is %s; %s", region.Name, region.Stage, finishChange)
+		} else if leader.ID == 0 {
 			j.problem("%s has no leader; it needs more than half of its metadata nodes up and in contact", region.Name)
 		}
-		entry := Region{Name: region.Name, Leader: leader.Name}
+		entry := Region{Name: region.Name, Stage: region.Stage.String(), Leader: leader.Name}
 		for _, a := range members {
-			entry.Nodes = append(entry.Nodes, j.node(a, leader.ID, global.ID))
+			entry.Nodes = append(entry.Nodes, j.node(a, region.Stage, leader.ID, global.ID))
 		}
 		j.Regions = append(j.Regions, entry)
 	}
@@ -64,15 +65,24 @@ func leaderOf(answers []*answer, ringOf func(*nodewire.Replica) *nodewire.Ring) 
 	return leader
 }
 
-func (j *judgement) node(a *answer, regionalLeader, globalLeader config.NodeID) Node {
-	n := Node{Name: a.node.Name, Address: a.node.Address, Datacenter: a.node.Datacenter, Roles: a.node.Roles(), Up: a.err == nil}
+func (j *judgement) node(a *answer, regionStage config.Stage, regionalLeader, globalLeader config.NodeID) Node {
+	n := Node{
+		Name: a.node.Name, Address: a.node.Address, Datacenter: a.node.Datacenter, Roles: a.node.Roles(),
+		Stage: max(a.node.Stage, regionStage).String(), Up: a.err == nil,
+	}
+	if a.node.Stage != config.Active {
+		j.problem("%s is %s; %s", n.Name, a.node.Stage, finishChange)
+	}
+	if n.Stage == config.Leaving.String() {
+		// Nothing more is wrong with a node that is on its way out.
+		problems := j.Problems
+		defer func() { j.Problems = problems }()
+	}
 	if !n.Up {
 		j.problem("%s is down: %s", n.Name, whyDown(a.err))
 		return n
 	}
-	if !bytes.Equal(a.status.Layout, j.layout) {
-		j.problem("%s runs with another layout than this cluster file has; use the same file everywhere", n.Name)
-	}
+	n.Settled = j.settled(a)
 	if storage := a.status.Storage; storage != j.Storage {
 		j.Durable = false
 		j.Warnings = append(j.Warnings, fmt.Sprintf("%s runs with storage %q, not %s: only sync survives a power cut", n.Name, storage, j.Storage))
@@ -82,6 +92,10 @@ func (j *judgement) node(a *answer, regionalLeader, globalLeader config.NodeID) 
 		hearsRegion := j.hears(n.Name, replica.RegionalRing, regionalLeader, "its region's leader")
 		hearsGlobal := j.hears(n.Name, replica.GlobalRing, globalLeader, "the global leader")
 		n.CaughtUp = hearsRegion && hearsGlobal && n.Lag == 0
+	}
+	if a.node.Metadata && a.replica() == nil || a.node.Blocks && a.status.Store == nil {
+		n.CaughtUp, n.Settled = false, 0
+		j.problem("%s has not joined yet: %s", n.Name, cmp.Or(a.status.Waiting, "it is starting"))
 	}
 	if n.Lag > 0 {
 		j.problem("%s is behind by %d log entries; it catches up by itself while it is in contact", n.Name, n.Lag)

@@ -7,11 +7,14 @@ import (
 	"text/tabwriter"
 
 	"github.com/dustin/go-humanize"
+
+	"globalfs/internal/config"
 )
 
 // Report is the state of a cluster. Scripts rely on its JSON names.
 type Report struct {
 	Cluster string `json:"cluster"`
+	Version int64  `json:"members_version"` // 0 until the cluster has formed
 	// Healthy means that every node is up, in contact with its leaders and caught up,
 	// and that every block has all its copies, none of them known to be damaged.
 	Healthy      bool     `json:"healthy"`
@@ -26,6 +29,7 @@ type Report struct {
 // Region has an empty Leader if its ring has none.
 type Region struct {
 	Name   string `json:"name"`
+	Stage  string `json:"stage"` // active, joining or leaving
 	Leader string `json:"leader"`
 	Nodes  []Node `json:"nodes"`
 }
@@ -36,7 +40,10 @@ type Node struct {
 	Address    string   `json:"address"`
 	Datacenter string   `json:"datacenter"`
 	Roles      []string `json:"roles"`
-	Up         bool     `json:"up"`
+	Stage      string   `json:"stage"` // its own, or else its region's
+	// Settled is the latest version of the members under which it has no votes or blocks left to move.
+	Settled int64 `json:"settled_version"`
+	Up      bool  `json:"up"`
 	// CaughtUp means that it is up, hears the leaders of its rings, and has no lag.
 	CaughtUp      bool  `json:"caught_up"`
 	Lag           int64 `json:"lag"` // log entries
@@ -55,7 +62,7 @@ type Node struct {
 func (r Report) Serving() bool {
 	for _, region := range r.Regions {
 		for _, node := range region.Nodes {
-			if !node.CaughtUp {
+			if !node.CaughtUp && node.Stage != config.Leaving.String() {
 				return false
 			}
 		}
@@ -95,6 +102,8 @@ func (r Report) cells(region Region, node Node) string {
 	}
 	state, leads := "up", "-"
 	switch {
+	case node.Stage != config.Active.String():
+		state = node.Stage
 	case node.Lag > 0:
 		state = "behind"
 	case !node.CaughtUp:

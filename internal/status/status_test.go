@@ -27,12 +27,12 @@ func example(t *testing.T, name string) *config.Cluster {
 }
 
 // healthy is what a node says when the first node of each ring leads it.
-func healthy(cluster *config.Cluster, node config.Node) *nodewire.Status {
+func healthy(node config.Node) *nodewire.Status {
 	ring := func(region partition.ID) *nodewire.Ring {
 		return &nodewire.Ring{Leader: int64(config.DefaultNodeID(region, 1)), Term: 2, Commit: 10, Applied: 10}
 	}
 	return &nodewire.Status{
-		Layout: LayoutDigest(cluster), Storage: "sync", Store: &nodewire.Store{BlockBytes: 2048},
+		Storage: "sync", Store: &nodewire.Store{BlockBytes: 2048},
 		Replica: &nodewire.Replica{RegionalRing: ring(node.Region), GlobalRing: ring(1)},
 	}
 }
@@ -52,12 +52,13 @@ func TestJudgement(t *testing.T) {
 		{func(a *answer) { a.status.Store.ShortOfCopies = 4 }, false, true, "4 blocks that are short of copies"},
 		{func(a *answer) { a.status.Store.Damaged = 2 }, false, true, "us-east-a holds 2 damaged copies"},
 		{func(a *answer) { a.status.Store.Filling = true }, false, true, "repairing us-east"},
-		{func(a *answer) { a.status.Layout = nil }, false, true, "another layout"},
+		{func(a *answer) { a.status.Replica, a.status.Waiting = nil, "no quorum" }, false, false, "us-east-a has not joined yet: no quorum"},
+		{func(a *answer) { a.node.Stage, a.status.Replica.GlobalRing.Leader = config.Leaving, 0 }, false, true, "us-east-a is leaving"},
 		{func(a *answer) { a.status.Storage = "async" }, true, true, `warning: us-east-a runs with storage "async"`},
 	} {
 		var answers []*answer
 		for _, node := range cluster.Nodes() {
-			answers = append(answers, &answer{node: node, status: healthy(cluster, node)})
+			answers = append(answers, &answer{node: node, status: healthy(node)})
 		}
 		c.change(answers[3])
 		report := judge(cluster, answers, frontOf(answers))
@@ -89,7 +90,7 @@ func TestCollectOutwaitsLagButNotSilence(t *testing.T) {
 		}
 		server, calls := rpc.NewServer(admin.ServerTLS(), slog.New(slog.DiscardHandler)), new(atomic.Int32)
 		Method.Handle(server, func(ctx context.Context, _ *nodewire.StatusRequest) (*nodewire.Status, error) {
-			reply := healthy(cluster, node)
+			reply := healthy(node)
 			if i == 1 && calls.Add(1) == 1 {
 				reply.Replica.RegionalRing.Applied = 5
 			}

@@ -3,6 +3,8 @@
 // Times are nanoseconds since 1970. Errors and modes have Linux's numbers.
 namespace go metawire
 
+include "rosterwire.thrift"
+
 typedef i64 Ino
 typedef i64 ClientID
 typedef i64 GrantID
@@ -463,6 +465,7 @@ union Action {
   // A step of the work that committed transfers have left.
   9: Empty tidy
   10: Expire expire
+  11: rosterwire.Change change_members
 }
 
 struct LogEntry {
@@ -580,6 +583,7 @@ struct Tables {
   8: list<Promise> promises
   9: list<PendingMove> moves
   10: i64 epoch
+  11: optional rosterwire.Roster roster
 }
 
 // A checkpoint is a series of pages. One with tables starts a partition, and one with a departure or

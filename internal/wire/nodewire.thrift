@@ -12,6 +12,7 @@ struct Ring {
   2: i64 term
   3: i64 commit
   4: i64 applied
+  5: i64 settled // the version of the roster whose members it has; 0 while it changes them
 }
 
 struct Replica {
@@ -33,8 +34,9 @@ struct Store {
 }
 
 struct Status {
-  1: binary layout // the SHA-256 of the layout that the node runs with
+  1: i64 roster // its version; 0 if the node has none
   2: string storage
   3: optional Replica replica // absent if the node has not that role
   4: optional Store store
+  5: string waiting // why a part of it has not started
 }

@@ -26,6 +26,14 @@ struct Message {
   9: list<Entry> entries
 }
 
+// A member's id is its node's, with the incarnation of its disk in the upper 32 bits.
+struct Members {
+  1: list<i64> voters
+  2: list<i64> learners
+  3: i64 index   // of the entry that made them; 0 for the founders
+  4: i64 version // of the roster that they were made for
+}
+
 // Messages of one ring, and what their sender knows of the relay.
 struct Batch {
   1: i8 ring // 0 regional, 1 global
@@ -34,6 +42,8 @@ struct Batch {
   4: i64 relayed    // the last global index that the sender's region has committed to its own log
   5: i64 everywhere // the last that every region has
   6: i64 available  // the last that the sender could relay; 0 while it hears no global leader
+  7: i64 receiver
+  8: optional Members members // with a snapshot
 }
 
 struct CheckpointHeader {
@@ -41,6 +51,7 @@ struct CheckpointHeader {
   2: i64 term // of the regional entry
   3: i64 globalIndex
   4: bool received // it came from another replica, so the log may not reach it
+  5: optional Members members // if it did: of the regional ring, no older than the checkpoint
 }
 
 // The chunks of one transfer are sent one at a time. Offset 0 starts a transfer and ends any other.
@@ -51,15 +62,10 @@ struct CheckpointChunk {
   4: i64 offset
   5: binary data
   6: bool last
+  7: i64 receiver
 }
 
 struct ChunkStored {}
-
-struct Members {
-  1: i64 owner // the node whose log this is
-  2: list<i64> voters
-  3: list<i64> learners
-}
 
 struct SegmentHeader {
   1: i64 sequence
@@ -71,4 +77,5 @@ struct SegmentHeader {
   7: i64 vote
   8: i64 commit
   9: Members members
+  10: i64 owner // the member whose log this is
 }

@@ -1,6 +1,7 @@
 package namespace
 
 import (
+	"slices"
 	"syscall"
 
 	"globalfs/internal/partition"
@@ -57,6 +58,22 @@ func decodePolicy(stored *metawire.Policy) partition.Policy {
 		policy.Partitions = append(policy.Partitions, partition.ID(id))
 	}
 	return policy
+}
+
+// WithoutRegions returns a directory whose policy names none of the regions, or dir itself if it is one.
+func WithoutRegions(dir *Inode, regions []partition.ID) *Inode {
+	policy, isGone := ExtraOf(dir).Policy, func(id int16) bool { return slices.Contains(regions, partition.ID(id)) }
+	if policy == nil || !slices.ContainsFunc(policy.Partitions, isGone) {
+		return dir
+	}
+	dir = clone(dir)
+	editExtra(dir, func(extra *metawire.Extra) {
+		extra.Policy = &metawire.Policy{Rule: policy.Rule, Partitions: slices.DeleteFunc(slices.Clone(policy.Partitions), isGone)}
+		if len(extra.Policy.Partitions) == 0 {
+			extra.Policy = nil
+		}
+	})
+	return dir
 }
 
 // Grantable reports whether an inode's kind allows a mount to hold it. Paths to local partitions are

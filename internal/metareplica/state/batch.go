@@ -83,6 +83,8 @@ func (p *Partition) run(c *client, command *metawire.Command, place int, cramped
 	case op.Leave != nil:
 		p.fence(c)
 		return &metawire.Reply{}
+	case p.namesAbsentRegion(op):
+		return replyTo(syscall.ENXIO)
 	case op.Prepare != nil:
 		return p.machine.prepare(p, c, command, place)
 	case op.Depart != nil:

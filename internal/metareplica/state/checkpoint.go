@@ -47,7 +47,7 @@ func (p *Partition) freeze() frozenPartition {
 	for _, pending := range inOrder(p.moves) {
 		tables.Moves = append(tables.Moves, new(*pending))
 	}
-	tables.Promises = inOrder(p.promises)
+	tables.Promises, tables.Roster = inOrder(p.promises), p.roster
 	return frozenPartition{p.clone(), tables}
 }
 
@@ -96,6 +96,9 @@ func split(all *metawire.Tables) []*metawire.Tables {
 	add := func(part metawire.Tables) {
 		part.Partition = all.Partition
 		parts = append(parts, &part)
+	}
+	if all.Roster != nil {
+		add(metawire.Tables{Roster: all.Roster})
 	}
 	for _, c := range all.Clients {
 		for start := 0; start == 0 || start < len(c.Replies); start += pageReplies {

@@ -9,6 +9,7 @@ import (
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/internal/wire/rosterwire"
 )
 
 type (
@@ -43,6 +44,10 @@ type Outcome struct {
 	Reset bool
 	// Untidy means that a committed transfer needs another Tidy.
 	Untidy bool
+	// Roster is set if the members have changed. If they have not because of them, Placed counts the
+	// names that lead into regions which were to leave.
+	Roster *rosterwire.Roster
+	Placed int64
 }
 
 // Change is a change of an inode, and the client that caused it, if any.
@@ -96,6 +101,8 @@ func (p *Partition) Apply(entry *metawire.LogEntry) Outcome {
 		p.giveUp(func(t *metawire.Transfer) bool { return t.Touched < action.Expire.Before })
 	case action.Vote != nil && p.id == partition.Global:
 		p.machine.countVote(action.Vote)
+	case action.ChangeMembers != nil && p.id == partition.Global:
+		p.machine.changeMembers(action.ChangeMembers)
 	case action.AbortMove != nil && p.id == partition.Global:
 		p.machine.decide(p.moves[action.AbortMove.Move], retryVote)
 	}

@@ -6,6 +6,7 @@ import (
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/internal/wire/rosterwire"
 )
 
 // Partition is the state of one partition.
@@ -19,6 +20,8 @@ type Partition struct {
 	epoch   int64
 	dropped int64 // a count that grows whenever extents go; it is not part of the replicated state
 	tidied  int64 // nor is this count of the steps of tidying
+
+	roster *rosterwire.Roster // global partition only; nil until the members change
 
 	clients map[clientID]*client
 	nextIno ino

@@ -2,6 +2,7 @@ package state
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -104,7 +105,7 @@ func (p *Partition) knowsLockers(inode *namespace.Inode) bool {
 // restoreTables adds one part of the tables.
 func (p *Partition) restoreTables(tables *metawire.Tables) error {
 	p.vector, p.nextIno, p.lastGrant = p.vector.Merge(tables.Vector), max(p.nextIno, tables.NextIno), max(p.lastGrant, tables.LastGrant)
-	p.epoch = max(p.epoch, tables.Epoch)
+	p.epoch, p.roster = max(p.epoch, tables.Epoch), cmp.Or(tables.Roster, p.roster)
 	for _, stored := range tables.Clients {
 		if c := p.clients[stored.Who.Client]; c != nil {
 			c.Replies = append(c.Replies, stored.Replies...)

@@ -4,34 +4,31 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 
 	"go.etcd.io/raft/v3"
 	"go.etcd.io/raft/v3/raftpb"
+
+	"globalfs/internal/multicast/fileheader"
+	"globalfs/internal/multicast/raftlog"
 )
+
+// Log is what a replica reads of a raftlog.Log.
+type Log interface {
+	raft.Storage
+	Members() raftlog.Members
+	Changes() []uint64
+}
 
 // storage is a log as Raft sees it.
 type storage struct {
 	raft.Storage
-	self    uint64
-	applied uint64 // at the start
+	ring *ring
 }
 
 func (s storage) InitialState() (*raftpb.HardState, *raftpb.ConfState, error) {
-	state, members, err := s.Storage.InitialState()
-	if err != nil {
-		return nil, nil, err
-	}
-	state.Commit = new(max(state.GetCommit(), s.applied))
-	// All that a sole voter has stored is committed. Raft relies on it to know that: it answers
-	// barriers before it has committed anything in its own term.
-	if voters := members.GetVoters(); len(voters) == 1 && voters[0] == s.self {
-		last, err := s.LastIndex()
-		if err != nil {
-			return nil, nil, err
-		}
-		state.Commit = &last
-	}
-	return state, members, nil
+	state := s.ring.state
+	return &raftpb.HardState{Term: &state.Term, Vote: &state.Vote, Commit: &state.Commit}, s.ring.members.ConfState(), nil
 }
 
 func (s storage) Entries(lo, hi, maxSize uint64) ([]*raftpb.Entry, error) {
@@ -62,5 +59,10 @@ func (l raftLogger) Fatalf(format string, v ...any)   { l.Panicf(format, v...) }
 func (l raftLogger) Panicf(format string, v ...any)   { l.Panic(fmt.Sprintf(format, v...)) }
 
 func (l raftLogger) Panic(v ...any) {
-	panic(failure{fmt.Errorf("the %s ring cannot go on: %s", l.ring, fmt.Sprint(v...))})
+	cause := errors.New(fmt.Sprint(v...))
+	// Only this text tells that the leader counts on entries which the log has lost, as an old copy of a disk has.
+	if strings.Contains(cause.Error(), "Was the raft log corrupted, truncated, or lost?") {
+		cause = fileheader.Damaged("%v", cause)
+	}
+	panic(failure{fmt.Errorf("the %s ring cannot go on: %w", l.ring, cause)})
 }

@@ -36,6 +36,10 @@ func (e *election) reset() {
 	e.silence, e.standAt, e.backoff = 0, e.timeout+1+e.rank*e.turn, e.turn
 }
 
+func (e *election) setRank(rank int) {
+	e.standAt, e.rank = e.standAt+(rank-e.rank)*e.turn, rank
+}
+
 // tick reports whether it is this replica's turn to stand.
 func (e *election) tick() bool {
 	if e.silence++; e.rank < 0 || e.silence < e.standAt {

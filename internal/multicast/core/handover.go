@@ -43,7 +43,8 @@ func (h *handover) tick(g *ring, looksNeeded int, isBetter func(id uint64) bool)
 	successor := uint64(0)
 	if h.rest = max(h.rest-1, 0); h.rest == 0 && g.leads() {
 		g.raft.WithProgress(func(id uint64, _ raft.ProgressType, p tracker.Progress) {
-			fit := !p.IsLearner && p.State == tracker.StateReplicate && p.Match >= h.commit && g.heard[id]
+			stays := !p.IsLearner && g.regroup.wanted.Votes(id)
+			fit := stays && p.State == tracker.StateReplicate && p.Match >= h.commit && g.heardWithin(id, handoverInterval)
 			if fit && (successor == 0 || id == h.successor) && isBetter(id) {
 				successor = id
 			}
@@ -57,5 +58,4 @@ func (h *handover) tick(g *ring, looksNeeded int, isBetter func(id uint64) bool)
 		h.rest = handoverRestLooks
 	}
 	h.commit = g.state.Commit
-	clear(g.heard)
 }

@@ -15,6 +15,7 @@ type history struct {
 	leaders   map[[2]uint64]uint64      // by ring and term
 	proposals int
 	restores  int
+	wipes     int
 }
 
 func newHistory(t *testing.T) history {

@@ -34,6 +34,7 @@ type Batch struct {
 	From, To uint64
 	Messages []*raftpb.Message
 	Relay    RelayReport
+	Members  *raftlog.Members // with a snapshot
 }
 
 // Work is what the state machine has to do next.

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"go.etcd.io/raft/v3"
-
 	"globalfs/internal/multicast/checkpoint"
 	"globalfs/internal/multicast/core"
 	"globalfs/internal/multicast/disk"
@@ -22,6 +20,7 @@ type node struct {
 	sim     *simulation
 	id      uint64
 	region  partition.ID
+	layout  core.Layout
 	disk    *disk.Memory
 	store   *store.Store
 	replica *core.Replica
@@ -45,15 +44,19 @@ type barrier struct {
 
 func (n *node) start(dir *disk.Memory) {
 	s := n.sim
-	*n = node{sim: s, id: n.id, region: n.region, disk: dir}
+	*n = node{sim: s, id: n.id, region: n.region, layout: n.layout, disk: dir}
 	n.onFailure = func(err error) { s.t.Fatalf("node %d failed: %v", n.id, err) }
-	n.store = must(store.Open(dir, store.Options{Self: n.id, Layout: s.layout, SegmentBytes: 400, CacheBytes: 500}))
+	options := store.Options{Self: n.id, SegmentBytes: 400, CacheBytes: 500}
+	if n.id == uint64(core.NodeOf(n.id)) {
+		options.Layout = n.layout
+	}
+	n.store = must(store.Open(dir, options))
 	n.restore()
 	check(n.store.Start())
 	s.starts++
 	n.replica = must(core.New(core.Config{
-		Self: n.id, Incarnation: s.starts, Layout: s.layout, Checkpoint: n.at, Host: n, Log: slog.New(slog.DiscardHandler),
-		Logs: [2]raft.Storage{n.store.Logs[core.Regional], n.store.Logs[core.Global]},
+		Self: n.id, Incarnation: s.starts, Layout: n.layout, Checkpoint: n.at, Host: n, Log: slog.New(slog.DiscardHandler),
+		Logs: [2]core.Log{n.store.Logs[core.Regional], n.store.Logs[core.Global]},
 	}))
 	n.replica.Tick()
 }
@@ -185,16 +188,18 @@ func (n *node) transfer() bool {
 	if len(n.transfers) == 0 {
 		return false
 	}
-	to, term := n.sim.nodes[n.transfers[0][0]-1], n.transfers[0][1]
+	member, term := n.transfers[0][0], n.transfers[0][1]
 	n.transfers = n.transfers[1:]
-	arrives := !n.sim.cut(core.Batch{From: n.id, To: to.id})
+	to := n.sim.nodes[core.NodeOf(member)-1]
+	members, known := n.replica.MembersAfter(core.Index(n.store.Checkpoints.Newest().RegionalIndex))
+	arrives := known && to.id == member && members.Has(member) && !n.sim.isCut(core.Batch{From: n.id, To: member})
 	if arrives {
 		reader := must(n.store.Checkpoints.Open())
-		reader.Received = true
+		reader.Received, reader.Members = true, members.Encode()
 		to.save(reader.Header, reader)
-		to.replica.CheckpointReceived(n.id, term, store.PositionOf(reader.Header), uint64(reader.Term))
+		to.replica.CheckpointReceived(n.id, term, store.PositionOf(reader.Header), uint64(reader.Term), members)
 	}
-	n.replica.CheckpointSent(to.id, arrives)
+	n.replica.CheckpointSent(member, arrives)
 	return true
 }
 

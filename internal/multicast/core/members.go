@@ -11,33 +11,44 @@ import (
 
 const maxVoters = 9
 
+// MemberOf returns a node's id in its rings. A node that has lost its disk comes back under a new one, so
+// that nothing it promised before is expected of it.
+func MemberOf(node config.Node) uint64 { return uint64(node.ID) | uint64(node.Incarnation)<<32 }
+
+// NodeOf returns the node of a member.
+func NodeOf(member uint64) config.NodeID { return config.NodeID(uint32(member)) }
+
 // Layout is where the metadata replicas of a cluster are.
 type Layout struct {
-	Regions   map[uint64]partition.ID // of each replica
+	Version   int64
+	Regions   map[uint64]partition.ID // of each node with metadata
 	Preferred partition.ID            // where the global leader should be
 
-	byRegion [][]config.Node // in order of region id; each in the order in which they get a vote
+	regions []config.Region // in order of id; their replicas in the order in which they get a vote
 }
 
-// NewLayout places the nodes that hold metadata. The order of the cluster file decides only the preferred region.
+// NewLayout places the nodes that hold metadata. The order of the regions decides only the preferred one.
 func NewLayout(cluster *config.Cluster) Layout {
-	layout := Layout{Regions: map[uint64]partition.ID{}}
+	layout := Layout{Version: cluster.Version, Regions: map[uint64]partition.ID{}}
 	for _, region := range cluster.Regions {
-		nodes := slices.DeleteFunc(slices.Clone(region.Nodes), func(n config.Node) bool { return !n.Metadata })
-		if len(nodes) == 0 {
+		for _, node := range region.Nodes {
+			if node.Metadata {
+				layout.Regions[uint64(node.ID)] = region.ID
+			}
+		}
+		if region.Nodes = acrossDatacenters(region.Replicas()); len(region.Nodes) == 0 {
 			continue
 		}
-		if len(layout.byRegion) == 0 {
+		if layout.Preferred == 0 && region.Stage == config.Active {
 			layout.Preferred = region.ID
 		}
-		for _, node := range nodes {
-			layout.Regions[uint64(node.ID)] = region.ID
-		}
-		layout.byRegion = append(layout.byRegion, acrossDatacenters(nodes))
+		layout.regions = append(layout.regions, region)
 	}
-	slices.SortFunc(layout.byRegion, func(a, b []config.Node) int { return cmp.Compare(a[0].Region, b[0].Region) })
+	slices.SortFunc(layout.regions, func(a, b config.Region) int { return cmp.Compare(a.ID, b.ID) })
 	return layout
 }
+
+func (l Layout) regionOf(member uint64) partition.ID { return l.Regions[uint64(NodeOf(member))] }
 
 // acrossDatacenters puts each datacenter's first node before any second one, and so on.
 func acrossDatacenters(nodes []config.Node) []config.Node {
@@ -51,27 +62,52 @@ func acrossDatacenters(nodes []config.Node) []config.Node {
 	return nodes
 }
 
-// Members returns the voters and learners of one of a replica's rings.
+// Members returns the voters and learners that one of a replica's rings should have.
+// A region that is joining only learns from the global ring, and one that is leaving is out of it.
 func (l Layout) Members(ring Ring, self uint64) raftlog.Members {
-	regions := l.byRegion
-	if ring == Regional {
-		regions = slices.DeleteFunc(slices.Clone(regions), func(nodes []config.Node) bool {
-			return nodes[0].Region != l.Regions[self]
-		})
-	}
-	members := raftlog.Members{Owner: self}
-	for i, votes := range spreadVotes(regions) {
-		for k, node := range regions[i] {
-			if k < votes {
-				members.Voters = append(members.Voters, uint64(node.ID))
-			} else {
-				members.Learners = append(members.Learners, uint64(node.ID))
-			}
+	var voting [][]config.Node
+	var learning []config.Node
+	for _, region := range l.regions {
+		switch {
+		case ring == Regional && region.ID == l.regionOf(self), ring == Global && region.Stage == config.Active:
+			voting = append(voting, region.Nodes)
+		case ring == Global && region.Stage == config.Joining:
+			learning = append(learning, region.Nodes...)
 		}
+	}
+	members := raftlog.Members{Version: l.Version}
+	for i, votes := range spreadVotes(voting) {
+		for _, node := range voting[i][:votes] {
+			members.Voters = append(members.Voters, MemberOf(node))
+		}
+		learning = append(learning, voting[i][votes:]...)
+	}
+	for _, node := range learning {
+		members.Learners = append(members.Learners, MemberOf(node))
 	}
 	slices.Sort(members.Voters)
 	slices.Sort(members.Learners)
 	return members
+}
+
+// votesBeside counts the voters in a member's region.
+func (l Layout) votesBeside(members raftlog.Members, member uint64) (votes int) {
+	for _, voter := range members.Voters {
+		if l.regionOf(voter) == l.regionOf(member) {
+			votes++
+		}
+	}
+	return votes
+}
+
+// outlivesARegion reports whether a majority is left without any one region.
+func (l Layout) outlivesARegion(members raftlog.Members) bool {
+	return !slices.ContainsFunc(members.Voters, func(voter uint64) bool { return 2*l.votesBeside(members, voter) >= len(members.Voters) })
+}
+
+// isLopsided reports whether one region can commit by itself.
+func (l Layout) isLopsided(members raftlog.Members) bool {
+	return slices.ContainsFunc(members.Voters, func(voter uint64) bool { return 2*l.votesBeside(members, voter) > len(members.Voters) })
 }
 
 // spreadVotes deals votes to the regions in turn. Of three or more regions, none gets half.
@@ -99,4 +135,4 @@ func (l Layout) rank(voters []uint64, self uint64) int {
 	return slices.Index(append(preferred, others...), self)
 }
 
-func (l Layout) isPreferred(id uint64) bool { return l.Regions[id] == l.Preferred }
+func (l Layout) isPreferred(id uint64) bool { return l.regionOf(id) == l.Preferred }

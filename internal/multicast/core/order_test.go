@@ -20,6 +20,8 @@ func (s *simulation) disturb(orderly bool) {
 	for range 1500 * len(s.nodes) {
 		n, ring := s.nodes[random.IntN(len(s.nodes))], core.Ring(random.IntN(2))
 		switch step := random.IntN(1000); {
+		case step < 6 && s.regroups:
+			s.regroupAtRandom(n)
 		case step < 500:
 			s.moveBatch(orderly)
 		case step < 700:
@@ -60,11 +62,12 @@ func (s *simulation) moveBatch(orderly bool) {
 
 func (s *simulation) cutAround(n *node) {
 	inRegion := func(id uint64) bool { return s.layout.Regions[id] == n.region }
+	id := uint64(core.NodeOf(n.id))
 	cuts := []func(core.Batch) bool{
 		func(core.Batch) bool { return false },
-		func(b core.Batch) bool { return b.From == n.id || b.To == n.id },
-		func(b core.Batch) bool { return b.From == n.id },
-		func(b core.Batch) bool { return b.To == n.id },
+		func(b core.Batch) bool { return b.From == id || b.To == id },
+		func(b core.Batch) bool { return b.From == id },
+		func(b core.Batch) bool { return b.To == id },
 		func(b core.Batch) bool { return inRegion(b.From) != inRegion(b.To) },
 	}
 	s.cut = cuts[s.random.IntN(len(cuts))]

@@ -61,5 +61,9 @@ func (o *outbox) send() {
 
 func (o *outbox) sendNow(to uint64, messages []*raftpb.Message) bool {
 	g := o.ring
-	return g.host.Send(Batch{Ring: g.which, From: g.self, To: to, Messages: messages, Relay: g.replica.relayReport()})
+	batch := Batch{Ring: g.which, From: g.self, To: to, Messages: messages, Relay: g.replica.relayReport()}
+	if slices.ContainsFunc(messages, func(m *raftpb.Message) bool { return m.GetType() == raftpb.MsgSnap }) {
+		batch.Members = new(g.members)
+	}
+	return g.host.Send(batch)
 }

@@ -31,11 +31,19 @@ type relay struct {
 }
 
 func newRelay(layout Layout, self uint64) relay {
-	r := relay{region: layout.Regions[self], relayed: map[partition.ID]Index{}, available: map[uint64]Index{}}
-	for _, region := range layout.Regions {
-		r.relayed[region] = 0
-	}
+	r := relay{region: layout.regionOf(self), available: map[uint64]Index{}}
+	r.setRegions(layout)
 	return r
+}
+
+// setRegions keeps the global log for a new region from now on. It starts from a state that is no older.
+func (r *relay) setRegions(layout Layout) {
+	relayed := map[partition.ID]Index{}
+	for _, region := range layout.Regions {
+		relayed[region] = r.relayed[region]
+	}
+	r.relayed = relayed
+	clear(r.available)
 }
 
 func (r *relay) hear(from uint64, region partition.ID, report RelayReport) {
@@ -60,7 +68,7 @@ func (r *Replica) relayReport() RelayReport {
 
 // relayedEverywhere returns the last global entry that no region needs any more.
 func (r *Replica) relayedEverywhere() Index {
-	least := r.merged.Global
+	least := r.applied // what is only merged may add a region
 	for region, relayed := range r.relay.relayed {
 		if region != r.relay.region {
 			least = min(least, relayed)

@@ -6,6 +6,8 @@ import (
 
 	"go.etcd.io/raft/v3"
 	"go.etcd.io/raft/v3/raftpb"
+
+	"globalfs/internal/multicast/raftlog"
 )
 
 // Config describes a replica as it starts.
@@ -13,8 +15,8 @@ type Config struct {
 	Self        uint64
 	Incarnation uint64 // differs from that of every earlier start
 	Layout      Layout
-	Logs        [2]raft.Storage // by Ring
-	Checkpoint  Position        // what the state machine holds
+	Logs        [2]Log   // by Ring
+	Checkpoint  Position // what the state machine holds
 	Host        Host
 	Log         *slog.Logger
 }
@@ -31,8 +33,15 @@ type Replica struct {
 
 	merged     Position // through the last work that the host was given
 	mergedTerm uint64
-	applying   [][]*raftpb.Message // for each piece of work that is under way, what tells Raft that it is done
+	applying   []applying
+	applied    Index // the last global entry that the state machine has had
 	checkpoint Index
+}
+
+// applying is a piece of work that is under way.
+type applying struct {
+	global   Index
+	whenDone []*raftpb.Message // for Raft
 }
 
 // New returns a replica that does nothing until it gets its first input.
@@ -40,7 +49,7 @@ func New(config Config) (_ *Replica, err error) {
 	defer catchFailure(&err)
 	r := &Replica{
 		host: config.Host, layout: config.Layout,
-		merged: config.Checkpoint, checkpoint: config.Checkpoint.Regional,
+		merged: config.Checkpoint, applied: config.Checkpoint.Global, checkpoint: config.Checkpoint.Regional,
 		relay: newRelay(config.Layout, config.Self),
 	}
 	for _, which := range []Ring{Regional, Global} {
@@ -89,14 +98,14 @@ func (r *Replica) Tick() {
 // Receive takes a batch from another replica.
 func (r *Replica) Receive(batch Batch) {
 	g := r.rings[batch.Ring]
-	if !g.hasPeer(batch.From) {
+	if batch.To != g.self || !g.mayHear(batch.From) {
 		return
 	}
 	r.input(func() {
-		g.heard[batch.From] = true
-		r.relay.hear(batch.From, r.layout.Regions[batch.From], batch.Relay)
+		g.heardAt[batch.From] = g.ticks
+		r.relay.hear(batch.From, r.layout.regionOf(batch.From), batch.Relay)
 		for _, m := range batch.Messages {
-			g.receive(m)
+			g.receive(m, batch.Members)
 		}
 	})
 }
@@ -126,8 +135,9 @@ func (r *Replica) Written(ring Ring, count int) {
 // Applied reports that the oldest count pieces of work are done.
 func (r *Replica) Applied(count int) {
 	r.input(func() {
-		for _, responses := range r.applying[:count] {
-			r.rings[Regional].release(responses)
+		for _, done := range r.applying[:count] {
+			r.applied = done.global
+			r.rings[Regional].release(done.whenDone)
 		}
 		r.applying = dropFirst(r.applying, count)
 	})
@@ -148,12 +158,12 @@ func (r *Replica) CheckpointSent(to uint64, arrived bool) {
 }
 
 // CheckpointReceived reports that a leader's checkpoint, or a newer one, is durable here.
-func (r *Replica) CheckpointReceived(from, leaderTerm uint64, at Position, entryTerm uint64) {
+func (r *Replica) CheckpointReceived(from, leaderTerm uint64, at Position, entryTerm uint64, members raftlog.Members) {
 	g := r.rings[Regional]
 	r.input(func() {
 		g.step(&raftpb.Message{
 			Type: raftpb.MsgSnap.Enum(), From: &from, To: &g.self, Term: &leaderTerm,
-			Snapshot: g.snapshot(uint64(at.Regional), entryTerm, binary.BigEndian.AppendUint64(nil, uint64(at.Global))),
+			Snapshot: g.offer(uint64(at.Regional), entryTerm, members, binary.BigEndian.AppendUint64(nil, uint64(at.Global))),
 		})
 	})
 }
@@ -163,7 +173,7 @@ func (r *Replica) CheckpointReceived(from, leaderTerm uint64, at Position, entry
 func (r *Replica) restored(ring Ring, snapshot *raftpb.Snapshot) {
 	if ring == Regional {
 		r.merged = Position{Index(snapshot.GetMetadata().GetIndex()), Index(binary.BigEndian.Uint64(snapshot.GetData()))}
-		r.applying = append(r.applying, nil)
+		r.applying = append(r.applying, applying{global: r.merged.Global})
 		r.host.Apply(Work{Restore: true})
 	}
 }
@@ -185,7 +195,7 @@ func (r *Replica) committed(ring Ring, entries []*raftpb.Entry, whenDone []*raft
 		}
 		deliveries[i], r.merged, r.mergedTerm = delivery, delivery.Position, entry.GetTerm()
 	}
-	r.applying = append(r.applying, whenDone)
+	r.applying = append(r.applying, applying{r.merged.Global, whenDone})
 	r.host.Apply(Work{Deliveries: deliveries, Term: r.mergedTerm})
 }
 

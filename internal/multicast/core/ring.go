@@ -1,8 +1,6 @@
 package core
 
 import (
-	"slices"
-
 	"go.etcd.io/raft/v3"
 	"go.etcd.io/raft/v3/raftpb"
 
@@ -28,49 +26,53 @@ type ring struct {
 	host    Host
 	raft    *raft.RawNode
 	log     raft.Storage
-	members *raftpb.ConfState
+
+	members raftlog.Members
+	offered raftlog.Members // those of the last snapshot that Raft was given
 
 	leader  uint64
 	state   raftlog.State
 	applied uint64 // the last entry that was handed on as committed
 	trim    uint64
-	heard   map[uint64]bool // the peers that have spoken since the last look for a successor
+	ticks   int
+	heardAt map[uint64]int // the tick at which each peer last spoke
 
-	stored  raftlog.Update      // the state and trim of the last write
+	stored  raftlog.Update      // the members, state and trim of the last write
 	writing [][]*raftpb.Message // for each write under way, the messages that must wait for it
 	held    int                 // their number
 
 	election  election
+	regroup   regroup
 	proposals proposals
 	barriers  barriers
 	outbox    outbox
 }
 
 func newRing(which Ring, config Config, replica *Replica) (*ring, error) {
-	log := storage{Storage: config.Logs[which], self: config.Self}
+	log, applied := config.Logs[which], uint64(0)
 	if which == Regional {
-		log.applied = uint64(config.Checkpoint.Regional)
+		applied = uint64(config.Checkpoint.Regional)
 	}
-	state, members, err := log.InitialState()
+	state, members, err := recoverState(log, config.Self, applied)
 	if err != nil {
 		return nil, err
 	}
+	if which == Global {
+		applied = state.Commit
+	}
 	g := &ring{
-		which: which, self: config.Self, replica: replica, host: config.Host, log: log, members: members,
-		state:    stateOf(state),
-		applied:  log.applied,
-		election: newElection(timings[which], config.Layout.rank(members.GetVoters(), config.Self)),
-		heard:    map[uint64]bool{},
+		which: which, self: config.Self, replica: replica, host: config.Host, members: members,
+		state: state, applied: applied, heardAt: map[uint64]int{},
+		stored:   raftlog.Update{State: state, Members: new(log.Members())},
+		election: newElection(timings[which], config.Layout.rank(members.Voters, config.Self)),
+		regroup:  regroup{wanted: config.Layout.Members(which, config.Self)},
 		barriers: barriers{incarnation: config.Incarnation},
 	}
-	if which == Global {
-		g.applied = state.GetCommit()
-	}
-	g.stored.State, g.outbox.ring = g.state, g
+	g.log, g.outbox.ring = storage{log, g}, g
 	g.raft, err = raft.NewRawNode(&raft.Config{
-		ID: config.Self, Storage: log, Applied: g.applied, Logger: raftLogger{config.Log, which},
+		ID: config.Self, Storage: g.log, Applied: g.applied, Logger: raftLogger{config.Log, which},
 		ElectionTick: timings[which].timeout, HeartbeatTick: timings[which].heartbeat,
-		PreVote: true, CheckQuorum: true, AsyncStorageWrites: true, DisableProposalForwarding: true,
+		PreVote: true, CheckQuorum: true, StepDownOnRemoval: true, AsyncStorageWrites: true, DisableProposalForwarding: true,
 		MaxSizePerMsg: maxAppendBytes, MaxCommittedSizePerReady: maxApplyingBytes,
 		MaxInflightMsgs: maxInflightAppends, MaxInflightBytes: maxInflightBytes,
 	})
@@ -83,24 +85,35 @@ func stateOf(state *raftpb.HardState) raftlog.State {
 
 func (g *ring) leads() bool { return g.leader == g.self }
 
-func (g *ring) hasPeer(id uint64) bool {
-	return id != g.self && (slices.Contains(g.members.GetVoters(), id) || slices.Contains(g.members.GetLearners(), id))
+// mayHear goes by the layout, since a replica that lags does not know its leader for a member.
+func (g *ring) mayHear(id uint64) bool {
+	region := g.replica.layout.regionOf(id)
+	return NodeOf(id) != NodeOf(g.self) && region != 0 && (g.which == Global || region == g.replica.relay.region)
 }
 
-func (g *ring) snapshot(index, term uint64, data []byte) *raftpb.Snapshot {
-	return &raftpb.Snapshot{Data: data, Metadata: &raftpb.SnapshotMetadata{Index: &index, Term: &term, ConfState: g.members}}
+func (g *ring) heardWithin(id uint64, ticks int) bool {
+	at, heard := g.heardAt[id]
+	return heard && g.ticks-at <= ticks
+}
+
+// offer returns a snapshot for Raft, and keeps its members in case Raft takes it.
+func (g *ring) offer(index, term uint64, members raftlog.Members, data []byte) *raftpb.Snapshot {
+	g.offered = members
+	return &raftpb.Snapshot{Data: data, Metadata: &raftpb.SnapshotMetadata{Index: &index, Term: &term, ConfState: members.ConfState()}}
 }
 
 func (g *ring) tick() {
+	g.ticks++
 	g.tickElection()
+	g.tickRegroup()
 	g.barriers.tick(timings[g.which].barrierRetry)
 	g.submitProposals() // even if the disk is still busy, as the followers can commit without it
-	if len(g.writing) == 0 && (g.state != g.stored.State || g.trim != g.stored.Trim) {
+	if len(g.writing) == 0 && (g.state != g.stored.State || g.trim != g.stored.Trim || g.members.Index != g.stored.Members.Index) {
 		g.write(raftlog.Update{})
 	}
 }
 
-func (g *ring) receive(m *raftpb.Message) {
+func (g *ring) receive(m *raftpb.Message, members *raftlog.Members) {
 	switch m.GetType() {
 	case raftpb.MsgProp:
 		g.receiveProposals(m)
@@ -115,10 +128,10 @@ func (g *ring) receive(m *raftpb.Message) {
 		}
 		g.outbox.noteAppend(m)
 	case raftpb.MsgSnap:
-		if g.which == Regional {
-			return // it counts only with its checkpoint
+		if g.which == Regional || members == nil {
+			return // a regional one counts only with its checkpoint
 		}
-		m.Snapshot = g.snapshot(m.GetIndex(), m.GetLogTerm(), nil)
+		m.Snapshot = g.offer(m.GetIndex(), m.GetLogTerm(), *members, nil)
 	}
 	g.step(m)
 }
@@ -172,6 +185,7 @@ func (g *ring) handle(ready raft.Ready) {
 		case raftpb.MsgStorageApply:
 			g.applied = m.Entries[len(m.Entries)-1].GetIndex()
 			g.proposals.committed(m.Entries)
+			g.applyChanges(m.Entries)
 			g.replica.committed(g.which, m.Entries, m.Responses)
 		case raftpb.MsgSnap:
 			g.sendSnapshot(m)
@@ -196,6 +210,7 @@ func (g *ring) store(m *raftpb.Message) {
 	update := raftlog.Update{Entries: m.Entries}
 	if m.Snapshot != nil {
 		update.Reset = &raftlog.ID{Index: m.Snapshot.Metadata.GetIndex(), Term: m.Snapshot.Metadata.GetTerm()}
+		g.setMembers(g.offered)
 		g.replica.restored(g.which, m.Snapshot)
 	}
 	voted := g.state.Term != g.stored.State.Term || g.state.Vote != g.stored.State.Vote
@@ -211,7 +226,11 @@ func (g *ring) store(m *raftpb.Message) {
 }
 
 func (g *ring) write(update raftlog.Update) {
-	g.stored = raftlog.Update{State: g.state, Trim: g.trim}
+	if g.members.Index != g.stored.Members.Index {
+		g.stored.Members = new(g.members)
+		update.Members = g.stored.Members
+	}
+	g.stored.State, g.stored.Trim = g.state, g.trim
 	update.State, update.Trim = g.state, g.trim
 	g.writing = append(g.writing, nil)
 	g.host.Write(g.which, update)

@@ -14,12 +14,15 @@ import (
 type simulation struct {
 	t       *testing.T
 	random  *rand.Rand
+	cluster *config.Cluster
 	layout  core.Layout
 	nodes   []*node
 	network []core.Batch
 	cut     func(core.Batch) bool
 	history history
 	starts  uint64
+
+	regroups, rebuilding bool
 }
 
 func must[T any](value T, err error) T {
@@ -48,10 +51,10 @@ func clusterOf(regionSizes ...int) *config.Cluster {
 
 func newSimulation(t *testing.T, seed uint64, regionSizes ...int) *simulation {
 	cluster := clusterOf(regionSizes...)
-	s := &simulation{t: t, random: rand.New(rand.NewPCG(seed, 0)), layout: core.NewLayout(cluster), history: newHistory(t)}
+	s := &simulation{t: t, random: rand.New(rand.NewPCG(seed, 0)), cluster: cluster, layout: core.NewLayout(cluster), history: newHistory(t)}
 	s.heal()
 	for _, member := range cluster.Nodes() {
-		n := &node{sim: s, id: uint64(member.ID), region: member.Region}
+		n := &node{sim: s, id: uint64(member.ID), region: member.Region, layout: s.layout}
 		s.nodes = append(s.nodes, n)
 		n.start(disk.NewMemory())
 	}
@@ -60,9 +63,15 @@ func newSimulation(t *testing.T, seed uint64, regionSizes ...int) *simulation {
 
 func (s *simulation) heal() { s.cut = func(core.Batch) bool { return false } }
 
+// isCut goes by nodes, whatever their incarnations.
+func (s *simulation) isCut(batch core.Batch) bool {
+	batch.From, batch.To = uint64(core.NodeOf(batch.From)), uint64(core.NodeOf(batch.To))
+	return s.cut(batch)
+}
+
 func (s *simulation) deliver(batch core.Batch) {
-	if !s.cut(batch) {
-		s.nodes[batch.To-1].replica.Receive(batch)
+	if !s.isCut(batch) {
+		s.nodes[core.NodeOf(batch.To)-1].replica.Receive(batch)
 	}
 }
 

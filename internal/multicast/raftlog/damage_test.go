@@ -110,10 +110,10 @@ func TestAMissingOrShortenedSegmentIsAnError(t *testing.T) {
 }
 
 func TestDamageAfterOpeningIsFoundOnReading(t *testing.T) {
-	log, files, lengths := threeSegments()
+	log, files, _ := threeSegments()
 	dir, name := files.with("", nil), log.fileName(1)
 	log = must(Open(dir, small))
-	must(must(dir.Open(name)).WriteAt(flipped(files[name], lengths[0]-1), 0))
+	must(must(dir.Open(name)).WriteAt(flipped(files[name], int64(strings.Index(string(files[name]), "some data"))), 0))
 	if _, err := log.Entries(1, 4, math.MaxUint64); !errors.Is(err, fileheader.ErrDamaged) {
 		t.Errorf("reading gave %v", err)
 	}

@@ -21,21 +21,11 @@ type ID struct{ Index, Term uint64 }
 // State is what Raft must remember beside its entries. Commit may lag.
 type State struct{ Term, Vote, Commit uint64 }
 
-// Members are the nodes of a ring, in order of id, and the one that owns this copy of its log.
-type Members struct {
-	Owner            uint64
-	Voters, Learners []uint64
-}
-
-// Equal reports whether m and other are the same.
-func (m Members) Equal(other Members) bool {
-	return m.Owner == other.Owner && slices.Equal(m.Voters, other.Voters) && slices.Equal(m.Learners, other.Learners)
-}
-
 // Options describe a log.
 type Options struct {
 	Name         string  // starts the names of its files
-	Members      Members // recorded if the log is new
+	Owner        uint64  // recorded if the log is new
+	Members      Members // likewise
 	SegmentBytes int64   // a segment that has reached this size is followed by a new one
 	CacheBytes   int     // memory for the newest entries
 }
@@ -44,9 +34,11 @@ type Options struct {
 type Log struct {
 	dir     disk.Dir
 	options Options
-	members Members
+	owner   uint64
+	changes []uint64
 
 	// The writer's own.
+	members  Members
 	segments []segment
 	tail     tail
 	failure  error
@@ -56,8 +48,18 @@ type Log struct {
 	index index
 }
 
-// Members returns the members that the log has recorded.
+// Owner returns the member whose log this is.
+func (l *Log) Owner() uint64 { return l.owner }
+
+// Members returns the members that the log has recorded. It must not be called during a Write.
 func (l *Log) Members() Members { return l.members }
+
+// Changes returns the indexes of the entries that change the members, among those that Open found.
+func (l *Log) Changes() []uint64 {
+	first, _ := l.FirstIndex()
+	start, _ := slices.BinarySearch(l.changes, first)
+	return l.changes[start:]
+}
 
 // IsNew reports whether the log has no file yet.
 func (l *Log) IsNew() bool { return len(l.segments) == 0 }
@@ -87,11 +89,7 @@ func (l *Log) InitialState() (*raftpb.HardState, *raftpb.ConfState, error) {
 		state.Term, state.Vote = last.Term, raft.None
 	}
 	state.Commit = max(state.Commit, l.index.base.Index)
-	return &raftpb.HardState{Term: &state.Term, Vote: &state.Vote, Commit: &state.Commit}, l.confState(), nil
-}
-
-func (l *Log) confState() *raftpb.ConfState {
-	return raftpb.EnsureConfState(&raftpb.ConfState{Voters: l.members.Voters, Learners: l.members.Learners})
+	return &raftpb.HardState{Term: &state.Term, Vote: &state.Vote, Commit: &state.Commit}, l.members.ConfState(), nil
 }
 
 func (l *Log) FirstIndex() (uint64, error) {
@@ -118,12 +116,12 @@ func (l *Log) Term(i uint64) (uint64, error) {
 	return l.index.term(i), nil
 }
 
-// Snapshot describes the last entry that was trimmed. It has no data.
+// Snapshot describes the last entry that was trimmed. It has no data, and no members.
 func (l *Log) Snapshot() (*raftpb.Snapshot, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	base := l.index.base
-	return &raftpb.Snapshot{Metadata: &raftpb.SnapshotMetadata{Index: &base.Index, Term: &base.Term, ConfState: l.confState()}}, nil
+	return &raftpb.Snapshot{Metadata: &raftpb.SnapshotMetadata{Index: &base.Index, Term: &base.Term}}, nil
 }
 
 // Entries returns entries from lo up to hi: at least one, and no more than fit in maxSize.

@@ -15,7 +15,7 @@ import (
 	"globalfs/internal/multicast/disk"
 )
 
-var small = Options{Name: "test", Members: Members{Owner: 1, Voters: []uint64{1, 2}}, SegmentBytes: 1500, CacheBytes: 600}
+var small = Options{Name: "test", Owner: 1, Members: Members{Voters: []uint64{1, 2}}, SegmentBytes: 1500, CacheBytes: 600}
 
 func must[T any](value T, err error) T {
 	check(err)

@@ -2,6 +2,9 @@ package raftlog
 
 import (
 	"fmt"
+	"slices"
+
+	"go.etcd.io/raft/v3/raftpb"
 
 	"globalfs/internal/multicast/disk"
 	"globalfs/internal/multicast/fileheader"
@@ -10,7 +13,7 @@ import (
 
 // Open reads and verifies a log, which need not exist. It changes no file: the first Write does.
 func Open(dir disk.Dir, options Options) (*Log, error) {
-	l := &Log{dir: dir, options: options, members: options.Members}
+	l := &Log{dir: dir, options: options, owner: options.Owner, members: options.Members}
 	l.index.cache.limit = options.CacheBytes
 	sequences, err := l.listSegments()
 	if err != nil {
@@ -63,11 +66,13 @@ func (l *Log) replaySegment(sequence int64, isLast bool) error {
 
 func (l *Log) replayHeader(sequence int64, header *ringwire.SegmentHeader) error {
 	base := ID{uint64(header.BaseIndex), uint64(header.BaseTerm)}
+	members, wellFormed := DecodeMembers(header.Members)
 	switch {
-	case header.Sequence != sequence || header.Members == nil || header.BaseIndex < 0:
+	case header.Sequence != sequence || !wellFormed || header.BaseIndex < 0:
 		return fileheader.Damaged("its header is not that of segment %d", sequence)
 	case l.IsNew() || header.PreviousLength == 0:
 		l.index.reset(base)
+		l.changes = nil
 	case sequence != l.tail.sequence+1:
 		return fileheader.Damaged("%s, which comes before it, is missing", l.fileName(sequence-1))
 	case header.PreviousLength != l.tail.length || base != l.index.last():
@@ -76,7 +81,7 @@ func (l *Log) replayHeader(sequence int64, header *ringwire.SegmentHeader) error
 	}
 	l.segments = append(l.segments, segment{sequence, base.Index})
 	l.state = State{uint64(header.Term), uint64(header.Vote), uint64(header.Commit)}
-	l.members = Members{uint64(header.Members.Owner), convert[uint64](header.Members.Voters), convert[uint64](header.Members.Learners)}
+	l.owner, l.members = uint64(header.Owner), members
 	return nil
 }
 
@@ -111,8 +116,13 @@ func (l *Log) replayRecord(r record, where extent) error {
 	case id.Index <= l.index.base.Index:
 		// It overwrote an entry of a segment that has been trimmed since, so it is not needed either.
 		l.index.reset(id)
+		l.changes = nil
 	default:
 		l.index.add(id, where)
+		kept, _ := slices.BinarySearch(l.changes, id.Index)
+		if l.changes = l.changes[:kept]; raftpb.EntryType(r.numbers[2]) != raftpb.EntryNormal {
+			l.changes = append(l.changes, id.Index)
+		}
 	}
 	return nil
 }

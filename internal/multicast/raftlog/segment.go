@@ -44,10 +44,7 @@ func (l *Log) startSegment(base ID, continues bool) error {
 		Sequence: l.tail.sequence + 1, Salt: int32(rand.Uint32()),
 		BaseIndex: int64(base.Index), BaseTerm: int64(base.Term),
 		Term: int64(l.state.Term), Vote: int64(l.state.Vote), Commit: int64(l.state.Commit),
-		Members: &ringwire.Members{
-			Owner:  int64(l.members.Owner),
-			Voters: convert[int64](l.members.Voters), Learners: convert[int64](l.members.Learners),
-		},
+		Owner: int64(l.owner), Members: l.members.Encode(),
 	}
 	if continues {
 		header.PreviousLength = l.tail.length
@@ -74,6 +71,7 @@ func (l *Log) startSegment(base ID, continues bool) error {
 	}
 	l.mu.Lock()
 	l.index.reset(base)
+	l.changes = nil
 	l.mu.Unlock()
 	return l.removeOldest(len(l.segments) - 1)
 }
@@ -107,12 +105,4 @@ func (l *Log) removeOldest(count int) error {
 		l.segments = l.segments[1:]
 	}
 	return nil
-}
-
-func convert[To, From int64 | uint64](from []From) []To {
-	to := make([]To, len(from))
-	for i, number := range from {
-		to[i] = To(number)
-	}
-	return to
 }

@@ -20,6 +20,7 @@ const (
 
 // Update is one change to a log. Its parts apply in the order of the fields.
 type Update struct {
+	Members *Members        // committed ones, to be recorded
 	Reset   *ID             // drops all entries, and makes the log continue after this one
 	Entries []*raftpb.Entry // replace those from the first one's index on; never modified later
 	State   State
@@ -61,11 +62,8 @@ func (l *Log) write(updates []Update) error {
 	}
 	state, trim := l.state, uint64(0)
 	for _, update := range updates {
-		if update.Reset != nil {
-			if err := l.flush(state); err != nil {
-				return err
-			}
-			if err := l.startSegment(*update.Reset, false); err != nil {
+		if update.Members != nil || update.Reset != nil {
+			if err := l.renew(state, update); err != nil {
 				return err
 			}
 		}
@@ -78,6 +76,20 @@ func (l *Log) write(updates []Update) error {
 		return err
 	}
 	return l.trim(trim)
+}
+
+// renew starts a segment, whose header records an update's members and its reset at once.
+func (l *Log) renew(state State, update Update) error {
+	if err := l.flush(state); err != nil {
+		return err
+	}
+	if update.Members != nil {
+		l.members = *update.Members
+	}
+	if update.Reset != nil {
+		return l.startSegment(*update.Reset, false)
+	}
+	return l.startSegment(l.index.last(), true)
 }
 
 // flush writes the buffer and then the state, whose commit index may refer to the buffer's entries.

@@ -5,17 +5,20 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io"
 
 	"globalfs/internal/multicast/checkpoint"
 	"globalfs/internal/multicast/core"
 	"globalfs/internal/multicast/disk"
+	"globalfs/internal/multicast/fileheader"
 	"globalfs/internal/multicast/raftlog"
 )
 
 // Options describe a store.
 type Options struct {
 	Self         uint64
-	Layout       core.Layout
+	Layout       core.Layout // gives the members of logs that are new; if it is zero, they have none
+	MustExist    bool
 	SegmentBytes int64
 	CacheBytes   int
 }
@@ -34,41 +37,43 @@ func Open(dir disk.Dir, options Options) (*Store, error) {
 	}
 	s := &Store{Checkpoints: checkpoints}
 	for _, ring := range []core.Ring{core.Regional, core.Global} {
-		members := options.Layout.Members(ring, options.Self)
 		s.Logs[ring], err = raftlog.Open(dir, raftlog.Options{
-			Name: ring.String(), Members: members, SegmentBytes: options.SegmentBytes, CacheBytes: options.CacheBytes,
+			Name: ring.String(), Owner: options.Self, Members: options.Layout.Members(ring, options.Self),
+			SegmentBytes: options.SegmentBytes, CacheBytes: options.CacheBytes,
 		})
 		if err != nil {
 			return nil, err
 		}
-		if err := checkMembers(s.Logs[ring].Members(), members); err != nil {
-			return nil, fmt.Errorf("%s: the %s log %w", dir.Path(""), ring, err)
+		switch owner := s.Logs[ring].Owner(); {
+		case core.NodeOf(owner) != core.NodeOf(options.Self):
+			return nil, fmt.Errorf("%s: the %s log belongs to node %d, not %d; give each node its own directory",
+				dir.Path(""), ring, core.NodeOf(owner), core.NodeOf(options.Self))
+		case owner != options.Self:
+			return nil, fmt.Errorf("%s: %w", dir.Path(""), incomplete("the %s log is from an earlier disk of this node", ring))
 		}
 	}
-	if err := s.checkComplete(); err != nil {
+	if err := s.checkComplete(options.MustExist); err != nil {
 		return nil, fmt.Errorf("%s: %w", dir.Path(""), err)
 	}
 	return s, nil
 }
 
-// checkMembers refuses an edited cluster file, under which two quorums might not overlap.
-func checkMembers(recorded, configured raftlog.Members) error {
-	if recorded.Owner != configured.Owner {
-		return fmt.Errorf("belongs to node %d, not %d; give each node its own directory", recorded.Owner, configured.Owner)
-	}
-	if !recorded.Equal(configured) {
-		return fmt.Errorf("has the voters %v and learners %v, but the cluster file gives %v and %v; undo the change to that file",
-			recorded.Voters, recorded.Learners, configured.Voters, configured.Learners)
-	}
-	return nil
+// incompleteError is damage to the files as a whole.
+type incompleteError string
+
+func (e incompleteError) Error() string { return string(e) }
+func (incompleteError) Unwrap() error   { return fileheader.ErrDamaged }
+
+func incomplete(format string, args ...any) error {
+	return incompleteError(fmt.Sprintf(format, args...))
 }
 
-func (s *Store) checkComplete() error {
+func (s *Store) checkComplete(mustExist bool) error {
 	newest, regional := s.Checkpoints.Newest(), s.Logs[core.Regional]
-	used := newest.RegionalIndex > 0 || regional.IsUsed() || s.Logs[core.Global].IsUsed()
+	used := mustExist || newest.RegionalIndex > 0 || regional.IsUsed() || s.Logs[core.Global].IsUsed()
 	for ring, log := range s.Logs {
 		if used && log.IsNew() {
-			return fmt.Errorf("the %s log is missing", core.Ring(ring))
+			return incomplete("the %s log is missing", core.Ring(ring))
 		}
 	}
 	first, err := regional.FirstIndex()
@@ -76,9 +81,9 @@ func (s *Store) checkComplete() error {
 	case err != nil:
 		return err
 	case first-1 > uint64(newest.RegionalIndex):
-		return fmt.Errorf("the regional log starts at entry %d, and the checkpoint that leads up to it is missing", first)
+		return incomplete("the regional log starts at entry %d, and the checkpoint that leads up to it is missing", first)
 	case !newest.Received && !regional.Has(s.checkpointID()):
-		return fmt.Errorf("the regional log lacks entry %d, at which the checkpoint was taken", newest.RegionalIndex)
+		return incomplete("the regional log lacks entry %d, at which the checkpoint was taken", newest.RegionalIndex)
 	}
 	return nil
 }
@@ -95,11 +100,29 @@ func (s *Store) Start() error {
 	}
 	// A checkpoint that was received is stored before the log gives way to it.
 	if id, regional := s.checkpointID(), s.Logs[core.Regional]; !regional.Has(id) {
-		if err := regional.Write(raftlog.Update{Reset: &id, State: regional.State()}); err != nil {
+		members, ok := raftlog.DecodeMembers(s.Checkpoints.Newest().Members)
+		if !ok {
+			return incomplete("the checkpoint that was received names no members")
+		}
+		if err := regional.Write(raftlog.Update{Members: &members, Reset: &id, State: regional.State()}); err != nil {
 			return err
 		}
 	}
 	return errors.Join(s.Logs[core.Regional].Write(), s.Logs[core.Global].Write())
+}
+
+// Seed gives a new store the state from which a new region starts, as of a global index.
+// The store's owner is then the only member of the region's ring.
+func (s *Store) Seed(state io.Reader, global core.Index, version int64) error {
+	founder := raftlog.Members{Voters: []uint64{s.Logs[core.Regional].Owner()}, Version: version}
+	writer, err := s.Checkpoints.Create(checkpoint.Header{RegionalIndex: 1, Term: 1, GlobalIndex: int64(global), Received: true, Members: founder.Encode()})
+	if err != nil {
+		return err
+	}
+	if _, err = io.Copy(writer, state); err == nil {
+		err = writer.Commit()
+	}
+	return errors.Join(err, writer.Close())
 }
 
 // Close syncs and closes the logs.

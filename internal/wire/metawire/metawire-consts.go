@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	thrift "github.com/apache/thrift/lib/go/thrift"
+	"globalfs/internal/wire/rosterwire"
 	"time"
 )
 
@@ -18,6 +19,8 @@ var _ = errors.New
 var _ = context.Background
 var _ = time.Now
 var _ = bytes.Equal
+
+var _ = rosterwire.GoUnusedProtection__
 
 func init() {
 }

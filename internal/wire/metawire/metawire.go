@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	thrift "github.com/apache/thrift/lib/go/thrift"
+	"globalfs/internal/wire/rosterwire"
 	"time"
 )
 
@@ -19,6 +20,8 @@ var _ = errors.New
 var _ = context.Background
 var _ = time.Now
 var _ = bytes.Equal
+
+var _ = rosterwire.GoUnusedProtection__
 
 type Method int64
 
@@ -13670,17 +13673,19 @@ func (p *Expire) String() string {
 //   - StartEpoch
 //   - Tidy
 //   - Expire
+//   - ChangeMembers
 type Action struct {
-	Batch          *Batch      `thrift:"batch,1" db:"batch" json:"batch,omitempty"`
-	RegisterClient *Register   `thrift:"register_client,2" db:"register_client" json:"register_client,omitempty"`
-	Recall         *Recall     `thrift:"recall,3" db:"recall" json:"recall,omitempty"`
-	Liveness       *Liveness   `thrift:"liveness,4" db:"liveness" json:"liveness,omitempty"`
-	Reap           *Reap       `thrift:"reap,5" db:"reap" json:"reap,omitempty"`
-	Vote           *Vote       `thrift:"vote,6" db:"vote" json:"vote,omitempty"`
-	AbortMove      *Abort      `thrift:"abort_move,7" db:"abort_move" json:"abort_move,omitempty"`
-	StartEpoch     *StartEpoch `thrift:"start_epoch,8" db:"start_epoch" json:"start_epoch,omitempty"`
-	Tidy           *Empty      `thrift:"tidy,9" db:"tidy" json:"tidy,omitempty"`
-	Expire         *Expire     `thrift:"expire,10" db:"expire" json:"expire,omitempty"`
+	Batch          *Batch             `thrift:"batch,1" db:"batch" json:"batch,omitempty"`
+	RegisterClient *Register          `thrift:"register_client,2" db:"register_client" json:"register_client,omitempty"`
+	Recall         *Recall            `thrift:"recall,3" db:"recall" json:"recall,omitempty"`
+	Liveness       *Liveness          `thrift:"liveness,4" db:"liveness" json:"liveness,omitempty"`
+	Reap           *Reap              `thrift:"reap,5" db:"reap" json:"reap,omitempty"`
+	Vote           *Vote              `thrift:"vote,6" db:"vote" json:"vote,omitempty"`
+	AbortMove      *Abort             `thrift:"abort_move,7" db:"abort_move" json:"abort_move,omitempty"`
+	StartEpoch     *StartEpoch        `thrift:"start_epoch,8" db:"start_epoch" json:"start_epoch,omitempty"`
+	Tidy           *Empty             `thrift:"tidy,9" db:"tidy" json:"tidy,omitempty"`
+	Expire         *Expire            `thrift:"expire,10" db:"expire" json:"expire,omitempty"`
+	ChangeMembers  *rosterwire.Change `thrift:"change_members,11" db:"change_members" json:"change_members,omitempty"`
 }
 
 func NewAction() *Action {
@@ -13776,6 +13781,15 @@ func (p *Action) GetExpire() *Expire {
 	}
 	return p.Expire
 }
+
+var Action_ChangeMembers_DEFAULT *rosterwire.Change
+
+func (p *Action) GetChangeMembers() *rosterwire.Change {
+	if !p.IsSetChangeMembers() {
+		return Action_ChangeMembers_DEFAULT
+	}
+	return p.ChangeMembers
+}
 func (p *Action) CountSetFieldsAction() int {
 	count := 0
 	if p.IsSetBatch() {
@@ -13806,6 +13820,9 @@ func (p *Action) CountSetFieldsAction() int {
 		count++
 	}
 	if p.IsSetExpire() {
+		count++
+	}
+	if p.IsSetChangeMembers() {
 		count++
 	}
 	return count
@@ -13850,6 +13867,10 @@ func (p *Action) IsSetTidy() bool {
 
 func (p *Action) IsSetExpire() bool {
 	return p.Expire != nil
+}
+
+func (p *Action) IsSetChangeMembers() bool {
+	return p.ChangeMembers != nil
 }
 
 func (p *Action) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -13966,6 +13987,16 @@ func (p *Action) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 11:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField11(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -14061,6 +14092,14 @@ func (p *Action) ReadField10(ctx context.Context, iprot thrift.TProtocol) error 
 	return nil
 }
 
+func (p *Action) ReadField11(ctx context.Context, iprot thrift.TProtocol) error {
+	p.ChangeMembers = &rosterwire.Change{}
+	if err := p.ChangeMembers.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.ChangeMembers), err)
+	}
+	return nil
+}
+
 func (p *Action) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if c := p.CountSetFieldsAction(); c != 1 {
 		return fmt.Errorf("%T write union: exactly one field must be set (%d set)", p, c)
@@ -14097,6 +14136,9 @@ func (p *Action) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField10(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField11(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -14259,6 +14301,21 @@ func (p *Action) writeField10(ctx context.Context, oprot thrift.TProtocol) (err 
 	return err
 }
 
+func (p *Action) writeField11(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetChangeMembers() {
+		if err := oprot.WriteFieldBegin(ctx, "change_members", thrift.STRUCT, 11); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 11:change_members: ", p), err)
+		}
+		if err := p.ChangeMembers.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.ChangeMembers), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 11:change_members: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Action) Equals(other *Action) bool {
 	if p == other {
 		return true
@@ -14293,6 +14350,9 @@ func (p *Action) Equals(other *Action) bool {
 		return false
 	}
 	if !p.Expire.Equals(other.Expire) {
+		return false
+	}
+	if !p.ChangeMembers.Equals(other.ChangeMembers) {
 		return false
 	}
 	return true
@@ -17485,17 +17545,19 @@ func (p *Arrival) String() string {
 //   - Promises
 //   - Moves
 //   - Epoch
+//   - Roster
 type Tables struct {
-	Partition int16          `thrift:"partition,1" db:"partition" json:"partition"`
-	Vector    []int64        `thrift:"vector,2" db:"vector" json:"vector"`
-	NextIno   Ino            `thrift:"next_ino,3" db:"next_ino" json:"next_ino"`
-	LastGrant GrantID        `thrift:"last_grant,4" db:"last_grant" json:"last_grant"`
-	Clients   []*ClientState `thrift:"clients,5" db:"clients" json:"clients"`
-	Grants    []*Grant       `thrift:"grants,6" db:"grants" json:"grants"`
-	Contended []*Mark        `thrift:"contended,7" db:"contended" json:"contended"`
-	Promises  []*Promise     `thrift:"promises,8" db:"promises" json:"promises"`
-	Moves     []*PendingMove `thrift:"moves,9" db:"moves" json:"moves"`
-	Epoch     int64          `thrift:"epoch,10" db:"epoch" json:"epoch"`
+	Partition int16              `thrift:"partition,1" db:"partition" json:"partition"`
+	Vector    []int64            `thrift:"vector,2" db:"vector" json:"vector"`
+	NextIno   Ino                `thrift:"next_ino,3" db:"next_ino" json:"next_ino"`
+	LastGrant GrantID            `thrift:"last_grant,4" db:"last_grant" json:"last_grant"`
+	Clients   []*ClientState     `thrift:"clients,5" db:"clients" json:"clients"`
+	Grants    []*Grant           `thrift:"grants,6" db:"grants" json:"grants"`
+	Contended []*Mark            `thrift:"contended,7" db:"contended" json:"contended"`
+	Promises  []*Promise         `thrift:"promises,8" db:"promises" json:"promises"`
+	Moves     []*PendingMove     `thrift:"moves,9" db:"moves" json:"moves"`
+	Epoch     int64              `thrift:"epoch,10" db:"epoch" json:"epoch"`
+	Roster    *rosterwire.Roster `thrift:"roster,11" db:"roster" json:"roster,omitempty"`
 }
 
 func NewTables() *Tables {
@@ -17541,6 +17603,19 @@ func (p *Tables) GetMoves() []*PendingMove {
 func (p *Tables) GetEpoch() int64 {
 	return p.Epoch
 }
+
+var Tables_Roster_DEFAULT *rosterwire.Roster
+
+func (p *Tables) GetRoster() *rosterwire.Roster {
+	if !p.IsSetRoster() {
+		return Tables_Roster_DEFAULT
+	}
+	return p.Roster
+}
+func (p *Tables) IsSetRoster() bool {
+	return p.Roster != nil
+}
+
 func (p *Tables) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -17648,6 +17723,16 @@ func (p *Tables) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 10:
 			if fieldTypeId == thrift.I64 {
 				if err := p.ReadField10(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 11:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField11(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -17830,6 +17915,14 @@ func (p *Tables) ReadField10(ctx context.Context, iprot thrift.TProtocol) error 
 	return nil
 }
 
+func (p *Tables) ReadField11(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Roster = &rosterwire.Roster{}
+	if err := p.Roster.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Roster), err)
+	}
+	return nil
+}
+
 func (p *Tables) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Tables"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -17863,6 +17956,9 @@ func (p *Tables) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField10(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField11(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -18053,6 +18149,21 @@ func (p *Tables) writeField10(ctx context.Context, oprot thrift.TProtocol) (err 
 	return err
 }
 
+func (p *Tables) writeField11(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetRoster() {
+		if err := oprot.WriteFieldBegin(ctx, "roster", thrift.STRUCT, 11); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 11:roster: ", p), err)
+		}
+		if err := p.Roster.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Roster), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 11:roster: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Tables) Equals(other *Tables) bool {
 	if p == other {
 		return true
@@ -18123,6 +18234,9 @@ func (p *Tables) Equals(other *Tables) bool {
 		}
 	}
 	if p.Epoch != other.Epoch {
+		return false
+	}
+	if !p.Roster.Equals(other.Roster) {
 		return false
 	}
 	return true

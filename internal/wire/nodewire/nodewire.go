@@ -142,11 +142,13 @@ func (p *StatusRequest) String() string {
 //   - Term
 //   - Commit
 //   - Applied
+//   - Settled
 type Ring struct {
 	Leader  int64 `thrift:"leader,1" db:"leader" json:"leader"`
 	Term    int64 `thrift:"term,2" db:"term" json:"term"`
 	Commit  int64 `thrift:"commit,3" db:"commit" json:"commit"`
 	Applied int64 `thrift:"applied,4" db:"applied" json:"applied"`
+	Settled int64 `thrift:"settled,5" db:"settled" json:"settled"`
 }
 
 func NewRing() *Ring {
@@ -167,6 +169,10 @@ func (p *Ring) GetCommit() int64 {
 
 func (p *Ring) GetApplied() int64 {
 	return p.Applied
+}
+
+func (p *Ring) GetSettled() int64 {
+	return p.Settled
 }
 func (p *Ring) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -215,6 +221,16 @@ func (p *Ring) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 4:
 			if fieldTypeId == thrift.I64 {
 				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -273,6 +289,15 @@ func (p *Ring) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Ring) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Settled = v
+	}
+	return nil
+}
+
 func (p *Ring) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Ring"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -288,6 +313,9 @@ func (p *Ring) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -352,6 +380,19 @@ func (p *Ring) writeField4(ctx context.Context, oprot thrift.TProtocol) (err err
 	return err
 }
 
+func (p *Ring) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "settled", thrift.I64, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:settled: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Settled)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.settled (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:settled: ", p), err)
+	}
+	return err
+}
+
 func (p *Ring) Equals(other *Ring) bool {
 	if p == other {
 		return true
@@ -368,6 +409,9 @@ func (p *Ring) Equals(other *Ring) bool {
 		return false
 	}
 	if p.Applied != other.Applied {
+		return false
+	}
+	if p.Settled != other.Settled {
 		return false
 	}
 	return true
@@ -1070,23 +1114,25 @@ func (p *Store) String() string {
 }
 
 // Attributes:
-//   - Layout
+//   - Roster
 //   - Storage
 //   - Replica
 //   - Store
+//   - Waiting
 type Status struct {
-	Layout  []byte   `thrift:"layout,1" db:"layout" json:"layout"`
+	Roster  int64    `thrift:"roster,1" db:"roster" json:"roster"`
 	Storage string   `thrift:"storage,2" db:"storage" json:"storage"`
 	Replica *Replica `thrift:"replica,3" db:"replica" json:"replica,omitempty"`
 	Store   *Store   `thrift:"store,4" db:"store" json:"store,omitempty"`
+	Waiting string   `thrift:"waiting,5" db:"waiting" json:"waiting"`
 }
 
 func NewStatus() *Status {
 	return &Status{}
 }
 
-func (p *Status) GetLayout() []byte {
-	return p.Layout
+func (p *Status) GetRoster() int64 {
+	return p.Roster
 }
 
 func (p *Status) GetStorage() string {
@@ -1109,6 +1155,10 @@ func (p *Status) GetStore() *Store {
 		return Status_Store_DEFAULT
 	}
 	return p.Store
+}
+
+func (p *Status) GetWaiting() string {
+	return p.Waiting
 }
 func (p *Status) IsSetReplica() bool {
 	return p.Replica != nil
@@ -1133,7 +1183,7 @@ func (p *Status) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		}
 		switch fieldId {
 		case 1:
-			if fieldTypeId == thrift.STRING {
+			if fieldTypeId == thrift.I64 {
 				if err := p.ReadField1(ctx, iprot); err != nil {
 					return err
 				}
@@ -1172,6 +1222,16 @@ func (p *Status) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 5:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -1188,10 +1248,10 @@ func (p *Status) Read(ctx context.Context, iprot thrift.TProtocol) error {
 }
 
 func (p *Status) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
-	if v, err := iprot.ReadBinary(ctx); err != nil {
+	if v, err := iprot.ReadI64(ctx); err != nil {
 		return thrift.PrependError("error reading field 1: ", err)
 	} else {
-		p.Layout = v
+		p.Roster = v
 	}
 	return nil
 }
@@ -1221,6 +1281,15 @@ func (p *Status) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Status) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Waiting = v
+	}
+	return nil
+}
+
 func (p *Status) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Status"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -1238,6 +1307,9 @@ func (p *Status) Write(ctx context.Context, oprot thrift.TProtocol) error {
 		if err := p.writeField4(ctx, oprot); err != nil {
 			return err
 		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
 	}
 	if err := oprot.WriteFieldStop(ctx); err != nil {
 		return thrift.PrependError("write field stop error: ", err)
@@ -1249,14 +1321,14 @@ func (p *Status) Write(ctx context.Context, oprot thrift.TProtocol) error {
 }
 
 func (p *Status) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
-	if err := oprot.WriteFieldBegin(ctx, "layout", thrift.STRING, 1); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:layout: ", p), err)
+	if err := oprot.WriteFieldBegin(ctx, "roster", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:roster: ", p), err)
 	}
-	if err := oprot.WriteBinary(ctx, p.Layout); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T.layout (1) field write error: ", p), err)
+	if err := oprot.WriteI64(ctx, int64(p.Roster)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.roster (1) field write error: ", p), err)
 	}
 	if err := oprot.WriteFieldEnd(ctx); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:layout: ", p), err)
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:roster: ", p), err)
 	}
 	return err
 }
@@ -1304,13 +1376,26 @@ func (p *Status) writeField4(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Status) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "waiting", thrift.STRING, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:waiting: ", p), err)
+	}
+	if err := oprot.WriteString(ctx, string(p.Waiting)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.waiting (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:waiting: ", p), err)
+	}
+	return err
+}
+
 func (p *Status) Equals(other *Status) bool {
 	if p == other {
 		return true
 	} else if p == nil || other == nil {
 		return false
 	}
-	if bytes.Compare(p.Layout, other.Layout) != 0 {
+	if p.Roster != other.Roster {
 		return false
 	}
 	if p.Storage != other.Storage {
@@ -1320,6 +1405,9 @@ func (p *Status) Equals(other *Status) bool {
 		return false
 	}
 	if !p.Store.Equals(other.Store) {
+		return false
+	}
+	if p.Waiting != other.Waiting {
 		return false
 	}
 	return true

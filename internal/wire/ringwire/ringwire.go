@@ -768,12 +768,311 @@ func (p *Message) String() string {
 }
 
 // Attributes:
+//   - Voters
+//   - Learners
+//   - Index
+//   - Version
+type Members struct {
+	Voters   []int64 `thrift:"voters,1" db:"voters" json:"voters"`
+	Learners []int64 `thrift:"learners,2" db:"learners" json:"learners"`
+	Index    int64   `thrift:"index,3" db:"index" json:"index"`
+	Version  int64   `thrift:"version,4" db:"version" json:"version"`
+}
+
+func NewMembers() *Members {
+	return &Members{}
+}
+
+func (p *Members) GetVoters() []int64 {
+	return p.Voters
+}
+
+func (p *Members) GetLearners() []int64 {
+	return p.Learners
+}
+
+func (p *Members) GetIndex() int64 {
+	return p.Index
+}
+
+func (p *Members) GetVersion() int64 {
+	return p.Version
+}
+func (p *Members) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Members) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int64, 0, size)
+	p.Voters = tSlice
+	for i := 0; i < size; i++ {
+		var _elem2 int64
+		if v, err := iprot.ReadI64(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem2 = v
+		}
+		p.Voters = append(p.Voters, _elem2)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Members) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int64, 0, size)
+	p.Learners = tSlice
+	for i := 0; i < size; i++ {
+		var _elem3 int64
+		if v, err := iprot.ReadI64(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem3 = v
+		}
+		p.Learners = append(p.Learners, _elem3)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Members) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Index = v
+	}
+	return nil
+}
+
+func (p *Members) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Version = v
+	}
+	return nil
+}
+
+func (p *Members) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Members"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Members) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "voters", thrift.LIST, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:voters: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.Voters)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Voters {
+		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:voters: ", p), err)
+	}
+	return err
+}
+
+func (p *Members) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "learners", thrift.LIST, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:learners: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.Learners)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Learners {
+		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:learners: ", p), err)
+	}
+	return err
+}
+
+func (p *Members) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "index", thrift.I64, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:index: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Index)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.index (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:index: ", p), err)
+	}
+	return err
+}
+
+func (p *Members) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "version", thrift.I64, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:version: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Version)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.version (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:version: ", p), err)
+	}
+	return err
+}
+
+func (p *Members) Equals(other *Members) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if len(p.Voters) != len(other.Voters) {
+		return false
+	}
+	for i, _tgt := range p.Voters {
+		_src4 := other.Voters[i]
+		if _tgt != _src4 {
+			return false
+		}
+	}
+	if len(p.Learners) != len(other.Learners) {
+		return false
+	}
+	for i, _tgt := range p.Learners {
+		_src5 := other.Learners[i]
+		if _tgt != _src5 {
+			return false
+		}
+	}
+	if p.Index != other.Index {
+		return false
+	}
+	if p.Version != other.Version {
+		return false
+	}
+	return true
+}
+
+func (p *Members) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Members(%+v)", *p)
+}
+
+// Attributes:
 //   - Ring
 //   - Sender
 //   - Messages
 //   - Relayed
 //   - Everywhere
 //   - Available
+//   - Receiver
+//   - Members
 type Batch struct {
 	Ring       int8       `thrift:"ring,1" db:"ring" json:"ring"`
 	Sender     int64      `thrift:"sender,2" db:"sender" json:"sender"`
@@ -781,6 +1080,8 @@ type Batch struct {
 	Relayed    int64      `thrift:"relayed,4" db:"relayed" json:"relayed"`
 	Everywhere int64      `thrift:"everywhere,5" db:"everywhere" json:"everywhere"`
 	Available  int64      `thrift:"available,6" db:"available" json:"available"`
+	Receiver   int64      `thrift:"receiver,7" db:"receiver" json:"receiver"`
+	Members    *Members   `thrift:"members,8" db:"members" json:"members,omitempty"`
 }
 
 func NewBatch() *Batch {
@@ -810,6 +1111,23 @@ func (p *Batch) GetEverywhere() int64 {
 func (p *Batch) GetAvailable() int64 {
 	return p.Available
 }
+
+func (p *Batch) GetReceiver() int64 {
+	return p.Receiver
+}
+
+var Batch_Members_DEFAULT *Members
+
+func (p *Batch) GetMembers() *Members {
+	if !p.IsSetMembers() {
+		return Batch_Members_DEFAULT
+	}
+	return p.Members
+}
+func (p *Batch) IsSetMembers() bool {
+	return p.Members != nil
+}
+
 func (p *Batch) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -884,6 +1202,26 @@ func (p *Batch) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 7:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 8:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField8(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -926,11 +1264,11 @@ func (p *Batch) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Message, 0, size)
 	p.Messages = tSlice
 	for i := 0; i < size; i++ {
-		_elem2 := &Message{}
-		if err := _elem2.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem2), err)
+		_elem6 := &Message{}
+		if err := _elem6.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem6), err)
 		}
-		p.Messages = append(p.Messages, _elem2)
+		p.Messages = append(p.Messages, _elem6)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -965,6 +1303,23 @@ func (p *Batch) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Batch) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.Receiver = v
+	}
+	return nil
+}
+
+func (p *Batch) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Members = &Members{}
+	if err := p.Members.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Members), err)
+	}
+	return nil
+}
+
 func (p *Batch) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Batch"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -986,6 +1341,12 @@ func (p *Batch) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField8(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1084,6 +1445,34 @@ func (p *Batch) writeField6(ctx context.Context, oprot thrift.TProtocol) (err er
 	return err
 }
 
+func (p *Batch) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "receiver", thrift.I64, 7); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:receiver: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Receiver)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.receiver (7) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 7:receiver: ", p), err)
+	}
+	return err
+}
+
+func (p *Batch) writeField8(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetMembers() {
+		if err := oprot.WriteFieldBegin(ctx, "members", thrift.STRUCT, 8); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 8:members: ", p), err)
+		}
+		if err := p.Members.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Members), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 8:members: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Batch) Equals(other *Batch) bool {
 	if p == other {
 		return true
@@ -1100,8 +1489,8 @@ func (p *Batch) Equals(other *Batch) bool {
 		return false
 	}
 	for i, _tgt := range p.Messages {
-		_src3 := other.Messages[i]
-		if !_tgt.Equals(_src3) {
+		_src7 := other.Messages[i]
+		if !_tgt.Equals(_src7) {
 			return false
 		}
 	}
@@ -1112,6 +1501,12 @@ func (p *Batch) Equals(other *Batch) bool {
 		return false
 	}
 	if p.Available != other.Available {
+		return false
+	}
+	if p.Receiver != other.Receiver {
+		return false
+	}
+	if !p.Members.Equals(other.Members) {
 		return false
 	}
 	return true
@@ -1129,11 +1524,13 @@ func (p *Batch) String() string {
 //   - Term
 //   - GlobalIndex
 //   - Received
+//   - Members
 type CheckpointHeader struct {
-	RegionalIndex int64 `thrift:"regionalIndex,1" db:"regionalIndex" json:"regionalIndex"`
-	Term          int64 `thrift:"term,2" db:"term" json:"term"`
-	GlobalIndex   int64 `thrift:"globalIndex,3" db:"globalIndex" json:"globalIndex"`
-	Received      bool  `thrift:"received,4" db:"received" json:"received"`
+	RegionalIndex int64    `thrift:"regionalIndex,1" db:"regionalIndex" json:"regionalIndex"`
+	Term          int64    `thrift:"term,2" db:"term" json:"term"`
+	GlobalIndex   int64    `thrift:"globalIndex,3" db:"globalIndex" json:"globalIndex"`
+	Received      bool     `thrift:"received,4" db:"received" json:"received"`
+	Members       *Members `thrift:"members,5" db:"members" json:"members,omitempty"`
 }
 
 func NewCheckpointHeader() *CheckpointHeader {
@@ -1155,6 +1552,19 @@ func (p *CheckpointHeader) GetGlobalIndex() int64 {
 func (p *CheckpointHeader) GetReceived() bool {
 	return p.Received
 }
+
+var CheckpointHeader_Members_DEFAULT *Members
+
+func (p *CheckpointHeader) GetMembers() *Members {
+	if !p.IsSetMembers() {
+		return CheckpointHeader_Members_DEFAULT
+	}
+	return p.Members
+}
+func (p *CheckpointHeader) IsSetMembers() bool {
+	return p.Members != nil
+}
+
 func (p *CheckpointHeader) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -1202,6 +1612,16 @@ func (p *CheckpointHeader) Read(ctx context.Context, iprot thrift.TProtocol) err
 		case 4:
 			if fieldTypeId == thrift.BOOL {
 				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField5(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -1260,6 +1680,14 @@ func (p *CheckpointHeader) ReadField4(ctx context.Context, iprot thrift.TProtoco
 	return nil
 }
 
+func (p *CheckpointHeader) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Members = &Members{}
+	if err := p.Members.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Members), err)
+	}
+	return nil
+}
+
 func (p *CheckpointHeader) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "CheckpointHeader"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -1275,6 +1703,9 @@ func (p *CheckpointHeader) Write(ctx context.Context, oprot thrift.TProtocol) er
 			return err
 		}
 		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1339,6 +1770,21 @@ func (p *CheckpointHeader) writeField4(ctx context.Context, oprot thrift.TProtoc
 	return err
 }
 
+func (p *CheckpointHeader) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetMembers() {
+		if err := oprot.WriteFieldBegin(ctx, "members", thrift.STRUCT, 5); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:members: ", p), err)
+		}
+		if err := p.Members.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Members), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 5:members: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *CheckpointHeader) Equals(other *CheckpointHeader) bool {
 	if p == other {
 		return true
@@ -1355,6 +1801,9 @@ func (p *CheckpointHeader) Equals(other *CheckpointHeader) bool {
 		return false
 	}
 	if p.Received != other.Received {
+		return false
+	}
+	if !p.Members.Equals(other.Members) {
 		return false
 	}
 	return true
@@ -1374,13 +1823,15 @@ func (p *CheckpointHeader) String() string {
 //   - Offset
 //   - Data
 //   - Last
+//   - Receiver
 type CheckpointChunk struct {
-	Sender int64             `thrift:"sender,1" db:"sender" json:"sender"`
-	Term   int64             `thrift:"term,2" db:"term" json:"term"`
-	Header *CheckpointHeader `thrift:"header,3" db:"header" json:"header"`
-	Offset int64             `thrift:"offset,4" db:"offset" json:"offset"`
-	Data   []byte            `thrift:"data,5" db:"data" json:"data"`
-	Last   bool              `thrift:"last,6" db:"last" json:"last"`
+	Sender   int64             `thrift:"sender,1" db:"sender" json:"sender"`
+	Term     int64             `thrift:"term,2" db:"term" json:"term"`
+	Header   *CheckpointHeader `thrift:"header,3" db:"header" json:"header"`
+	Offset   int64             `thrift:"offset,4" db:"offset" json:"offset"`
+	Data     []byte            `thrift:"data,5" db:"data" json:"data"`
+	Last     bool              `thrift:"last,6" db:"last" json:"last"`
+	Receiver int64             `thrift:"receiver,7" db:"receiver" json:"receiver"`
 }
 
 func NewCheckpointChunk() *CheckpointChunk {
@@ -1414,6 +1865,10 @@ func (p *CheckpointChunk) GetData() []byte {
 
 func (p *CheckpointChunk) GetLast() bool {
 	return p.Last
+}
+
+func (p *CheckpointChunk) GetReceiver() int64 {
+	return p.Receiver
 }
 func (p *CheckpointChunk) IsSetHeader() bool {
 	return p.Header != nil
@@ -1493,6 +1948,16 @@ func (p *CheckpointChunk) Read(ctx context.Context, iprot thrift.TProtocol) erro
 					return err
 				}
 			}
+		case 7:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -1561,6 +2026,15 @@ func (p *CheckpointChunk) ReadField6(ctx context.Context, iprot thrift.TProtocol
 	return nil
 }
 
+func (p *CheckpointChunk) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.Receiver = v
+	}
+	return nil
+}
+
 func (p *CheckpointChunk) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "CheckpointChunk"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -1582,6 +2056,9 @@ func (p *CheckpointChunk) Write(ctx context.Context, oprot thrift.TProtocol) err
 			return err
 		}
 		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1672,6 +2149,19 @@ func (p *CheckpointChunk) writeField6(ctx context.Context, oprot thrift.TProtoco
 	return err
 }
 
+func (p *CheckpointChunk) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "receiver", thrift.I64, 7); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:receiver: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Receiver)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.receiver (7) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 7:receiver: ", p), err)
+	}
+	return err
+}
+
 func (p *CheckpointChunk) Equals(other *CheckpointChunk) bool {
 	if p == other {
 		return true
@@ -1694,6 +2184,9 @@ func (p *CheckpointChunk) Equals(other *CheckpointChunk) bool {
 		return false
 	}
 	if p.Last != other.Last {
+		return false
+	}
+	if p.Receiver != other.Receiver {
 		return false
 	}
 	return true
@@ -1771,259 +2264,6 @@ func (p *ChunkStored) String() string {
 }
 
 // Attributes:
-//   - Owner
-//   - Voters
-//   - Learners
-type Members struct {
-	Owner    int64   `thrift:"owner,1" db:"owner" json:"owner"`
-	Voters   []int64 `thrift:"voters,2" db:"voters" json:"voters"`
-	Learners []int64 `thrift:"learners,3" db:"learners" json:"learners"`
-}
-
-func NewMembers() *Members {
-	return &Members{}
-}
-
-func (p *Members) GetOwner() int64 {
-	return p.Owner
-}
-
-func (p *Members) GetVoters() []int64 {
-	return p.Voters
-}
-
-func (p *Members) GetLearners() []int64 {
-	return p.Learners
-}
-func (p *Members) Read(ctx context.Context, iprot thrift.TProtocol) error {
-	if _, err := iprot.ReadStructBegin(ctx); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
-	}
-
-	for {
-		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
-		if err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
-		}
-		if fieldTypeId == thrift.STOP {
-			break
-		}
-		switch fieldId {
-		case 1:
-			if fieldTypeId == thrift.I64 {
-				if err := p.ReadField1(ctx, iprot); err != nil {
-					return err
-				}
-			} else {
-				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
-					return err
-				}
-			}
-		case 2:
-			if fieldTypeId == thrift.LIST {
-				if err := p.ReadField2(ctx, iprot); err != nil {
-					return err
-				}
-			} else {
-				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
-					return err
-				}
-			}
-		case 3:
-			if fieldTypeId == thrift.LIST {
-				if err := p.ReadField3(ctx, iprot); err != nil {
-					return err
-				}
-			} else {
-				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
-					return err
-				}
-			}
-		default:
-			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
-				return err
-			}
-		}
-		if err := iprot.ReadFieldEnd(ctx); err != nil {
-			return err
-		}
-	}
-	if err := iprot.ReadStructEnd(ctx); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
-	}
-	return nil
-}
-
-func (p *Members) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
-	if v, err := iprot.ReadI64(ctx); err != nil {
-		return thrift.PrependError("error reading field 1: ", err)
-	} else {
-		p.Owner = v
-	}
-	return nil
-}
-
-func (p *Members) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
-	_, size, err := iprot.ReadListBegin(ctx)
-	if err != nil {
-		return thrift.PrependError("error reading list begin: ", err)
-	}
-	tSlice := make([]int64, 0, size)
-	p.Voters = tSlice
-	for i := 0; i < size; i++ {
-		var _elem4 int64
-		if v, err := iprot.ReadI64(ctx); err != nil {
-			return thrift.PrependError("error reading field 0: ", err)
-		} else {
-			_elem4 = v
-		}
-		p.Voters = append(p.Voters, _elem4)
-	}
-	if err := iprot.ReadListEnd(ctx); err != nil {
-		return thrift.PrependError("error reading list end: ", err)
-	}
-	return nil
-}
-
-func (p *Members) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
-	_, size, err := iprot.ReadListBegin(ctx)
-	if err != nil {
-		return thrift.PrependError("error reading list begin: ", err)
-	}
-	tSlice := make([]int64, 0, size)
-	p.Learners = tSlice
-	for i := 0; i < size; i++ {
-		var _elem5 int64
-		if v, err := iprot.ReadI64(ctx); err != nil {
-			return thrift.PrependError("error reading field 0: ", err)
-		} else {
-			_elem5 = v
-		}
-		p.Learners = append(p.Learners, _elem5)
-	}
-	if err := iprot.ReadListEnd(ctx); err != nil {
-		return thrift.PrependError("error reading list end: ", err)
-	}
-	return nil
-}
-
-func (p *Members) Write(ctx context.Context, oprot thrift.TProtocol) error {
-	if err := oprot.WriteStructBegin(ctx, "Members"); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
-	}
-	if p != nil {
-		if err := p.writeField1(ctx, oprot); err != nil {
-			return err
-		}
-		if err := p.writeField2(ctx, oprot); err != nil {
-			return err
-		}
-		if err := p.writeField3(ctx, oprot); err != nil {
-			return err
-		}
-	}
-	if err := oprot.WriteFieldStop(ctx); err != nil {
-		return thrift.PrependError("write field stop error: ", err)
-	}
-	if err := oprot.WriteStructEnd(ctx); err != nil {
-		return thrift.PrependError("write struct stop error: ", err)
-	}
-	return nil
-}
-
-func (p *Members) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
-	if err := oprot.WriteFieldBegin(ctx, "owner", thrift.I64, 1); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:owner: ", p), err)
-	}
-	if err := oprot.WriteI64(ctx, int64(p.Owner)); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T.owner (1) field write error: ", p), err)
-	}
-	if err := oprot.WriteFieldEnd(ctx); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:owner: ", p), err)
-	}
-	return err
-}
-
-func (p *Members) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
-	if err := oprot.WriteFieldBegin(ctx, "voters", thrift.LIST, 2); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:voters: ", p), err)
-	}
-	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.Voters)); err != nil {
-		return thrift.PrependError("error writing list begin: ", err)
-	}
-	for _, v := range p.Voters {
-		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
-		}
-	}
-	if err := oprot.WriteListEnd(ctx); err != nil {
-		return thrift.PrependError("error writing list end: ", err)
-	}
-	if err := oprot.WriteFieldEnd(ctx); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:voters: ", p), err)
-	}
-	return err
-}
-
-func (p *Members) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
-	if err := oprot.WriteFieldBegin(ctx, "learners", thrift.LIST, 3); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:learners: ", p), err)
-	}
-	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.Learners)); err != nil {
-		return thrift.PrependError("error writing list begin: ", err)
-	}
-	for _, v := range p.Learners {
-		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
-		}
-	}
-	if err := oprot.WriteListEnd(ctx); err != nil {
-		return thrift.PrependError("error writing list end: ", err)
-	}
-	if err := oprot.WriteFieldEnd(ctx); err != nil {
-		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:learners: ", p), err)
-	}
-	return err
-}
-
-func (p *Members) Equals(other *Members) bool {
-	if p == other {
-		return true
-	} else if p == nil || other == nil {
-		return false
-	}
-	if p.Owner != other.Owner {
-		return false
-	}
-	if len(p.Voters) != len(other.Voters) {
-		return false
-	}
-	for i, _tgt := range p.Voters {
-		_src6 := other.Voters[i]
-		if _tgt != _src6 {
-			return false
-		}
-	}
-	if len(p.Learners) != len(other.Learners) {
-		return false
-	}
-	for i, _tgt := range p.Learners {
-		_src7 := other.Learners[i]
-		if _tgt != _src7 {
-			return false
-		}
-	}
-	return true
-}
-
-func (p *Members) String() string {
-	if p == nil {
-		return "<nil>"
-	}
-	return fmt.Sprintf("Members(%+v)", *p)
-}
-
-// Attributes:
 //   - Sequence
 //   - Salt
 //   - PreviousLength
@@ -2033,6 +2273,7 @@ func (p *Members) String() string {
 //   - Vote
 //   - Commit
 //   - Members
+//   - Owner
 type SegmentHeader struct {
 	Sequence       int64    `thrift:"sequence,1" db:"sequence" json:"sequence"`
 	Salt           int32    `thrift:"salt,2" db:"salt" json:"salt"`
@@ -2043,6 +2284,7 @@ type SegmentHeader struct {
 	Vote           int64    `thrift:"vote,7" db:"vote" json:"vote"`
 	Commit         int64    `thrift:"commit,8" db:"commit" json:"commit"`
 	Members        *Members `thrift:"members,9" db:"members" json:"members"`
+	Owner          int64    `thrift:"owner,10" db:"owner" json:"owner"`
 }
 
 func NewSegmentHeader() *SegmentHeader {
@@ -2088,6 +2330,10 @@ func (p *SegmentHeader) GetMembers() *Members {
 		return SegmentHeader_Members_DEFAULT
 	}
 	return p.Members
+}
+
+func (p *SegmentHeader) GetOwner() int64 {
+	return p.Owner
 }
 func (p *SegmentHeader) IsSetMembers() bool {
 	return p.Members != nil
@@ -2197,6 +2443,16 @@ func (p *SegmentHeader) Read(ctx context.Context, iprot thrift.TProtocol) error 
 					return err
 				}
 			}
+		case 10:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField10(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -2292,6 +2548,15 @@ func (p *SegmentHeader) ReadField9(ctx context.Context, iprot thrift.TProtocol) 
 	return nil
 }
 
+func (p *SegmentHeader) ReadField10(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 10: ", err)
+	} else {
+		p.Owner = v
+	}
+	return nil
+}
+
 func (p *SegmentHeader) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "SegmentHeader"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -2322,6 +2587,9 @@ func (p *SegmentHeader) Write(ctx context.Context, oprot thrift.TProtocol) error
 			return err
 		}
 		if err := p.writeField9(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField10(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -2451,6 +2719,19 @@ func (p *SegmentHeader) writeField9(ctx context.Context, oprot thrift.TProtocol)
 	return err
 }
 
+func (p *SegmentHeader) writeField10(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "owner", thrift.I64, 10); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 10:owner: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Owner)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.owner (10) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 10:owner: ", p), err)
+	}
+	return err
+}
+
 func (p *SegmentHeader) Equals(other *SegmentHeader) bool {
 	if p == other {
 		return true
@@ -2482,6 +2763,9 @@ func (p *SegmentHeader) Equals(other *SegmentHeader) bool {
 		return false
 	}
 	if !p.Members.Equals(other.Members) {
+		return false
+	}
+	if p.Owner != other.Owner {
 		return false
 	}
 	return true

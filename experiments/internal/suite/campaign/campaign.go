@@ -131,7 +131,7 @@ const collectors = 2
 
 // collect does what "globalfs gc" does, again and again.
 func (c *campaign) collect(ctx context.Context) error {
-	servers, err := maintenance.Open(c.Dir.ClusterFile())
+	servers, err := maintenance.Open(ctx, c.Dir.ClusterFile())
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,127 @@
+package membership
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"globalfs/internal/config"
+	"globalfs/internal/maintenance"
+	"globalfs/internal/multicast/core"
+	"globalfs/internal/roster"
+	"globalfs/internal/status"
+	"globalfs/internal/wire/rosterwire"
+)
+
+func (o *operation) checkBegin(ctx context.Context, change *rosterwire.Change) error {
+	next, up := roster.View(o.file, change.Roster), upIn(o.status(ctx, change.Roster))
+	for _, node := range next.Nodes() {
+		if known, _ := roster.NodeNamed(o.roster, node.Name); known == nil && !up[node.Name] {
+			return fmt.Errorf(`%s does not answer at %s; run "globalfs init" for its credentials, and start it`, node.Name, node.Address)
+		}
+	}
+	if err := o.checkQuorums(next, up); err != nil {
+		return err
+	}
+	// Those that answer will hand over what they have.
+	return o.checkCopies(ctx, change, slices.DeleteFunc(o.leavers(), func(n config.Node) bool { return up[n.Name] }), up)
+}
+
+func (o *operation) checkFinish(ctx context.Context, change *rosterwire.Change) error {
+	return o.checkCopies(ctx, change, o.leavers(), upIn(o.status(ctx, o.roster)))
+}
+
+func upIn(report status.Report) map[string]bool {
+	up := map[string]bool{}
+	for _, region := range report.Regions {
+		for _, node := range region.Nodes {
+			up[node.Name] = node.Up
+		}
+	}
+	return up
+}
+
+func (o *operation) leavers() (nodes []config.Node) {
+	for _, region := range o.view().Regions {
+		for _, node := range region.Nodes {
+			if region.Name == o.RemoveRegion || slices.Contains(o.Remove, node.Name) {
+				nodes = append(nodes, node)
+			}
+		}
+	}
+	return nodes
+}
+
+// checkQuorums refuses members of which too few are up to commit anything.
+func (o *operation) checkQuorums(next *config.Cluster, up map[string]bool) error {
+	for _, region := range next.Regions {
+		for i := range region.Nodes {
+			region.Nodes[i].Awaited = false
+		}
+	}
+	layout := core.NewLayout(next)
+	check := func(title string, ring core.Ring, member config.Node) error {
+		voters := layout.Members(ring, core.MemberOf(member)).Voters
+		var down []string
+		for _, voter := range voters {
+			if node, _ := next.Node(core.NodeOf(voter)); !up[node.Name] {
+				down = append(down, node.Name)
+			}
+		}
+		if 2*len(down) >= len(voters) {
+			return fmt.Errorf("%s would have no quorum: %d of its %d voters would be down; start or also remove %s", title, len(down), len(voters), strings.Join(down, ", "))
+		}
+		return nil
+	}
+	for _, region := range next.Regions {
+		if region.Stage != config.Leaving && o.concerns(region.Name) {
+			if err := check(region.Name, core.Regional, region.Replicas()[0]); err != nil {
+				return err
+			}
+		}
+	}
+	return check("the global ring", core.Global, config.Node{})
+}
+
+// checkCopies refuses to go on without some nodes if a file needs them, unless they are lost anyway.
+func (o *operation) checkCopies(ctx context.Context, change *rosterwire.Change, without []config.Node, up map[string]bool) error {
+	if o.Lost && !slices.ContainsFunc(o.leavers(), func(n config.Node) bool { return up[n.Name] }) {
+		change.Discard = true
+		return nil
+	}
+	var scope maintenance.Scope
+	for _, node := range without {
+		if node.Blocks {
+			scope.Without = append(scope.Without, node.ID)
+		}
+	}
+	if len(scope.Without) == 0 {
+		return nil
+	}
+	view := o.view()
+	for _, region := range view.Regions {
+		// A region that leaves is refused for having files at all.
+		if region.Name == o.RemoveRegion || !o.concerns(region.Name) {
+			scope.Skip = append(scope.Skip, region.ID)
+		}
+	}
+	cluster := maintenance.Connect(view, o.credentials)
+	defer cluster.Close()
+	cluster.Meter = o.meter
+	var first maintenance.Finding
+	files := 0
+	err := cluster.CheckWithin(ctx, scope, func(found maintenance.Finding) {
+		if files++; files == 1 {
+			first = found
+		}
+	}, func(maintenance.Checked) {})
+	switch {
+	case err != nil:
+		return fmt.Errorf("the copies of the blocks can't be checked: %w", err)
+	case files > 0:
+		return fmt.Errorf("%d files, such as %q in partition %s, have blocks with no good copy on the nodes that stay and answer; start the nodes that are down, or give those files up with --lost",
+			files, first.Path, first.Partition)
+	}
+	return nil
+}

@@ -1,0 +1,148 @@
+// Package membership takes a running cluster through a change of its members, for an operator.
+//
+// A change has two rosters. The first marks who is joining or leaving, and the rings and the stores then
+// move votes and blocks by themselves. Once they have, the second ends it. All progress is in the cluster,
+// so a change that was interrupted goes on when it is asked for again.
+package membership
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"globalfs/internal/config"
+	"globalfs/internal/maintenance"
+	"globalfs/internal/pace"
+	"globalfs/internal/partition"
+	"globalfs/internal/peers"
+	"globalfs/internal/pki"
+	"globalfs/internal/progress"
+	"globalfs/internal/roster"
+	"globalfs/internal/status"
+	"globalfs/internal/wire/rosterwire"
+)
+
+const pollInterval = 200 * time.Millisecond
+
+// Change names who comes and who goes. Those who come must be in the cluster file, and running.
+type Change struct {
+	Add, Remove             []string
+	AddRegion, RemoveRegion string
+	// Lost accepts the loss of files whose last copy is on nodes that leave and do not answer.
+	Lost bool
+}
+
+type operation struct {
+	Change
+	file        *config.Cluster
+	credentials *pki.Credentials
+	meter       *progress.Meter
+	roster      *roster.Roster
+}
+
+// Run makes a change in the cluster of a file, and returns when it is complete.
+func (c Change) Run(ctx context.Context, clusterFile string, meter *progress.Meter) (err error) {
+	o := &operation{Change: c, meter: meter}
+	if o.file, o.credentials, err = maintenance.LoadAdmin(clusterFile); err != nil {
+		return err
+	}
+	if o.roster, err = roster.Newest(ctx, o.file, o.credentials); err != nil {
+		return err
+	}
+	if err := o.commit(ctx, o.begin, o.checkBegin); err != nil {
+		return err
+	}
+	if err := o.awaitSettled(ctx); err != nil {
+		return err
+	}
+	if err := o.commit(ctx, o.finish, o.checkFinish); err != nil {
+		return err
+	}
+	// The votes of a region that has joined come only now.
+	return o.awaitSettled(ctx)
+}
+
+func (o *operation) view() *config.Cluster { return roster.View(o.file, o.roster) }
+
+func (o *operation) status(ctx context.Context, r *roster.Roster) status.Report {
+	return status.Collect(ctx, roster.View(o.file, r), o.credentials, partition.Global)
+}
+
+// commit has the global log take an edit of the roster, which it makes again if another came first.
+func (o *operation) commit(ctx context.Context, edit func(*roster.Roster) error, check func(context.Context, *rosterwire.Change) error) error {
+	for {
+		next := roster.Successor(o.roster)
+		if err := edit(next); err != nil || next.Equals(roster.Successor(o.roster)) {
+			return err
+		}
+		if err := roster.Check(next); err != nil {
+			return fmt.Errorf("refused, as %w", err)
+		}
+		change := &rosterwire.Change{Roster: next}
+		if err := check(ctx, change); err != nil {
+			return fmt.Errorf("refused, as %w", err)
+		}
+		connections := peers.New(config.NewLive(o.view()), partition.Global, o.credentials)
+		reply, err := roster.Propose(ctx, o.view(), connections.To, change)
+		connections.Close()
+		switch {
+		case err != nil:
+			return err
+		case reply.Placed > 0:
+			return fmt.Errorf(`refused, as %d files or directories are placed in %s; move them with "globalfs place", or if none of its nodes will ever run again, delete them with --lost`,
+				reply.Placed, o.RemoveRegion)
+		}
+		o.roster = roster.Newer(o.roster, reply.Roster)
+	}
+}
+
+func (o *operation) awaitSettled(ctx context.Context) error {
+	for {
+		report := o.status(ctx, o.roster)
+		why := o.unsettled(report)
+		if why == "" {
+			return ctx.Err()
+		}
+		o.meter.Show("waiting: %s", why)
+		if !pace.Sleep(ctx, pollInterval) {
+			return fmt.Errorf("stopped while %s; run this again to finish the change: %w", why, ctx.Err())
+		}
+	}
+}
+
+// unsettled returns what the change still waits for, or "".
+func (o *operation) unsettled(report status.Report) string {
+	if report.GlobalLeader == "" {
+		return "the global ring has no leader"
+	}
+	for _, region := range report.Regions {
+		concerned, leaves := o.concerns(region.Name), region.Stage == config.Leaving.String()
+		if concerned && !leaves && region.Leader == "" {
+			return region.Name + " has no leader"
+		}
+		for _, node := range region.Nodes {
+			switch stays := !leaves && node.Stage != config.Leaving.String(); {
+			case !concerned && node.Name != report.GlobalLeader:
+			case !node.Up && stays:
+				return node.Name + " is down; start it, or remove it too"
+			case node.Up && (node.Settled < int64(o.roster.Version) || stays && !node.CaughtUp):
+				return fmt.Sprintf("%s is moving votes and blocks (%d blocks fetched, %d to hand over)", node.Name, node.Repaired, node.ShortOfCopies)
+			}
+		}
+	}
+	return ""
+}
+
+// concerns reports whether the change moves anything in a region.
+func (o *operation) concerns(region string) bool {
+	if o.AddRegion != "" || o.RemoveRegion != "" {
+		return true
+	}
+	for _, name := range slices.Concat(o.Add, o.Remove) {
+		if _, home := roster.NodeNamed(o.roster, name); home != nil && home.Name == region {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,29 @@
+package metareplica
+
+import (
+	"context"
+	"errors"
+
+	"globalfs/internal/multicast"
+	"globalfs/internal/partition"
+	"globalfs/internal/roster"
+	"globalfs/internal/rpc"
+	"globalfs/internal/wire/metawire"
+	"globalfs/internal/wire/rosterwire"
+)
+
+func (r *Replica) changeMembers(ctx context.Context, change *rosterwire.Change) (*rosterwire.ChangeReply, error) {
+	if err := roster.Check(change.Roster); err != nil {
+		return nil, rpc.Errorf(rpc.CodeInvalid, "%v", err)
+	}
+	done, err := r.commit(ctx, partition.Global, &metawire.Action{ChangeMembers: change})
+	if errors.Is(err, multicast.ErrNoLeader) {
+		return nil, r.unavailable("has no leader")
+	}
+	if err != nil {
+		return nil, err
+	}
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return &rosterwire.ChangeReply{Roster: r.machine.Roster(), Placed: done.Placed}, nil
+}

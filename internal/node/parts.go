@@ -1,0 +1,118 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+
+	"globalfs/internal/config"
+	"globalfs/internal/datastore/storagenode"
+	"globalfs/internal/metareplica"
+	"globalfs/internal/multicast"
+	"globalfs/internal/nodedisk"
+)
+
+// recover opens the parts whose place in the cluster is known. A replica that is damaged is left to be rebuilt.
+func (n *node) recover() error {
+	state := n.record.now()
+	if state.Node == 0 {
+		return nil
+	}
+	if err := n.checkStanding(); errors.Is(err, errRemoved) {
+		return fmt.Errorf("%w; to add it again, empty %s first", err, n.Self.Dir)
+	}
+	if err := n.openStore(); err != nil || !n.Self.Metadata || !state.Established {
+		return err
+	}
+	self, err := n.self(), errSuperseded
+	if self.Incarnation == int64(state.Incarnation) {
+		err = n.openReplica(self, nil)
+	}
+	if errors.Is(err, multicast.ErrDamaged) || errors.Is(err, errSuperseded) {
+		n.Log.Error("the metadata on this disk can't be used, and will be rebuilt from the other nodes", "error", err)
+		return n.record.disown()
+	}
+	return err
+}
+
+// self returns the node as the roster has it.
+func (n *node) self() config.Node {
+	self, _ := n.record.live.Now().Node(config.NodeID(n.record.now().Node))
+	return self
+}
+
+func (n *node) openStore() error {
+	if !n.Self.Blocks || n.store.Load() != nil {
+		return nil
+	}
+	store, err := storagenode.Open(storagenode.Config{
+		Cluster: n.record.live, Self: n.self(), Dir: filepath.Join(n.Self.Dir, "blocks"), Credentials: n.credentials, Log: n.Log,
+		Reserved: func() uint64 { return multicast.CheckpointRoom(nodedisk.MetadataDir(n.Self)) },
+	})
+	if err == nil {
+		store.Register(n.server)
+		n.store.Store(store)
+	}
+	return err
+}
+
+func (n *node) openReplica(self config.Node, birth *multicast.Birth) error {
+	replica, err := metareplica.Open(metareplica.Config{
+		Cluster: n.record.live, Self: self, Birth: birth, Dir: nodedisk.MetadataDir(n.Self), Credentials: n.credentials, Secret: n.secret,
+		Adopt: n.record.adopt, Log: n.Log,
+	})
+	if err == nil {
+		n.unstarted = replica
+	}
+	return err
+}
+
+// runParts runs each part from the time that it has its place in the cluster.
+func (n *node) runParts(ctx context.Context, start func(func(context.Context) error)) error {
+	if n.record.now().Node == 0 {
+		if err := n.until(ctx, n.findPlace); err != nil {
+			return err
+		}
+		if err := errors.Join(n.checkRoles(), n.checkStanding()); err != nil {
+			return err
+		}
+		if err := n.openStore(); err != nil {
+			return err
+		}
+	}
+	start(n.watchStanding)
+	if store := n.store.Load(); store != nil {
+		start(store.Run)
+	}
+	if !n.Self.Metadata {
+		n.server.Complete()
+		return n.followRoster(ctx)
+	}
+	if n.unstarted == nil {
+		for _, step := range []func(context.Context) error{n.gainAdmission, n.beginReplica} {
+			if err := n.until(ctx, step); err != nil {
+				return err
+			}
+		}
+		if err := n.establish(n.self()); err != nil {
+			return err
+		}
+	}
+	n.startReplica(start)
+	return n.seekRoster(ctx)
+}
+
+func (n *node) startReplica(start func(func(context.Context) error)) {
+	replica := n.unstarted
+	replica.Register(n.server)
+	n.server.Complete()
+	n.replica.Store(replica)
+	start(func(ctx context.Context) error {
+		err := replica.Run(ctx)
+		if errors.Is(err, multicast.ErrDamaged) {
+			return errors.Join(fmt.Errorf("%w; start the node again, and it is rebuilt from the others", err), n.record.disown())
+		}
+		return err
+	})
+}

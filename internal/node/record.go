@@ -1,0 +1,123 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"math"
+	"math/rand/v2"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"globalfs/internal/config"
+	"globalfs/internal/roster"
+	"globalfs/internal/smallfile"
+	"globalfs/internal/wire"
+	"globalfs/internal/wire/rosterwire"
+)
+
+var recordFormat = smallfile.Format{Kind: "membership", Version: 1}
+
+// record is what a node knows of the cluster's members, and of its own place among them.
+type record struct {
+	file *config.Cluster
+	live *config.Live
+	path string // empty if nothing is kept on disk
+	log  *slog.Logger
+
+	mu    sync.Mutex
+	state rosterwire.Record
+}
+
+func newTicket() int64 { return rand.Int64N(math.MaxInt64) + 1 }
+
+// openRecord starts a new record if there is none. With files of metadata, that is not a new node's.
+func openRecord(c Config, hasMetadata bool) (*record, error) {
+	r := &record{file: c.Cluster, live: config.NewLive(c.Cluster), log: c.Log}
+	err := fs.ErrNotExist
+	var body []byte
+	if c.Cluster.Storage != config.StorageMemory {
+		r.path = filepath.Join(c.Self.Dir, "membership")
+		body, err = recordFormat.Read(r.path)
+	}
+	if err == nil {
+		err = wire.Unmarshal(body, &r.state)
+	}
+	switch {
+	case errors.Is(err, smallfile.ErrDamaged):
+		c.Log.Error("the record of this node's membership is damaged; it joins the cluster anew", "file", r.path)
+		fallthrough
+	case errors.Is(err, fs.ErrNotExist):
+		veteran := hasMetadata || errors.Is(err, smallfile.ErrDamaged)
+		return r, r.update(func(state *rosterwire.Record) { state.Ticket, state.Veteran = newTicket(), veteran })
+	case err == nil && r.state.Roster != nil:
+		r.live.Adopt(roster.View(r.file, r.state.Roster))
+	}
+	return r, err
+}
+
+func (r *record) now() rosterwire.Record {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.state
+}
+
+// update makes a change, which holds until the node stops even if it can't be stored.
+func (r *record) update(change func(*rosterwire.Record)) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	before := r.state
+	if change(&r.state); r.state == before {
+		return nil
+	}
+	body, err := wire.Append(nil, &r.state)
+	if err == nil && r.path != "" {
+		err = smallfile.Replace(r.path, recordFormat.Seal(body), 0o644)
+	}
+	if r.state.Roster != before.Roster {
+		r.live.Adopt(roster.View(r.file, r.state.Roster))
+		r.log.Info("the members are known", "version", r.state.Roster.Version)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot record this node's membership: %w; check that its disk has room", err)
+	}
+	return nil
+}
+
+// adopt takes a roster if it is a later one. One that is lost in a restart is learnt again.
+func (r *record) adopt(later *roster.Roster) {
+	if err := r.update(func(state *rosterwire.Record) { state.Roster = roster.Newer(state.Roster, later) }); err != nil {
+		r.log.Warn("cannot store the roster", "error", err)
+	}
+}
+
+// disown gives up the node's files of metadata. They are not opened again.
+func (r *record) disown() error {
+	return r.update(func(state *rosterwire.Record) { state.Ticket, state.Established = newTicket(), false })
+}
+
+func (r *record) watch(ctx context.Context, request *rosterwire.WatchRequest) (*rosterwire.WatchReply, error) {
+	for timeout := time.After(roster.WatchWait); ; {
+		changed := r.live.Changed()
+		if known := r.now().Roster; request.Version == 0 || known != nil && known.Version > request.Version {
+			return &rosterwire.WatchReply{Roster: known}, nil
+		}
+		select {
+		case <-changed:
+		case <-timeout:
+			return &rosterwire.WatchReply{}, nil
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+func (r *record) introduce(context.Context, *rosterwire.IntroduceRequest) (*rosterwire.Introduction, error) {
+	state := r.now()
+	return &rosterwire.Introduction{
+		Ticket: state.Ticket, Layout: roster.LayoutDigest(r.file), Veteran: state.Veteran, Roster: state.Roster, Founding: state.Founding,
+	}, nil
+}
