@@ -37,8 +37,13 @@ func TestFloodOfRequestsIsPushedBack(t *testing.T) {
 	f.start()
 	settings, large := f.settings(pki.RoleClient), &message{Data: make([]byte, mebibyte)}
 	results := make(chan error, callers)
-	for range callers {
-		peer := f.peer(settings)
+	// All dial before the flood, which could make a dial take too long.
+	peers := make([]*rpc.Peer, callers+1)
+	for i := range peers {
+		peers[i] = f.peer(settings)
+		must(echo.Call(t.Context(), peers[i], &message{}))
+	}
+	for _, peer := range peers[1:] {
 		go func() { _, err := stalled.Call(t.Context(), peer, large); results <- err }()
 	}
 	for range callers - room {
@@ -46,7 +51,7 @@ func TestFloodOfRequestsIsPushedBack(t *testing.T) {
 			t.Fatalf("a call past the limit gave %v", err)
 		}
 	}
-	must(echo.Call(t.Context(), f.peer(settings), &message{}))
+	must(echo.Call(t.Context(), peers[0], &message{}))
 	close(goOn)
 	for range room {
 		must(0, <-results)
@@ -54,7 +59,7 @@ func TestFloodOfRequestsIsPushedBack(t *testing.T) {
 	if held.Load() != room {
 		t.Errorf("the server held %d large requests", held.Load())
 	}
-	must(echo.Call(t.Context(), f.peer(settings), large))
+	must(echo.Call(t.Context(), peers[0], large))
 }
 
 // stuckListener's connections write nothing while stuck is locked, as when the other side does not read.
