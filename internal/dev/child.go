@@ -95,16 +95,20 @@ func (c *child) diedOf(signal syscall.Signal) bool {
 	return ok && exit.Sys().(syscall.WaitStatus).Signal() == signal
 }
 
-// frozen reports whether SIGSTOP has reached every thread.
-func (c *child) frozen() bool {
+// frozen reports whether SIGSTOP has taken effect. A thread that waits in the kernel stops before it runs again,
+// and one that sends a mount's notice may wait there until the mount resumes.
+func (c *child) frozen() (stopped bool) {
 	tasks := fmt.Sprintf("/proc/%d/task/", c.command.Process.Pid)
 	threads, _ := os.ReadDir(tasks)
 	for _, thread := range threads {
-		if stat, err := os.ReadFile(tasks + thread.Name() + "/stat"); err == nil && !bytes.Contains(stat, []byte(") T ")) {
+		stat, err := os.ReadFile(tasks + thread.Name() + "/stat")
+		if bytes.Contains(stat, []byte(") T ")) {
+			stopped = true
+		} else if err == nil && !bytes.Contains(stat, []byte(") D ")) {
 			return false
 		}
 	}
-	return true
+	return stopped || len(threads) == 0
 }
 
 // lastWords explains why a child has exited: by its own error line if it wrote one.
