@@ -2,13 +2,15 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"os"
-	"slices"
 	"sync"
 	"testing"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
 	"globalfs/internal/history"
@@ -18,6 +20,20 @@ import (
 
 // Without it, calls that need no WAN would take all of the processor.
 const thinkTime = 10 * time.Millisecond
+
+// The first two files have several writers, and the others one.
+var (
+	filePartitions = []string{global, west, global, europe}
+	roles          = []role{
+		{west, []int{0, 1, 2}, []int{0, 1, 2}}, {east, []int{0, 1}, []int{0, 1, 2}}, {europe, []int{0, 3}, []int{0, 1, 2, 3}},
+		{west, nil, []int{0, 1, 2, 3}}, {europe, nil, []int{0, 1, 2}}, {europe, nil, []int{0, 2, 3}},
+	}
+)
+
+type role struct {
+	region        string
+	writes, reads []int
+}
 
 // recording is some clients of one mode at work on files of their own.
 type recording struct {
@@ -31,12 +47,15 @@ func connect(t *testing.T, c *testcluster.Cluster, region string, mode client.Co
 }
 
 // act is one client's whole life.
-func (r recording) act(running context.Context, t *testing.T, c *testcluster.Cluster, region string, writeShare float64) error {
-	files, err := connect(t, c, region, r.mode)
+func (r recording) act(running context.Context, t *testing.T, c *testcluster.Cluster, role role) error {
+	files, err := connect(t, c, role.region, r.mode)
 	if err != nil {
 		return err
 	}
-	actor := history.Actor{Mode: r.mode, WriteShare: writeShare, Pause: thinkTime}
+	actor := history.Actor{Mode: r.mode, Writable: role.writes, Readable: role.reads, Pause: thinkTime}
+	if role.writes != nil {
+		actor.WriteShare = 0.7
+	}
 	for _, path := range r.paths {
 		file, err := files.OpenFile(t.Context(), path, os.O_RDWR|os.O_APPEND, 0)
 		if err != nil {
@@ -77,33 +96,34 @@ func awaitAppends(t *testing.T, recordings []recording, count int) {
 func TestHistoriesKeepTheGuarantees(t *testing.T) {
 	t.Parallel()
 	c := testcluster.Shared(t)
-	partitions := []string{global, west, europe}
-	var dirs []string
-	for _, partition := range partitions {
-		dirs = append(dirs, c.NewDir(partition))
-	}
+	dirs := map[string]string{global: c.NewDir(global), west: c.NewDir(west), europe: c.NewDir(europe)}
 	maker, err := connect(t, c, east, client.Strict)
 	must(t, err)
 	defer func() { must(t, maker.Close()) }()
 	var recordings []recording
+	var making errgroup.Group
 	for _, mode := range []client.Consistency{client.Strong, client.Causal, client.Strict} {
-		r := recording{Recorder: history.NewRecorder(partitions...), mode: mode}
-		for _, dir := range dirs {
-			r.paths = append(r.paths, dir+"/"+string(mode))
-			must(t, maker.WriteFile(t.Context(), r.paths[len(r.paths)-1], nil, 0o644))
+		r := recording{Recorder: history.NewRecorder(filePartitions...), mode: mode}
+		for i, partition := range filePartitions {
+			dir := fmt.Sprint(dirs[partition], "/", mode, i) // of its own, as a grant covers a directory
+			r.paths = append(r.paths, dir+"/values")
+			making.Go(func() error {
+				return errors.Join(maker.Mkdir(t.Context(), dir, 0o755), maker.WriteFile(t.Context(), dir+"/values", nil, 0o644))
+			})
 		}
 		recordings = append(recordings, r)
 	}
+	must(t, making.Wait())
 
 	running, stop := context.WithCancel(t.Context())
 	var actors sync.WaitGroup
 	defer actors.Wait()
 	defer stop()
 	for _, r := range recordings {
-		for i, region := range slices.Concat(regions, []string{west, europe}) {
+		for _, role := range roles {
 			actors.Go(func() {
-				if err := r.act(running, t, c, region, []float64{0.7, 0}[i/len(regions)]); err != nil {
-					t.Errorf("%s, in %s: %v", r.mode, region, err)
+				if err := r.act(running, t, c, role); err != nil {
+					t.Errorf("%s, in %s: %v", r.mode, role.region, err)
 				}
 			})
 		}
@@ -118,7 +138,7 @@ func TestHistoriesKeepTheGuarantees(t *testing.T) {
 	awaitAppends(t, recordings, 5)
 	c.Fault("cut", europe)
 	c.Fault("resume", leader)
-	time.Sleep(metarpc.VisibilityWait + 500*time.Millisecond) // the others go on without it
+	time.Sleep(metarpc.VisibilityWait + time.Second) // the others go on without it
 	c.Fault("heal", europe)
 	awaitAppends(t, recordings, 10)
 	stop()

@@ -107,7 +107,7 @@ func TestALocalDiskPassesAndAStaleCacheDoesNot(t *testing.T) {
 		ctx, stop := context.WithCancel(t.Context())
 		var actors sync.WaitGroup
 		for range 3 {
-			actor := Actor{Mode: client.Strong, WriteShare: 0.2, Pause: 100 * time.Microsecond}
+			actor := Actor{Mode: client.Strong, WriteShare: 0.2, Writable: []int{0, 1}, Readable: []int{0, 1}, Pause: 100 * time.Microsecond}
 			for i := range 2 {
 				file, err := os.OpenFile(path(i), os.O_RDWR|os.O_APPEND|os.O_CREATE, 0o600)
 				if err != nil {

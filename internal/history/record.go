@@ -75,10 +75,12 @@ func (r *Recorder) Appends() (count int) {
 type Actor struct {
 	Mode  client.Consistency
 	Files []Handle // in the order of the recorder's partitions
-	// WriteShare is the share of its turns in which it appends. It reads in the others.
-	WriteShare float64
-	Pause      time.Duration // between turns, on average
-	Seed       uint64
+	// It appends to the Writable files in this share of its turns, and reads the Readable ones in the others. A file
+	// with one writer is delegated more often, and a client that keeps to its region's files stays busy in a cut.
+	WriteShare         float64
+	Writable, Readable []int
+	Pause              time.Duration // between turns, on average
+	Seed               uint64
 }
 
 // Run records an actor until ctx ends or its mount dies. Nothing else may use the files through the same mount.
@@ -93,12 +95,12 @@ func (r *Recorder) Run(ctx context.Context, a Actor) {
 	}
 	for alive := true; alive && ctx.Err() == nil; time.Sleep(time.Duration(random.Float64() * 2 * float64(a.Pause))) {
 		// A turn has two calls with no pause, as a missing cause shows only for a moment.
-		kind := Read
+		kind, files := Read, a.Readable
 		if random.Float64() < a.WriteShare {
-			kind = Append
+			kind, files = Append, a.Writable
 		}
 		for range 2 {
-			file := random.IntN(len(a.Files))
+			file := files[random.IntN(len(files))]
 			alive = alive && call(kind, file) && (kind == Read || random.IntN(2) == 0 || call(Sync, file))
 		}
 	}

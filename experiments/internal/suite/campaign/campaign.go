@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -100,9 +101,10 @@ func (c *campaign) startLoad(ctx, working context.Context, load *errgroup.Group)
 	for _, region := range c.Regions() {
 		ballast, err := c.ballast(region)
 		errs = errors.Join(errs, err)
-		steps[region] = []func(*ledger.Mount){ballast, func(mount *ledger.Mount) { c.mixed.actOnMount(working, mount, seed) }}
+		steps[region] = []func(*ledger.Mount){ballast, func(mount *ledger.Mount) { c.mixed.actOnMount(working, mount, region, seed) }}
+		renaming := new(sync.Mutex)
 		for _, dirs := range [][]string{makeDirs("own", region), makeDirs("own-"+region, cluster.Global), shared, shared} {
-			w := &worker{campaign: c, region: region, dirs: dirs, random: rand.New(rand.NewPCG(seed, uint64(len(all)<<8+len(steps[region]))))}
+			w := &worker{campaign: c, region: region, dirs: dirs, renaming: renaming, random: rand.New(rand.NewPCG(seed, uint64(len(all)<<8+len(steps[region]))))}
 			steps[region] = append(steps[region], w.step)
 		}
 	}
@@ -136,7 +138,10 @@ func (c *campaign) collect(ctx context.Context) error {
 		return err
 	}
 	defer servers.Close()
-	servers.OnSweep = func(region string) func() { return c.watch.begin(collecting, c.NodesOf(region)) }
+	servers.OnSweep = func(region string) func() {
+		end := c.watch.begin(collecting, c.NodesOf(region))
+		return func() { end(nil) }
+	}
 	for lab.Pause(ctx, rand.N(2*time.Second)) == nil {
 		_ = servers.Collect(ctx, func(maintenance.Freed) {}) // it fails whenever a node is down
 	}

@@ -1,9 +1,11 @@
 package campaign
 
 import (
+	"errors"
 	"path/filepath"
 	"slices"
 	"sync"
+	"syscall"
 
 	"globalfs/internal/devdir"
 )
@@ -20,19 +22,21 @@ type watch struct {
 type underWay struct {
 	activity activity
 	involves []string // processes, and regions whose link it needs
+	aborted  bool     // a rename's, by its mount's death
 	file     string   // a checkpoint's, which has this name only until it is complete
 }
 
-// begin notes a call that this process makes, until end.
-func (w *watch) begin(a activity, involves []string) (end func()) {
+// begin notes a call that this process makes, until end is given its outcome.
+func (w *watch) begin(a activity, involves []string) (end func(error)) {
 	call := &underWay{activity: a, involves: involves}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.calls[call] = true
-	return func() {
+	return func(err error) {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		delete(w.calls, call)
+		call.aborted = errors.Is(err, syscall.ECONNABORTED)
 	}
 }
 
@@ -58,12 +62,12 @@ func unfinishedCheckpoints(pattern string) []string {
 	return files
 }
 
-// still returns the activities of those that have not ended.
+// still returns the activities of those that have not ended, or that a mount's death has ended.
 func (w *watch) still(earlier []*underWay) (found []activity) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, u := range earlier {
-		if (w.calls[u] || u.file != "" && len(unfinishedCheckpoints(u.file)) > 0) && !slices.Contains(found, u.activity) {
+		if (w.calls[u] || u.aborted || u.file != "" && len(unfinishedCheckpoints(u.file)) > 0) && !slices.Contains(found, u.activity) {
 			found = append(found, u.activity)
 		}
 	}

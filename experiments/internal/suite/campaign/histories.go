@@ -13,15 +13,17 @@ import (
 	"globalfs/internal/history"
 )
 
-// histories are two sets of files, with one file in each partition. The mounts and a causal client
-// in each region share one set. A strict client in each region has the other.
+const nearBias = 8
+
+// histories are two sets of files, each with one for everybody in each partition, and a global one that only one
+// mount writes. The mounts and a causal client in each region share one set. A strict client in each region has the other.
 type histories struct {
 	mixed, strict recording
 }
 
 type recording struct {
 	*history.Recorder
-	paths []string
+	paths, partitions []string
 }
 
 // checked is how much of a history there was to judge.
@@ -32,10 +34,10 @@ type checked struct {
 }
 
 func newRecording(c *cluster.Cluster, name string) (recording, error) {
-	partitions := append(c.Regions(), cluster.Global)
-	r := recording{Recorder: history.NewRecorder(partitions...)}
-	for _, partition := range partitions {
-		dir, err := c.MakeDir(partition, name)
+	partitions := append(c.Regions(), cluster.Global, cluster.Global)
+	r := recording{Recorder: history.NewRecorder(partitions...), partitions: partitions}
+	for i, partition := range partitions {
+		dir, err := c.MakeDir(partition, fmt.Sprint(name, i))
 		if err != nil {
 			return r, err
 		}
@@ -57,27 +59,33 @@ type handle interface {
 }
 
 // act runs one client until ctx ends or it dies. It does nothing if a file can't be opened just now.
-func (r recording) act(ctx context.Context, mode client.Consistency, seed uint64, open func(path string, flags int) (handle, error)) {
-	actor := history.Actor{Mode: mode, WriteShare: 0.2, Pause: thinkTime, Seed: seed}
-	for _, path := range r.paths {
+func (r recording) act(ctx context.Context, actor history.Actor, region string, open func(path string, flags int) (handle, error)) {
+	actor.WriteShare, actor.Pause = 0.2, thinkTime
+	for i, path := range r.paths {
 		file, err := open(path, os.O_RDWR|os.O_APPEND)
 		if err != nil {
 			return
 		}
 		defer file.Close()
 		actor.Files = append(actor.Files, file)
+		// A client that meets a partition which is cut off waits, and sees nothing meanwhile. So far ones are rare.
+		for range map[bool]int{true: nearBias, false: 1}[r.partitions[i] == region || r.partitions[i] == cluster.Global] {
+			if actor.Readable = append(actor.Readable, i); i < len(r.paths)-1 || actor.Mode == client.Strong && region == cluster.Home {
+				actor.Writable = append(actor.Writable, i)
+			}
+		}
 	}
 	r.Run(ctx, actor)
 }
 
-func (r recording) actOnMount(ctx context.Context, mount *ledger.Mount, seed uint64) {
-	r.act(ctx, client.Strong, seed, func(path string, flags int) (handle, error) { return mount.Open(path, flags) })
+func (r recording) actOnMount(ctx context.Context, mount *ledger.Mount, region string, seed uint64) {
+	r.act(ctx, history.Actor{Mode: client.Strong, Seed: seed}, region, func(path string, flags int) (handle, error) { return mount.Open(path, flags) })
 }
 
 // actAsClient lets its calls run to their end while ctx lasts, and begins new ones while working does.
 func (r recording) actAsClient(ctx, working context.Context, c *cluster.Cluster, o client.Options, seed uint64) error {
 	return c.WithClient(ctx, o, func(files *client.Client) error {
-		r.act(working, o.Consistency, seed, func(path string, flags int) (handle, error) { return files.OpenFile(ctx, path, flags, 0) })
+		r.act(working, history.Actor{Mode: o.Consistency, Seed: seed}, o.Region, func(path string, flags int) (handle, error) { return files.OpenFile(ctx, path, flags, 0) })
 		if working.Err() == nil {
 			return fmt.Errorf("the %s client in %s ended early", o.Consistency, o.Region)
 		}

@@ -17,7 +17,7 @@ const method = "Three regions have three nodes and a mount each. On each mount, 
 	"The faults follow from the seed %d, come every %v on average, and last up to %v, or one in ten up to %v. " +
 	"Some wait for a rename, a checkpoint or a collection to hit. A kill is SIGKILL, so the machine's page cache survives it: " +
 	"this is no test of a power cut.\n\n" +
-	"A fault counts as *during* something that had begun before it and had not ended once it had taken effect. " +
+	"A fault counts as *during* something that had begun before it and had not ended once it had taken effect, or was ended by it. " +
 	"For a rename, that is the system call, if the fault hits its mount, or a node or the link of the mount's, the source's or the destination's region. " +
 	"For a checkpoint, it is an unfinished checkpoint file of a node that is hit. For a collection, it is the call that sweeps that node's region."
 
@@ -68,7 +68,7 @@ func (f *figures) describeLoad(page *report.Report) {
 	page.Text("## Load\n\nThe slowest step took %s s. The errors were: %s.", report.Number(f.Steps.Slowest), strings.Join(errors, ", "))
 	page.Table(steps)
 
-	page.Text("## Histories\n\nClients in each region appended to one file in each partition, and read those files. Both histories passed.")
+	page.Text("## Histories\n\nClients in each region appended to files in every partition, and read them. Both histories passed.")
 	histories := report.NewTable("Clients", "Checked for", "Operations", "Reads")
 	histories.Row("The mounts, and `causal` clients", "durability and order", f.Mixed.Operations, f.Mixed.Reads)
 	histories.Row("The same, before and after the faults", "visibility", "", f.Mixed.ReadsInContact)

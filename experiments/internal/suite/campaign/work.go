@@ -66,6 +66,8 @@ type worker struct {
 	dirs   []string // it renames files between them, if there are several
 	random *rand.Rand
 	active []*ledger.File
+	// The kernel runs one rename at a time on a mount. One that waits for its turn must not count as under way.
+	renaming *sync.Mutex
 }
 
 // onMount calls step again and again, whenever the region has a mount.
@@ -123,9 +125,11 @@ func (w *worker) rename(mount *ledger.Mount, file *ledger.File) error {
 	for _, region := range []string{w.region, w.partitions[file.Dir()], w.partitions[to]} {
 		involves = append(append(involves, region), w.NodesOf(region)...)
 	}
+	w.renaming.Lock()
 	end := w.watch.begin(renaming, involves)
 	err := file.Rename(mount, to)
-	if end(); err != nil {
+	end(err)
+	if w.renaming.Unlock(); err != nil {
 		return err
 	}
 	return file.SyncDir(mount)
