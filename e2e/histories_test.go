@@ -92,7 +92,7 @@ func awaitAppends(t *testing.T, recordings []recording, count int) {
 	})
 }
 
-// All modes run side by side: first in peace, then through a leader's pause and a cut.
+// All modes run side by side: first in peace, then while a region has no quorum, and while it is cut off.
 func TestHistoriesKeepTheGuarantees(t *testing.T) {
 	t.Parallel()
 	c := testcluster.Shared(t)
@@ -128,17 +128,22 @@ func TestHistoriesKeepTheGuarantees(t *testing.T) {
 			})
 		}
 	}
-	awaitAppends(t, recordings, 25)
+	awaitAppends(t, recordings, 20)
 
-	leader := c.Status().Regions[2].Leader
 	for _, r := range recordings {
 		r.AddOutage(history.Span{From: r.Now(), To: math.MaxInt64})
 	}
-	c.Fault("pause", leader)
-	awaitAppends(t, recordings, 5)
+	// Long enough for the others to go on without the region. Waiting for them could get a holder there fenced.
+	const faultTime = metarpc.VisibilityWait + 1500*time.Millisecond
+	// With no quorum the region falls behind, while its clients still see the others' partitions.
+	c.Fault("pause", europe+"-a")
+	c.Fault("pause", europe+"-b")
+	time.Sleep(faultTime)
+	c.Fault("resume", europe+"-a")
+	c.Fault("restart", europe+"-b")
+	awaitAppends(t, recordings, 10)
 	c.Fault("cut", europe)
-	c.Fault("resume", leader)
-	time.Sleep(metarpc.VisibilityWait + time.Second) // the others go on without it
+	time.Sleep(faultTime)
 	c.Fault("heal", europe)
 	awaitAppends(t, recordings, 10)
 	stop()
