@@ -26,7 +26,7 @@ linters:
     #   cmd, e2e, experiments, node, dev, testcluster, simulation
     #   fuseclient
     #   client
-    #   clientcore, maintenance
+    #   clientcore, backup, maintenance
     #   metareplica
     #   metareplica/namespace, metareplica/state
     #   multicast, datastore
@@ -87,7 +87,7 @@ linters:
             - {pkg: math/rand, desc: the state machine is deterministic}
             - {pkg: crypto/rand, desc: the state machine is deterministic}
         files:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/metareplica}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/backup,internal/metareplica}/**"]
           deny:
             - {pkg: globalfs/internal/metareplica, desc: the lower layers know nothing of files}
         multicast:
@@ -95,6 +95,6 @@ linters:
           deny:
             - {pkg: globalfs/internal/multicast, desc: neither the datastore nor a lower layer knows of rings}
         datastore:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/maintenance,internal/metareplica,internal/datastore}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/backup,internal/maintenance,internal/metareplica,internal/datastore}/**"]
           deny:
             - {pkg: globalfs/internal/datastore, desc: neither multicast nor a lower layer knows of blocks}

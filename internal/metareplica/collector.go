@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"globalfs/internal/datastore"
+	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
@@ -95,10 +96,14 @@ func (r *Replica) sweep(ctx context.Context, id partition.ID, compact bool) (dat
 	r.mu.Lock()
 	p := r.machine.Partition(id)
 	extents, inTransit, before := p.Extents(), p.InTransit(), p.OldestStamp()
+	pinned, known := p.Pinned()
 	r.mu.Unlock()
+	if !known {
+		return datastore.Swept{}, r.unavailable("has restarted during a backup, and can't collect until that ends")
+	}
 
 	live := make([]datastore.Mark, 0, extents.Len())
-	for _, extents := range append(inTransit, extents) {
+	for _, extents := range slices.Concat(inTransit, pinned, []namespace.Extents{extents}) {
 		for _, extent := range extents.All() {
 			live = append(live, datastore.MarkOf(extent.Block))
 		}

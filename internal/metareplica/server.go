@@ -54,6 +54,9 @@ func (s *Server) Register(server *rpc.Server) {
 	metarpc.Describe.Handle(server, r.describe)
 	roster.Change.Handle(server, r.changeMembers)
 	roster.Seed.Handle(server, s.seed)
+	metarpc.Drain.Handle(server, r.drain)
+	metarpc.StepCut.Handle(server, r.stepCut)
+	metarpc.ReadCut.Handle(server, r.readCut)
 	metarpc.Gossip.Handle(server, func(_ context.Context, gossip *metawire.Gossip) { r.Hear(gossip) })
 }
 
@@ -64,6 +67,7 @@ func (s *Server) Run(ctx context.Context) error {
 	group.Go(func() error { return s.rings.Run(ctx) })
 	group.Go(func() error { s.replica.RunDuties(ctx); return nil })
 	group.Go(func() error { s.replica.RunCollector(ctx); return nil })
+	group.Go(func() error { s.replica.closeAbandonedCuts(ctx); return nil })
 	group.Go(func() error {
 		select {
 		case err := <-s.replica.failed:

@@ -53,6 +53,19 @@ var (
 	Describe = adminCall[metawire.DescribeRequest, metawire.DescribeReply](metawire.Method_DESCRIBE)
 )
 
+// CutLease is how long a cut stays open without being renewed, while the global ring has a leader.
+const CutLease = 30 * time.Second
+
+// The calls of backups.
+var (
+	// Drain returns when the mounts in contact have committed what they had written back to a partition.
+	Drain = adminCall[metawire.PartitionRequest, metawire.Empty](metawire.Method_DRAIN)
+	// StepCut opens, renews or closes a cut, and returns it unless it is closed. It may be repeated freely.
+	StepCut = adminCall[metawire.StepCut, metawire.Cut](metawire.Method_STEP_CUT)
+	// ReadCut reads inodes as they were at an open cut.
+	ReadCut = adminCall[metawire.ReadCutRequest, metawire.ReadCutReply](metawire.Method_READ_CUT)
+)
+
 func adminCall[Req, Reply any](id metawire.Method) rpc.Method[Req, Reply] {
 	return rpc.Method[Req, Reply]{ID: rpc.MethodID(id), Role: pki.RoleAdmin}
 }

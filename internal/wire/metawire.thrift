@@ -10,6 +10,7 @@ typedef i64 ClientID
 typedef i64 GrantID
 // The global index of the entry that prepared the move, and the command's place in that entry.
 typedef i64 MoveID
+typedef i64 CutID
 
 enum Method {
   REGISTER = 300
@@ -24,6 +25,9 @@ enum Method {
   SWEEP = 309
   LIST_BLOCKS = 310
   DESCRIBE = 311
+  DRAIN = 350
+  STEP_CUT = 351
+  READ_CUT = 352
 }
 
 // ---- The namespace ----
@@ -453,6 +457,16 @@ struct Expire {
   1: i64 before
 }
 
+enum CutStep { OPEN = 1, RENEW = 2, CLOSE = 3 }
+
+// A cut is the state of all partitions at the global entry that opens it.
+struct StepCut {
+  1: CutID id
+  2: CutStep step
+  // For OPEN, the partitions whose blocks are kept until the cut is closed.
+  3: list<i16> pinned
+}
+
 union Action {
   1: Batch batch
   2: Register register_client
@@ -466,6 +480,7 @@ union Action {
   9: Empty tidy
   10: Expire expire
   11: rosterwire.Change change_members
+  15: StepCut step_cut
 }
 
 struct LogEntry {
@@ -572,6 +587,14 @@ struct Arrival {
   4: i64 offset
 }
 
+struct Cut {
+  1: CutID id
+  // The global indexes at which it was opened, and last renewed.
+  2: i64 index
+  3: i64 renewed
+  4: list<i16> pinned
+}
+
 struct Tables {
   1: i16 partition
   2: list<i64> vector
@@ -584,6 +607,7 @@ struct Tables {
   9: list<PendingMove> moves
   10: i64 epoch
   11: optional rosterwire.Roster roster
+  15: list<Cut> cuts
 }
 
 // A checkpoint is a series of pages. One with tables starts a partition, and one with a departure or
@@ -844,4 +868,24 @@ struct DescribeReply {
   1: bool current
   // Empty for a file that has no name.
   2: string path
+}
+
+// Where to go on in an inode: after a name, or from an offset.
+struct Cursor {
+  1: Ino ino
+  2: string name
+  3: i64 offset
+}
+
+struct ReadCutRequest {
+  1: required Cut cut
+  2: i16 partition
+  3: list<Cursor> cursors
+}
+
+struct ReadCutReply {
+  // For as many of the cursors as fit, in order. Only a pinned partition's have extents.
+  1: list<Record> records
+  // The last record has further entries or extents.
+  2: bool more
 }

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -48,6 +49,9 @@ func (p *Partition) freeze() frozenPartition {
 		tables.Moves = append(tables.Moves, new(*pending))
 	}
 	tables.Promises, tables.Roster = inOrder(p.promises), p.roster
+	if p.id == partition.Global {
+		tables.Cuts = p.machine.Cuts()
+	}
 	return frozenPartition{p.clone(), tables}
 }
 
@@ -106,6 +110,9 @@ func split(all *metawire.Tables) []*metawire.Tables {
 			part.Replies = c.Replies[start:min(start+pageReplies, len(c.Replies))]
 			add(metawire.Tables{Clients: []*metawire.ClientState{&part}})
 		}
+	}
+	if len(all.Cuts) > 0 {
+		add(metawire.Tables{Cuts: all.Cuts})
 	}
 	for grants := range slices.Chunk(all.Grants, pageGrants) {
 		add(metawire.Tables{Grants: grants})

@@ -21,6 +21,7 @@ type (
 type Machine struct {
 	Global, Local *Partition
 	limits        limits
+	cuts          []*Cut   // the open ones, oldest first; part of the global partition's state
 	outcome       *Outcome // of the entry being applied
 	sender        clientID // whose command is running, or 0
 	clock         int64    // the time at which the entry was proposed
@@ -99,6 +100,8 @@ func (p *Partition) Apply(entry *metawire.LogEntry) Outcome {
 		p.tidy()
 	case action.Expire != nil:
 		p.giveUp(func(t *metawire.Transfer) bool { return t.Touched < action.Expire.Before })
+	case action.StepCut != nil && p.id == partition.Global:
+		p.machine.stepCut(action.StepCut)
 	case action.Vote != nil && p.id == partition.Global:
 		p.machine.countVote(action.Vote)
 	case action.ChangeMembers != nil && p.id == partition.Global:

@@ -120,6 +120,9 @@ func (p *Partition) restoreTables(tables *metawire.Tables) error {
 		}
 		p.grants[grant.ID], holder.grants[grant.ID] = grant, grant
 	}
+	for _, cut := range tables.Cuts {
+		p.machine.cuts = append(p.machine.cuts, &Cut{Cut: *cut})
+	}
 	for _, mark := range tables.Contended {
 		p.contended[mark.Ino] = mark.At
 	}

@@ -38,6 +38,9 @@ const (
 	Method_SWEEP          Method = 309
 	Method_LIST_BLOCKS    Method = 310
 	Method_DESCRIBE       Method = 311
+	Method_DRAIN          Method = 350
+	Method_STEP_CUT       Method = 351
+	Method_READ_CUT       Method = 352
 )
 
 func (p Method) String() string {
@@ -66,6 +69,12 @@ func (p Method) String() string {
 		return "LIST_BLOCKS"
 	case Method_DESCRIBE:
 		return "DESCRIBE"
+	case Method_DRAIN:
+		return "DRAIN"
+	case Method_STEP_CUT:
+		return "STEP_CUT"
+	case Method_READ_CUT:
+		return "READ_CUT"
 	}
 	return "<UNSET>"
 }
@@ -96,6 +105,12 @@ func MethodFromString(s string) (Method, error) {
 		return Method_LIST_BLOCKS, nil
 	case "DESCRIBE":
 		return Method_DESCRIBE, nil
+	case "DRAIN":
+		return Method_DRAIN, nil
+	case "STEP_CUT":
+		return Method_STEP_CUT, nil
+	case "READ_CUT":
+		return Method_READ_CUT, nil
 	}
 	return Method(0), fmt.Errorf("not a valid Method string")
 }
@@ -392,6 +407,69 @@ func (p *Verdict) Scan(value interface{}) error {
 }
 
 func (p *Verdict) Value() (driver.Value, error) {
+	if p == nil {
+		return nil, nil
+	}
+	return int64(*p), nil
+}
+
+type CutStep int64
+
+const (
+	CutStep_OPEN  CutStep = 1
+	CutStep_RENEW CutStep = 2
+	CutStep_CLOSE CutStep = 3
+)
+
+func (p CutStep) String() string {
+	switch p {
+	case CutStep_OPEN:
+		return "OPEN"
+	case CutStep_RENEW:
+		return "RENEW"
+	case CutStep_CLOSE:
+		return "CLOSE"
+	}
+	return "<UNSET>"
+}
+
+func CutStepFromString(s string) (CutStep, error) {
+	switch s {
+	case "OPEN":
+		return CutStep_OPEN, nil
+	case "RENEW":
+		return CutStep_RENEW, nil
+	case "CLOSE":
+		return CutStep_CLOSE, nil
+	}
+	return CutStep(0), fmt.Errorf("not a valid CutStep string")
+}
+
+func CutStepPtr(v CutStep) *CutStep { return &v }
+
+func (p CutStep) MarshalText() ([]byte, error) {
+	return []byte(p.String()), nil
+}
+
+func (p *CutStep) UnmarshalText(text []byte) error {
+	q, err := CutStepFromString(string(text))
+	if err != nil {
+		return err
+	}
+	*p = q
+	return nil
+}
+
+func (p *CutStep) Scan(value interface{}) error {
+	v, ok := value.(int64)
+	if !ok {
+		return errors.New("Scan value is not int64")
+	}
+	*p = CutStep(v)
+	return nil
+}
+
+func (p *CutStep) Value() (driver.Value, error) {
 	if p == nil {
 		return nil, nil
 	}
@@ -695,6 +773,10 @@ func GrantIDPtr(v GrantID) *GrantID { return &v }
 type MoveID int64
 
 func MoveIDPtr(v MoveID) *MoveID { return &v }
+
+type CutID int64
+
+func CutIDPtr(v CutID) *CutID { return &v }
 
 // Attributes:
 //   - Name
@@ -13663,6 +13745,234 @@ func (p *Expire) String() string {
 }
 
 // Attributes:
+//   - ID
+//   - Step
+//   - Pinned
+type StepCut struct {
+	ID     CutID   `thrift:"id,1" db:"id" json:"id"`
+	Step   CutStep `thrift:"step,2" db:"step" json:"step"`
+	Pinned []int16 `thrift:"pinned,3" db:"pinned" json:"pinned"`
+}
+
+func NewStepCut() *StepCut {
+	return &StepCut{}
+}
+
+func (p *StepCut) GetID() CutID {
+	return p.ID
+}
+
+func (p *StepCut) GetStep() CutStep {
+	return p.Step
+}
+
+func (p *StepCut) GetPinned() []int16 {
+	return p.Pinned
+}
+func (p *StepCut) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *StepCut) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := CutID(v)
+		p.ID = temp
+	}
+	return nil
+}
+
+func (p *StepCut) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		temp := CutStep(v)
+		p.Step = temp
+	}
+	return nil
+}
+
+func (p *StepCut) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int16, 0, size)
+	p.Pinned = tSlice
+	for i := 0; i < size; i++ {
+		var _elem38 int16
+		if v, err := iprot.ReadI16(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem38 = v
+		}
+		p.Pinned = append(p.Pinned, _elem38)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *StepCut) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "StepCut"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *StepCut) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "id", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:id: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.ID)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.id (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:id: ", p), err)
+	}
+	return err
+}
+
+func (p *StepCut) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "step", thrift.I32, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:step: ", p), err)
+	}
+	if err := oprot.WriteI32(ctx, int32(p.Step)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.step (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:step: ", p), err)
+	}
+	return err
+}
+
+func (p *StepCut) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "pinned", thrift.LIST, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:pinned: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I16, len(p.Pinned)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Pinned {
+		if err := oprot.WriteI16(ctx, int16(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:pinned: ", p), err)
+	}
+	return err
+}
+
+func (p *StepCut) Equals(other *StepCut) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.ID != other.ID {
+		return false
+	}
+	if p.Step != other.Step {
+		return false
+	}
+	if len(p.Pinned) != len(other.Pinned) {
+		return false
+	}
+	for i, _tgt := range p.Pinned {
+		_src39 := other.Pinned[i]
+		if _tgt != _src39 {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *StepCut) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("StepCut(%+v)", *p)
+}
+
+// Attributes:
 //   - Batch
 //   - RegisterClient
 //   - Recall
@@ -13674,6 +13984,7 @@ func (p *Expire) String() string {
 //   - Tidy
 //   - Expire
 //   - ChangeMembers
+//   - StepCut
 type Action struct {
 	Batch          *Batch             `thrift:"batch,1" db:"batch" json:"batch,omitempty"`
 	RegisterClient *Register          `thrift:"register_client,2" db:"register_client" json:"register_client,omitempty"`
@@ -13686,6 +13997,8 @@ type Action struct {
 	Tidy           *Empty             `thrift:"tidy,9" db:"tidy" json:"tidy,omitempty"`
 	Expire         *Expire            `thrift:"expire,10" db:"expire" json:"expire,omitempty"`
 	ChangeMembers  *rosterwire.Change `thrift:"change_members,11" db:"change_members" json:"change_members,omitempty"`
+	// unused fields # 12 to 14
+	StepCut *StepCut `thrift:"step_cut,15" db:"step_cut" json:"step_cut,omitempty"`
 }
 
 func NewAction() *Action {
@@ -13790,6 +14103,15 @@ func (p *Action) GetChangeMembers() *rosterwire.Change {
 	}
 	return p.ChangeMembers
 }
+
+var Action_StepCut_DEFAULT *StepCut
+
+func (p *Action) GetStepCut() *StepCut {
+	if !p.IsSetStepCut() {
+		return Action_StepCut_DEFAULT
+	}
+	return p.StepCut
+}
 func (p *Action) CountSetFieldsAction() int {
 	count := 0
 	if p.IsSetBatch() {
@@ -13823,6 +14145,9 @@ func (p *Action) CountSetFieldsAction() int {
 		count++
 	}
 	if p.IsSetChangeMembers() {
+		count++
+	}
+	if p.IsSetStepCut() {
 		count++
 	}
 	return count
@@ -13871,6 +14196,10 @@ func (p *Action) IsSetExpire() bool {
 
 func (p *Action) IsSetChangeMembers() bool {
 	return p.ChangeMembers != nil
+}
+
+func (p *Action) IsSetStepCut() bool {
+	return p.StepCut != nil
 }
 
 func (p *Action) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -13997,6 +14326,16 @@ func (p *Action) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 15:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField15(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -14100,6 +14439,14 @@ func (p *Action) ReadField11(ctx context.Context, iprot thrift.TProtocol) error 
 	return nil
 }
 
+func (p *Action) ReadField15(ctx context.Context, iprot thrift.TProtocol) error {
+	p.StepCut = &StepCut{}
+	if err := p.StepCut.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.StepCut), err)
+	}
+	return nil
+}
+
 func (p *Action) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if c := p.CountSetFieldsAction(); c != 1 {
 		return fmt.Errorf("%T write union: exactly one field must be set (%d set)", p, c)
@@ -14139,6 +14486,9 @@ func (p *Action) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField11(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField15(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -14316,6 +14666,21 @@ func (p *Action) writeField11(ctx context.Context, oprot thrift.TProtocol) (err 
 	return err
 }
 
+func (p *Action) writeField15(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetStepCut() {
+		if err := oprot.WriteFieldBegin(ctx, "step_cut", thrift.STRUCT, 15); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 15:step_cut: ", p), err)
+		}
+		if err := p.StepCut.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.StepCut), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 15:step_cut: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Action) Equals(other *Action) bool {
 	if p == other {
 		return true
@@ -14353,6 +14718,9 @@ func (p *Action) Equals(other *Action) bool {
 		return false
 	}
 	if !p.ChangeMembers.Equals(other.ChangeMembers) {
+		return false
+	}
+	if !p.StepCut.Equals(other.StepCut) {
 		return false
 	}
 	return true
@@ -15032,11 +15400,11 @@ func (p *ClientState) ReadField7(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Reply, 0, size)
 	p.Replies = tSlice
 	for i := 0; i < size; i++ {
-		_elem38 := &Reply{}
-		if err := _elem38.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem38), err)
+		_elem40 := &Reply{}
+		if err := _elem40.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem40), err)
 		}
-		p.Replies = append(p.Replies, _elem38)
+		p.Replies = append(p.Replies, _elem40)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -15052,11 +15420,11 @@ func (p *ClientState) ReadField8(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Decision, 0, size)
 	p.Decisions = tSlice
 	for i := 0; i < size; i++ {
-		_elem39 := &Decision{}
-		if err := _elem39.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem39), err)
+		_elem41 := &Decision{}
+		if err := _elem41.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem41), err)
 		}
-		p.Decisions = append(p.Decisions, _elem39)
+		p.Decisions = append(p.Decisions, _elem41)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -15251,8 +15619,8 @@ func (p *ClientState) Equals(other *ClientState) bool {
 		return false
 	}
 	for i, _tgt := range p.Replies {
-		_src40 := other.Replies[i]
-		if !_tgt.Equals(_src40) {
+		_src42 := other.Replies[i]
+		if !_tgt.Equals(_src42) {
 			return false
 		}
 	}
@@ -15260,8 +15628,8 @@ func (p *ClientState) Equals(other *ClientState) bool {
 		return false
 	}
 	for i, _tgt := range p.Decisions {
-		_src41 := other.Decisions[i]
-		if !_tgt.Equals(_src41) {
+		_src43 := other.Decisions[i]
+		if !_tgt.Equals(_src43) {
 			return false
 		}
 	}
@@ -15747,14 +16115,14 @@ func (p *Promise) ReadField2(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]Ino, 0, size)
 	p.Frozen = tSlice
 	for i := 0; i < size; i++ {
-		var _elem42 Ino
+		var _elem44 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem42 = temp
+			_elem44 = temp
 		}
-		p.Frozen = append(p.Frozen, _elem42)
+		p.Frozen = append(p.Frozen, _elem44)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -15770,11 +16138,11 @@ func (p *Promise) ReadField3(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]*Slot, 0, size)
 	p.Slots = tSlice
 	for i := 0; i < size; i++ {
-		_elem43 := &Slot{}
-		if err := _elem43.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem43), err)
+		_elem45 := &Slot{}
+		if err := _elem45.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem45), err)
 		}
-		p.Slots = append(p.Slots, _elem43)
+		p.Slots = append(p.Slots, _elem45)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -15874,8 +16242,8 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.Frozen {
-		_src44 := other.Frozen[i]
-		if _tgt != _src44 {
+		_src46 := other.Frozen[i]
+		if _tgt != _src46 {
 			return false
 		}
 	}
@@ -15883,8 +16251,8 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.Slots {
-		_src45 := other.Slots[i]
-		if !_tgt.Equals(_src45) {
+		_src47 := other.Slots[i]
+		if !_tgt.Equals(_src47) {
 			return false
 		}
 	}
@@ -16049,11 +16417,11 @@ func (p *PendingMove) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Vote, 0, size)
 	p.Votes = tSlice
 	for i := 0; i < size; i++ {
-		_elem46 := &Vote{}
-		if err := _elem46.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem46), err)
+		_elem48 := &Vote{}
+		if err := _elem48.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem48), err)
 		}
-		p.Votes = append(p.Votes, _elem46)
+		p.Votes = append(p.Votes, _elem48)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -16167,8 +16535,8 @@ func (p *PendingMove) Equals(other *PendingMove) bool {
 		return false
 	}
 	for i, _tgt := range p.Votes {
-		_src47 := other.Votes[i]
-		if !_tgt.Equals(_src47) {
+		_src49 := other.Votes[i]
+		if !_tgt.Equals(_src49) {
 			return false
 		}
 	}
@@ -16686,14 +17054,14 @@ func (p *Departure) ReadField5(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([]GrantID, 0, size)
 	p.Grants = tSlice
 	for i := 0; i < size; i++ {
-		var _elem48 GrantID
+		var _elem50 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem48 = temp
+			_elem50 = temp
 		}
-		p.Grants = append(p.Grants, _elem48)
+		p.Grants = append(p.Grants, _elem50)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -16879,8 +17247,8 @@ func (p *Departure) Equals(other *Departure) bool {
 		return false
 	}
 	for i, _tgt := range p.Grants {
-		_src49 := other.Grants[i]
-		if _tgt != _src49 {
+		_src51 := other.Grants[i]
+		if _tgt != _src51 {
 			return false
 		}
 	}
@@ -17535,6 +17903,277 @@ func (p *Arrival) String() string {
 }
 
 // Attributes:
+//   - ID
+//   - Index
+//   - Renewed
+//   - Pinned
+type Cut struct {
+	ID      CutID   `thrift:"id,1" db:"id" json:"id"`
+	Index   int64   `thrift:"index,2" db:"index" json:"index"`
+	Renewed int64   `thrift:"renewed,3" db:"renewed" json:"renewed"`
+	Pinned  []int16 `thrift:"pinned,4" db:"pinned" json:"pinned"`
+}
+
+func NewCut() *Cut {
+	return &Cut{}
+}
+
+func (p *Cut) GetID() CutID {
+	return p.ID
+}
+
+func (p *Cut) GetIndex() int64 {
+	return p.Index
+}
+
+func (p *Cut) GetRenewed() int64 {
+	return p.Renewed
+}
+
+func (p *Cut) GetPinned() []int16 {
+	return p.Pinned
+}
+func (p *Cut) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Cut) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := CutID(v)
+		p.ID = temp
+	}
+	return nil
+}
+
+func (p *Cut) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Index = v
+	}
+	return nil
+}
+
+func (p *Cut) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Renewed = v
+	}
+	return nil
+}
+
+func (p *Cut) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int16, 0, size)
+	p.Pinned = tSlice
+	for i := 0; i < size; i++ {
+		var _elem52 int16
+		if v, err := iprot.ReadI16(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem52 = v
+		}
+		p.Pinned = append(p.Pinned, _elem52)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Cut) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Cut"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Cut) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "id", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:id: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.ID)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.id (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:id: ", p), err)
+	}
+	return err
+}
+
+func (p *Cut) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "index", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:index: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Index)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.index (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:index: ", p), err)
+	}
+	return err
+}
+
+func (p *Cut) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "renewed", thrift.I64, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:renewed: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Renewed)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.renewed (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:renewed: ", p), err)
+	}
+	return err
+}
+
+func (p *Cut) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "pinned", thrift.LIST, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:pinned: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I16, len(p.Pinned)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Pinned {
+		if err := oprot.WriteI16(ctx, int16(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:pinned: ", p), err)
+	}
+	return err
+}
+
+func (p *Cut) Equals(other *Cut) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.ID != other.ID {
+		return false
+	}
+	if p.Index != other.Index {
+		return false
+	}
+	if p.Renewed != other.Renewed {
+		return false
+	}
+	if len(p.Pinned) != len(other.Pinned) {
+		return false
+	}
+	for i, _tgt := range p.Pinned {
+		_src53 := other.Pinned[i]
+		if _tgt != _src53 {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *Cut) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Cut(%+v)", *p)
+}
+
+// Attributes:
 //   - Partition
 //   - Vector
 //   - NextIno
@@ -17546,6 +18185,7 @@ func (p *Arrival) String() string {
 //   - Moves
 //   - Epoch
 //   - Roster
+//   - Cuts
 type Tables struct {
 	Partition int16              `thrift:"partition,1" db:"partition" json:"partition"`
 	Vector    []int64            `thrift:"vector,2" db:"vector" json:"vector"`
@@ -17558,6 +18198,8 @@ type Tables struct {
 	Moves     []*PendingMove     `thrift:"moves,9" db:"moves" json:"moves"`
 	Epoch     int64              `thrift:"epoch,10" db:"epoch" json:"epoch"`
 	Roster    *rosterwire.Roster `thrift:"roster,11" db:"roster" json:"roster,omitempty"`
+	// unused fields # 12 to 14
+	Cuts []*Cut `thrift:"cuts,15" db:"cuts" json:"cuts"`
 }
 
 func NewTables() *Tables {
@@ -17611,6 +18253,10 @@ func (p *Tables) GetRoster() *rosterwire.Roster {
 		return Tables_Roster_DEFAULT
 	}
 	return p.Roster
+}
+
+func (p *Tables) GetCuts() []*Cut {
+	return p.Cuts
 }
 func (p *Tables) IsSetRoster() bool {
 	return p.Roster != nil
@@ -17740,6 +18386,16 @@ func (p *Tables) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 15:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField15(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -17772,13 +18428,13 @@ func (p *Tables) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem50 int64
+		var _elem54 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem50 = v
+			_elem54 = v
 		}
-		p.Vector = append(p.Vector, _elem50)
+		p.Vector = append(p.Vector, _elem54)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17814,11 +18470,11 @@ func (p *Tables) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*ClientState, 0, size)
 	p.Clients = tSlice
 	for i := 0; i < size; i++ {
-		_elem51 := &ClientState{}
-		if err := _elem51.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem51), err)
+		_elem55 := &ClientState{}
+		if err := _elem55.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem55), err)
 		}
-		p.Clients = append(p.Clients, _elem51)
+		p.Clients = append(p.Clients, _elem55)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17834,11 +18490,11 @@ func (p *Tables) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Grant, 0, size)
 	p.Grants = tSlice
 	for i := 0; i < size; i++ {
-		_elem52 := &Grant{}
-		if err := _elem52.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem52), err)
+		_elem56 := &Grant{}
+		if err := _elem56.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem56), err)
 		}
-		p.Grants = append(p.Grants, _elem52)
+		p.Grants = append(p.Grants, _elem56)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17854,11 +18510,11 @@ func (p *Tables) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Mark, 0, size)
 	p.Contended = tSlice
 	for i := 0; i < size; i++ {
-		_elem53 := &Mark{}
-		if err := _elem53.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem53), err)
+		_elem57 := &Mark{}
+		if err := _elem57.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem57), err)
 		}
-		p.Contended = append(p.Contended, _elem53)
+		p.Contended = append(p.Contended, _elem57)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17874,11 +18530,11 @@ func (p *Tables) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Promise, 0, size)
 	p.Promises = tSlice
 	for i := 0; i < size; i++ {
-		_elem54 := &Promise{}
-		if err := _elem54.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem54), err)
+		_elem58 := &Promise{}
+		if err := _elem58.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem58), err)
 		}
-		p.Promises = append(p.Promises, _elem54)
+		p.Promises = append(p.Promises, _elem58)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17894,11 +18550,11 @@ func (p *Tables) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*PendingMove, 0, size)
 	p.Moves = tSlice
 	for i := 0; i < size; i++ {
-		_elem55 := &PendingMove{}
-		if err := _elem55.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem55), err)
+		_elem59 := &PendingMove{}
+		if err := _elem59.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem59), err)
 		}
-		p.Moves = append(p.Moves, _elem55)
+		p.Moves = append(p.Moves, _elem59)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17919,6 +18575,26 @@ func (p *Tables) ReadField11(ctx context.Context, iprot thrift.TProtocol) error 
 	p.Roster = &rosterwire.Roster{}
 	if err := p.Roster.Read(ctx, iprot); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Roster), err)
+	}
+	return nil
+}
+
+func (p *Tables) ReadField15(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Cut, 0, size)
+	p.Cuts = tSlice
+	for i := 0; i < size; i++ {
+		_elem60 := &Cut{}
+		if err := _elem60.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem60), err)
+		}
+		p.Cuts = append(p.Cuts, _elem60)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
 	}
 	return nil
 }
@@ -17959,6 +18635,9 @@ func (p *Tables) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField11(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField15(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -18164,6 +18843,27 @@ func (p *Tables) writeField11(ctx context.Context, oprot thrift.TProtocol) (err 
 	return err
 }
 
+func (p *Tables) writeField15(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "cuts", thrift.LIST, 15); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 15:cuts: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Cuts)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Cuts {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 15:cuts: ", p), err)
+	}
+	return err
+}
+
 func (p *Tables) Equals(other *Tables) bool {
 	if p == other {
 		return true
@@ -18177,8 +18877,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src56 := other.Vector[i]
-		if _tgt != _src56 {
+		_src61 := other.Vector[i]
+		if _tgt != _src61 {
 			return false
 		}
 	}
@@ -18192,8 +18892,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Clients {
-		_src57 := other.Clients[i]
-		if !_tgt.Equals(_src57) {
+		_src62 := other.Clients[i]
+		if !_tgt.Equals(_src62) {
 			return false
 		}
 	}
@@ -18201,8 +18901,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Grants {
-		_src58 := other.Grants[i]
-		if !_tgt.Equals(_src58) {
+		_src63 := other.Grants[i]
+		if !_tgt.Equals(_src63) {
 			return false
 		}
 	}
@@ -18210,8 +18910,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Contended {
-		_src59 := other.Contended[i]
-		if !_tgt.Equals(_src59) {
+		_src64 := other.Contended[i]
+		if !_tgt.Equals(_src64) {
 			return false
 		}
 	}
@@ -18219,8 +18919,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Promises {
-		_src60 := other.Promises[i]
-		if !_tgt.Equals(_src60) {
+		_src65 := other.Promises[i]
+		if !_tgt.Equals(_src65) {
 			return false
 		}
 	}
@@ -18228,8 +18928,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Moves {
-		_src61 := other.Moves[i]
-		if !_tgt.Equals(_src61) {
+		_src66 := other.Moves[i]
+		if !_tgt.Equals(_src66) {
 			return false
 		}
 	}
@@ -18238,6 +18938,15 @@ func (p *Tables) Equals(other *Tables) bool {
 	}
 	if !p.Roster.Equals(other.Roster) {
 		return false
+	}
+	if len(p.Cuts) != len(other.Cuts) {
+		return false
+	}
+	for i, _tgt := range p.Cuts {
+		_src67 := other.Cuts[i]
+		if !_tgt.Equals(_src67) {
+			return false
+		}
 	}
 	return true
 }
@@ -18472,11 +19181,11 @@ func (p *Page) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Inode, 0, size)
 	p.Inodes = tSlice
 	for i := 0; i < size; i++ {
-		_elem62 := &Inode{}
-		if err := _elem62.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem62), err)
+		_elem68 := &Inode{}
+		if err := _elem68.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem68), err)
 		}
-		p.Inodes = append(p.Inodes, _elem62)
+		p.Inodes = append(p.Inodes, _elem68)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18492,11 +19201,11 @@ func (p *Page) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Record, 0, size)
 	p.Contents = tSlice
 	for i := 0; i < size; i++ {
-		_elem63 := &Record{}
-		if err := _elem63.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem63), err)
+		_elem69 := &Record{}
+		if err := _elem69.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem69), err)
 		}
-		p.Contents = append(p.Contents, _elem63)
+		p.Contents = append(p.Contents, _elem69)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18512,11 +19221,11 @@ func (p *Page) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Mark, 0, size)
 	p.Orphans = tSlice
 	for i := 0; i < size; i++ {
-		_elem64 := &Mark{}
-		if err := _elem64.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem64), err)
+		_elem70 := &Mark{}
+		if err := _elem70.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem70), err)
 		}
-		p.Orphans = append(p.Orphans, _elem64)
+		p.Orphans = append(p.Orphans, _elem70)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18548,11 +19257,11 @@ func (p *Page) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Member, 0, size)
 	p.Members = tSlice
 	for i := 0; i < size; i++ {
-		_elem65 := &Member{}
-		if err := _elem65.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem65), err)
+		_elem71 := &Member{}
+		if err := _elem71.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem71), err)
 		}
-		p.Members = append(p.Members, _elem65)
+		p.Members = append(p.Members, _elem71)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18568,11 +19277,11 @@ func (p *Page) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Slot, 0, size)
 	p.ChangedNames = tSlice
 	for i := 0; i < size; i++ {
-		_elem66 := &Slot{}
-		if err := _elem66.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem66), err)
+		_elem72 := &Slot{}
+		if err := _elem72.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem72), err)
 		}
-		p.ChangedNames = append(p.ChangedNames, _elem66)
+		p.ChangedNames = append(p.ChangedNames, _elem72)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18588,11 +19297,11 @@ func (p *Page) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Span, 0, size)
 	p.ChangedSpans = tSlice
 	for i := 0; i < size; i++ {
-		_elem67 := &Span{}
-		if err := _elem67.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem67), err)
+		_elem73 := &Span{}
+		if err := _elem73.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem73), err)
 		}
-		p.ChangedSpans = append(p.ChangedSpans, _elem67)
+		p.ChangedSpans = append(p.ChangedSpans, _elem73)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18826,8 +19535,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Inodes {
-		_src68 := other.Inodes[i]
-		if !_tgt.Equals(_src68) {
+		_src74 := other.Inodes[i]
+		if !_tgt.Equals(_src74) {
 			return false
 		}
 	}
@@ -18835,8 +19544,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Contents {
-		_src69 := other.Contents[i]
-		if !_tgt.Equals(_src69) {
+		_src75 := other.Contents[i]
+		if !_tgt.Equals(_src75) {
 			return false
 		}
 	}
@@ -18844,8 +19553,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Orphans {
-		_src70 := other.Orphans[i]
-		if !_tgt.Equals(_src70) {
+		_src76 := other.Orphans[i]
+		if !_tgt.Equals(_src76) {
 			return false
 		}
 	}
@@ -18859,8 +19568,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Members {
-		_src71 := other.Members[i]
-		if !_tgt.Equals(_src71) {
+		_src77 := other.Members[i]
+		if !_tgt.Equals(_src77) {
 			return false
 		}
 	}
@@ -18868,8 +19577,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.ChangedNames {
-		_src72 := other.ChangedNames[i]
-		if !_tgt.Equals(_src72) {
+		_src78 := other.ChangedNames[i]
+		if !_tgt.Equals(_src78) {
 			return false
 		}
 	}
@@ -18877,8 +19586,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.ChangedSpans {
-		_src73 := other.ChangedSpans[i]
-		if !_tgt.Equals(_src73) {
+		_src79 := other.ChangedSpans[i]
+		if !_tgt.Equals(_src79) {
 			return false
 		}
 	}
@@ -19000,13 +19709,13 @@ func (p *Progress) ReadField1(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem74 int64
+		var _elem80 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem74 = v
+			_elem80 = v
 		}
-		p.Vector = append(p.Vector, _elem74)
+		p.Vector = append(p.Vector, _elem80)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19138,8 +19847,8 @@ func (p *Progress) Equals(other *Progress) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src75 := other.Vector[i]
-		if _tgt != _src75 {
+		_src81 := other.Vector[i]
+		if _tgt != _src81 {
 			return false
 		}
 	}
@@ -19867,11 +20576,11 @@ func (p *SubmitReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Reply, 0, size)
 	p.Replies = tSlice
 	for i := 0; i < size; i++ {
-		_elem76 := &Reply{}
-		if err := _elem76.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem76), err)
+		_elem82 := &Reply{}
+		if err := _elem82.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem82), err)
 		}
-		p.Replies = append(p.Replies, _elem76)
+		p.Replies = append(p.Replies, _elem82)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19991,8 +20700,8 @@ func (p *SubmitReply) Equals(other *SubmitReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Replies {
-		_src77 := other.Replies[i]
-		if !_tgt.Equals(_src77) {
+		_src83 := other.Replies[i]
+		if !_tgt.Equals(_src83) {
 			return false
 		}
 	}
@@ -20216,13 +20925,13 @@ func (p *ReadRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem78 int64
+		var _elem84 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem78 = v
+			_elem84 = v
 		}
-		p.Vector = append(p.Vector, _elem78)
+		p.Vector = append(p.Vector, _elem84)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -20469,8 +21178,8 @@ func (p *ReadRequest) Equals(other *ReadRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src79 := other.Vector[i]
-		if _tgt != _src79 {
+		_src85 := other.Vector[i]
+		if _tgt != _src85 {
 			return false
 		}
 	}
@@ -21013,11 +21722,11 @@ func (p *ReadReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([]*Record, 0, size)
 	p.Children = tSlice
 	for i := 0; i < size; i++ {
-		_elem80 := &Record{}
-		if err := _elem80.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem80), err)
+		_elem86 := &Record{}
+		if err := _elem86.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem86), err)
 		}
-		p.Children = append(p.Children, _elem80)
+		p.Children = append(p.Children, _elem86)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21051,13 +21760,13 @@ func (p *ReadReply) ReadField6(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([][]byte, 0, size)
 	p.Blocks = tSlice
 	for i := 0; i < size; i++ {
-		var _elem81 []byte
+		var _elem87 []byte
 		if v, err := iprot.ReadBinary(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem81 = v
+			_elem87 = v
 		}
-		p.Blocks = append(p.Blocks, _elem81)
+		p.Blocks = append(p.Blocks, _elem87)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21311,8 +22020,8 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Children {
-		_src82 := other.Children[i]
-		if !_tgt.Equals(_src82) {
+		_src88 := other.Children[i]
+		if !_tgt.Equals(_src88) {
 			return false
 		}
 	}
@@ -21326,8 +22035,8 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Blocks {
-		_src83 := other.Blocks[i]
-		if bytes.Compare(_tgt, _src83) != 0 {
+		_src89 := other.Blocks[i]
+		if bytes.Compare(_tgt, _src89) != 0 {
 			return false
 		}
 	}
@@ -21505,14 +22214,14 @@ func (p *Report) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		var _elem84 Ino
+		var _elem90 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem84 = temp
+			_elem90 = temp
 		}
-		p.Open = append(p.Open, _elem84)
+		p.Open = append(p.Open, _elem90)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21651,8 +22360,8 @@ func (p *Report) Equals(other *Report) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src85 := other.Open[i]
-		if _tgt != _src85 {
+		_src91 := other.Open[i]
+		if _tgt != _src91 {
 			return false
 		}
 	}
@@ -21729,11 +22438,11 @@ func (p *Gossip) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Report, 0, size)
 	p.Reports = tSlice
 	for i := 0; i < size; i++ {
-		_elem86 := &Report{}
-		if err := _elem86.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem86), err)
+		_elem92 := &Report{}
+		if err := _elem92.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem92), err)
 		}
-		p.Reports = append(p.Reports, _elem86)
+		p.Reports = append(p.Reports, _elem92)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21790,8 +22499,8 @@ func (p *Gossip) Equals(other *Gossip) bool {
 		return false
 	}
 	for i, _tgt := range p.Reports {
-		_src87 := other.Reports[i]
-		if !_tgt.Equals(_src87) {
+		_src93 := other.Reports[i]
+		if !_tgt.Equals(_src93) {
 			return false
 		}
 	}
@@ -22213,14 +22922,14 @@ func (p *Standing) ReadField5(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]GrantID, 0, size)
 	p.Recalled = tSlice
 	for i := 0; i < size; i++ {
-		var _elem88 GrantID
+		var _elem94 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem88 = temp
+			_elem94 = temp
 		}
-		p.Recalled = append(p.Recalled, _elem88)
+		p.Recalled = append(p.Recalled, _elem94)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22236,11 +22945,11 @@ func (p *Standing) ReadField6(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]*OpenInode, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		_elem89 := &OpenInode{}
-		if err := _elem89.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem89), err)
+		_elem95 := &OpenInode{}
+		if err := _elem95.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem95), err)
 		}
-		p.Open = append(p.Open, _elem89)
+		p.Open = append(p.Open, _elem95)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22265,13 +22974,13 @@ func (p *Standing) ReadField8(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]int16, 0, size)
 	p.Destinations = tSlice
 	for i := 0; i < size; i++ {
-		var _elem90 int16
+		var _elem96 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem90 = v
+			_elem96 = v
 		}
-		p.Destinations = append(p.Destinations, _elem90)
+		p.Destinations = append(p.Destinations, _elem96)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22468,8 +23177,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Recalled {
-		_src91 := other.Recalled[i]
-		if _tgt != _src91 {
+		_src97 := other.Recalled[i]
+		if _tgt != _src97 {
 			return false
 		}
 	}
@@ -22477,8 +23186,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src92 := other.Open[i]
-		if !_tgt.Equals(_src92) {
+		_src98 := other.Open[i]
+		if !_tgt.Equals(_src98) {
 			return false
 		}
 	}
@@ -22489,8 +23198,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Destinations {
-		_src93 := other.Destinations[i]
-		if _tgt != _src93 {
+		_src99 := other.Destinations[i]
+		if _tgt != _src99 {
 			return false
 		}
 	}
@@ -22873,14 +23582,14 @@ func (p *FollowRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) 
 	tSlice := make([]Ino, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		var _elem94 Ino
+		var _elem100 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem94 = temp
+			_elem100 = temp
 		}
-		p.Open = append(p.Open, _elem94)
+		p.Open = append(p.Open, _elem100)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23044,8 +23753,8 @@ func (p *FollowRequest) Equals(other *FollowRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src95 := other.Open[i]
-		if _tgt != _src95 {
+		_src101 := other.Open[i]
+		if _tgt != _src101 {
 			return false
 		}
 	}
@@ -23232,11 +23941,11 @@ func (p *FollowReply) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Change, 0, size)
 	p.Changes = tSlice
 	for i := 0; i < size; i++ {
-		_elem96 := &Change{}
-		if err := _elem96.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem96), err)
+		_elem102 := &Change{}
+		if err := _elem102.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem102), err)
 		}
-		p.Changes = append(p.Changes, _elem96)
+		p.Changes = append(p.Changes, _elem102)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23252,11 +23961,11 @@ func (p *FollowReply) ReadField5(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Standing, 0, size)
 	p.Standings = tSlice
 	for i := 0; i < size; i++ {
-		_elem97 := &Standing{}
-		if err := _elem97.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem97), err)
+		_elem103 := &Standing{}
+		if err := _elem103.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem103), err)
 		}
-		p.Standings = append(p.Standings, _elem97)
+		p.Standings = append(p.Standings, _elem103)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23419,8 +24128,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Changes {
-		_src98 := other.Changes[i]
-		if !_tgt.Equals(_src98) {
+		_src104 := other.Changes[i]
+		if !_tgt.Equals(_src104) {
 			return false
 		}
 	}
@@ -23428,8 +24137,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Standings {
-		_src99 := other.Standings[i]
-		if !_tgt.Equals(_src99) {
+		_src105 := other.Standings[i]
+		if !_tgt.Equals(_src105) {
 			return false
 		}
 	}
@@ -23574,13 +24283,13 @@ func (p *MoveRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem100 int64
+		var _elem106 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem100 = v
+			_elem106 = v
 		}
-		p.Vector = append(p.Vector, _elem100)
+		p.Vector = append(p.Vector, _elem106)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23700,8 +24409,8 @@ func (p *MoveRequest) Equals(other *MoveRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src101 := other.Vector[i]
-		if _tgt != _src101 {
+		_src107 := other.Vector[i]
+		if _tgt != _src107 {
 			return false
 		}
 	}
@@ -24204,13 +24913,13 @@ func (p *PartitionRequest) ReadField2(ctx context.Context, iprot thrift.TProtoco
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem102 int64
+		var _elem108 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem102 = v
+			_elem108 = v
 		}
-		p.Vector = append(p.Vector, _elem102)
+		p.Vector = append(p.Vector, _elem108)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -24286,8 +24995,8 @@ func (p *PartitionRequest) Equals(other *PartitionRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src103 := other.Vector[i]
-		if _tgt != _src103 {
+		_src109 := other.Vector[i]
+		if _tgt != _src109 {
 			return false
 		}
 	}
@@ -24916,11 +25625,11 @@ func (p *ListBlocksReply) ReadField1(ctx context.Context, iprot thrift.TProtocol
 	tSlice := make([]*Reference, 0, size)
 	p.References = tSlice
 	for i := 0; i < size; i++ {
-		_elem104 := &Reference{}
-		if err := _elem104.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem104), err)
+		_elem110 := &Reference{}
+		if err := _elem110.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem110), err)
 		}
-		p.References = append(p.References, _elem104)
+		p.References = append(p.References, _elem110)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -24977,8 +25686,8 @@ func (p *ListBlocksReply) Equals(other *ListBlocksReply) bool {
 		return false
 	}
 	for i, _tgt := range p.References {
-		_src105 := other.References[i]
-		if !_tgt.Equals(_src105) {
+		_src111 := other.References[i]
+		if !_tgt.Equals(_src111) {
 			return false
 		}
 	}
@@ -25314,4 +26023,622 @@ func (p *DescribeReply) String() string {
 		return "<nil>"
 	}
 	return fmt.Sprintf("DescribeReply(%+v)", *p)
+}
+
+// Attributes:
+//   - Ino
+//   - Name
+//   - Offset
+type Cursor struct {
+	Ino    Ino    `thrift:"ino,1" db:"ino" json:"ino"`
+	Name   string `thrift:"name,2" db:"name" json:"name"`
+	Offset int64  `thrift:"offset,3" db:"offset" json:"offset"`
+}
+
+func NewCursor() *Cursor {
+	return &Cursor{}
+}
+
+func (p *Cursor) GetIno() Ino {
+	return p.Ino
+}
+
+func (p *Cursor) GetName() string {
+	return p.Name
+}
+
+func (p *Cursor) GetOffset() int64 {
+	return p.Offset
+}
+func (p *Cursor) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Cursor) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Ino = temp
+	}
+	return nil
+}
+
+func (p *Cursor) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Name = v
+	}
+	return nil
+}
+
+func (p *Cursor) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Offset = v
+	}
+	return nil
+}
+
+func (p *Cursor) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Cursor"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Cursor) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "ino", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:ino: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Ino)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.ino (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:ino: ", p), err)
+	}
+	return err
+}
+
+func (p *Cursor) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "name", thrift.STRING, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:name: ", p), err)
+	}
+	if err := oprot.WriteString(ctx, string(p.Name)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.name (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:name: ", p), err)
+	}
+	return err
+}
+
+func (p *Cursor) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "offset", thrift.I64, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:offset: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Offset)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.offset (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:offset: ", p), err)
+	}
+	return err
+}
+
+func (p *Cursor) Equals(other *Cursor) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Ino != other.Ino {
+		return false
+	}
+	if p.Name != other.Name {
+		return false
+	}
+	if p.Offset != other.Offset {
+		return false
+	}
+	return true
+}
+
+func (p *Cursor) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Cursor(%+v)", *p)
+}
+
+// Attributes:
+//   - Cut
+//   - Partition
+//   - Cursors
+type ReadCutRequest struct {
+	Cut       *Cut      `thrift:"cut,1,required" db:"cut" json:"cut"`
+	Partition int16     `thrift:"partition,2" db:"partition" json:"partition"`
+	Cursors   []*Cursor `thrift:"cursors,3" db:"cursors" json:"cursors"`
+}
+
+func NewReadCutRequest() *ReadCutRequest {
+	return &ReadCutRequest{}
+}
+
+var ReadCutRequest_Cut_DEFAULT *Cut
+
+func (p *ReadCutRequest) GetCut() *Cut {
+	if !p.IsSetCut() {
+		return ReadCutRequest_Cut_DEFAULT
+	}
+	return p.Cut
+}
+
+func (p *ReadCutRequest) GetPartition() int16 {
+	return p.Partition
+}
+
+func (p *ReadCutRequest) GetCursors() []*Cursor {
+	return p.Cursors
+}
+func (p *ReadCutRequest) IsSetCut() bool {
+	return p.Cut != nil
+}
+
+func (p *ReadCutRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	var issetCut bool = false
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+				issetCut = true
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	if !issetCut {
+		return thrift.NewTProtocolExceptionWithType(thrift.INVALID_DATA, fmt.Errorf("Required field Cut is not set"))
+	}
+	return nil
+}
+
+func (p *ReadCutRequest) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Cut = &Cut{}
+	if err := p.Cut.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Cut), err)
+	}
+	return nil
+}
+
+func (p *ReadCutRequest) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Partition = v
+	}
+	return nil
+}
+
+func (p *ReadCutRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Cursor, 0, size)
+	p.Cursors = tSlice
+	for i := 0; i < size; i++ {
+		_elem112 := &Cursor{}
+		if err := _elem112.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem112), err)
+		}
+		p.Cursors = append(p.Cursors, _elem112)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *ReadCutRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "ReadCutRequest"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *ReadCutRequest) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "cut", thrift.STRUCT, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:cut: ", p), err)
+	}
+	if err := p.Cut.Write(ctx, oprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Cut), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:cut: ", p), err)
+	}
+	return err
+}
+
+func (p *ReadCutRequest) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "partition", thrift.I16, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:partition: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Partition)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.partition (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:partition: ", p), err)
+	}
+	return err
+}
+
+func (p *ReadCutRequest) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "cursors", thrift.LIST, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:cursors: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Cursors)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Cursors {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:cursors: ", p), err)
+	}
+	return err
+}
+
+func (p *ReadCutRequest) Equals(other *ReadCutRequest) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if !p.Cut.Equals(other.Cut) {
+		return false
+	}
+	if p.Partition != other.Partition {
+		return false
+	}
+	if len(p.Cursors) != len(other.Cursors) {
+		return false
+	}
+	for i, _tgt := range p.Cursors {
+		_src113 := other.Cursors[i]
+		if !_tgt.Equals(_src113) {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *ReadCutRequest) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("ReadCutRequest(%+v)", *p)
+}
+
+// Attributes:
+//   - Records
+//   - More
+type ReadCutReply struct {
+	Records []*Record `thrift:"records,1" db:"records" json:"records"`
+	More    bool      `thrift:"more,2" db:"more" json:"more"`
+}
+
+func NewReadCutReply() *ReadCutReply {
+	return &ReadCutReply{}
+}
+
+func (p *ReadCutReply) GetRecords() []*Record {
+	return p.Records
+}
+
+func (p *ReadCutReply) GetMore() bool {
+	return p.More
+}
+func (p *ReadCutReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *ReadCutReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Record, 0, size)
+	p.Records = tSlice
+	for i := 0; i < size; i++ {
+		_elem114 := &Record{}
+		if err := _elem114.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem114), err)
+		}
+		p.Records = append(p.Records, _elem114)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *ReadCutReply) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.More = v
+	}
+	return nil
+}
+
+func (p *ReadCutReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "ReadCutReply"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *ReadCutReply) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "records", thrift.LIST, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:records: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Records)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Records {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:records: ", p), err)
+	}
+	return err
+}
+
+func (p *ReadCutReply) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "more", thrift.BOOL, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:more: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.More)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.more (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:more: ", p), err)
+	}
+	return err
+}
+
+func (p *ReadCutReply) Equals(other *ReadCutReply) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if len(p.Records) != len(other.Records) {
+		return false
+	}
+	for i, _tgt := range p.Records {
+		_src115 := other.Records[i]
+		if !_tgt.Equals(_src115) {
+			return false
+		}
+	}
+	if p.More != other.More {
+		return false
+	}
+	return true
+}
+
+func (p *ReadCutReply) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("ReadCutReply(%+v)", *p)
 }
