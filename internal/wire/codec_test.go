@@ -52,15 +52,47 @@ func TestHugeListIsRefusedAtItsHeader(t *testing.T) {
 	}
 }
 
+// fill sets every field of a value, so that a seed has them all. A union gets only its first.
+func fill(v reflect.Value) {
+	switch v.Kind() {
+	case reflect.Pointer:
+		v.Set(reflect.New(v.Type().Elem()))
+		fill(v.Elem())
+	case reflect.Slice:
+		v.Set(reflect.MakeSlice(v.Type(), 1, 1))
+		fill(v.Index(0))
+	case reflect.Struct:
+		_, union := v.Addr().Type().MethodByName("CountSetFields" + v.Type().Name())
+		for i := 0; i < v.NumField() && (i == 0 || !union); i++ {
+			fill(v.Field(i))
+		}
+	case reflect.String:
+		v.SetString("s")
+	}
+}
+
 func FuzzUnmarshal(f *testing.F) {
-	f.Add(marshal(f, sample))
-	f.Add(bytes.Repeat([]byte{0xfc}, 1000)) // unknown structs, nested
-	f.Fuzz(func(t *testing.T, data []byte) {
-		first, second := &blockwire.PutRequest{}, &blockwire.PutRequest{}
+	empty := func(which uint16) reflect.Value {
+		return reflect.New(reflect.TypeOf(structs[int(which)%len(structs)]).Elem())
+	}
+	for which := range uint16(len(structs)) {
+		seed := empty(which)
+		fill(seed.Elem())
+		f.Add(which, marshal(f, seed.Interface().(wire.Message)))
+	}
+	f.Add(uint16(0), bytes.Repeat([]byte{0xfc}, 1000)) // unknown structs, nested
+	f.Fuzz(func(t *testing.T, which uint16, data []byte) {
+		first, second := empty(which).Interface().(wire.Message), empty(which).Interface().(wire.Message)
 		if wire.Unmarshal(data, first) != nil {
 			return
 		}
-		encoded := marshal(t, first)
+		encoded, err := wire.Marshal(first)
+		if err != nil {
+			if !strings.Contains(err.Error(), "union") { // which may come with no field, or with two
+				t.Errorf("%v can't be encoded: %v", first, err)
+			}
+			return
+		}
 		if err := wire.Unmarshal(encoded, second); err != nil || !bytes.Equal(encoded, marshal(t, second)) {
 			t.Errorf("%v became %v, %v", first, second, err)
 		}
