@@ -47,6 +47,7 @@ func rootCommand() *cobra.Command {
 		DisableFlagsInUseLine:      true,
 	}
 	root.AddCommand(
+		backupCommand(),
 		devCommand(),
 		faultCommand(),
 		fsckCommand(),
@@ -57,8 +58,10 @@ func rootCommand() *cobra.Command {
 		mountCommand(),
 		nodeCommand(),
 		placeCommand(),
+		restoreCommand(),
 		statsCommand(),
 		statusCommand(),
+		verifyCommand(),
 	)
 	return root
 }

@@ -4,6 +4,7 @@ package smallfile
 
 import (
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -20,13 +21,23 @@ func Create(path string, data []byte, mode fs.FileMode) error {
 }
 
 func publish(path string, data []byte, mode fs.FileMode, name func(from, to string) error) error {
+	return Stream(path, mode, name, func(draft io.Writer) error {
+		_, err := draft.Write(data)
+		return err
+	})
+}
+
+// Stream has a draft written piece by piece, and named once it is durable.
+func Stream(path string, mode fs.FileMode, name func(from, to string) error, write func(io.Writer) error) error {
 	draft, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
 	if err != nil {
 		return err
 	}
 	defer os.Remove(draft.Name())
-	_, err = draft.Write(data)
-	if err := errors.Join(err, draft.Chmod(mode), draft.Sync(), draft.Close()); err != nil {
+	if err := write(draft); err != nil {
+		return errors.Join(err, draft.Close())
+	}
+	if err := errors.Join(draft.Chmod(mode), draft.Sync(), draft.Close()); err != nil {
 		return err
 	}
 	if err := name(draft.Name(), path); err != nil {

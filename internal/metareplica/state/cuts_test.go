@@ -2,11 +2,14 @@ package state
 
 import (
 	"fmt"
+	"maps"
+	"slices"
 	"syscall"
 	"testing"
 
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
+	"globalfs/internal/wire"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -70,5 +73,62 @@ func TestCutIsReadInPages(t *testing.T) {
 	}
 	if seen != names || pages < 2 {
 		t.Errorf("%d names in %d pages", seen, pages)
+	}
+}
+
+// describeAll follows every name from the root, and returns what it finds by path.
+func describeAll(t *testing.T, read func(partition.ID, ino) *metawire.Record) map[string]string {
+	files, names := map[string]string{}, map[ino]int32{}
+	var visit func(path string, id partition.ID, number ino)
+	visit = func(path string, id partition.ID, number ino) {
+		record := read(id, number)
+		if home, away := namespace.Away(record.Inode); away {
+			record, id = read(home, number), home
+		}
+		if _, away := namespace.Away(record.Inode); away {
+			t.Fatalf("%s is in no partition", path)
+		}
+		if names[number]++; names[number] > record.Inode.Nlink || namespace.IsDir(record.Inode) && names[number] > 1 {
+			t.Fatalf("%s is there more often than it has names", path)
+		}
+		encoded, _ := wire.Marshal(record)
+		files[path] = fmt.Sprintf("%d %x", id, encoded)
+		for _, entry := range record.Entries {
+			visit(path+"/"+entry.Name, id, entry.Ino)
+		}
+	}
+	visit("", partition.Global, namespace.Root)
+	return files
+}
+
+func TestCutInTheMiddleOfMovesHasEveryFileOnce(t *testing.T) {
+	s, undecided := newSimulation(t, 3), 0
+	for id := range metawire.CutID(60) {
+		s.run(15)
+		s.commit(partition.Global, &metawire.Action{StepCut: &metawire.StepCut{ID: id, Step: metawire.CutStep_OPEN, Pinned: []int16{0, 1, 2, 3}}})
+		s.catchUp()
+		undecided += len(s.latest(partition.Global).moves)
+		want := describeAll(t, func(in partition.ID, number ino) *metawire.Record {
+			return s.latest(in).wholeRecord(s.latest(in).Inode(number))
+		})
+		s.run(15)
+		got := describeAll(t, func(in partition.ID, number ino) *metawire.Record {
+			p := s.latest(in)
+			record := p.machine.Cut(id).Read(in, []*metawire.Cursor{{Ino: number}}).Records[0]
+			pinned, _ := p.Pinned()
+			if len(record.Extents) > 0 && !slices.ContainsFunc(pinned, func(e namespace.Extents) bool {
+				return e.Covered(number, 0, namespace.MaxFileSize) == record.Inode.Allocated
+			}) {
+				t.Fatalf("the blocks of inode %d are not pinned", number)
+			}
+			return record
+		})
+		if !maps.Equal(got, want) {
+			t.Fatalf("cut %d has %v, and should have %v", id, got, want)
+		}
+		s.commit(partition.Global, &metawire.Action{StepCut: &metawire.StepCut{ID: id, Step: metawire.CutStep_CLOSE}})
+	}
+	if undecided == 0 {
+		t.Error("no cut met an undecided move")
 	}
 }

@@ -1,0 +1,19 @@
+package maintenance
+
+import (
+	"globalfs/internal/config"
+	"globalfs/internal/datastore"
+	"globalfs/internal/partition"
+	"globalfs/internal/rpc"
+)
+
+// Members returns the cluster's regions and nodes.
+func (c *Cluster) Members() *config.Cluster { return c.config }
+
+// Replicas returns the connections to a region's metadata replicas.
+func (c *Cluster) Replicas(region partition.ID) []*rpc.Peer { return c.replicas[region] }
+
+// Blocks returns a way to the datastore from a region. The caller closes it.
+func (c *Cluster) Blocks(region partition.ID) *datastore.Client {
+	return datastore.NewClient(config.NewLive(c.config), region, c.credentials)
+}
