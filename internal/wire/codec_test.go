@@ -82,7 +82,8 @@ func FuzzUnmarshal(f *testing.F) {
 	}
 	f.Add(uint16(0), bytes.Repeat([]byte{0xfc}, 1000)) // unknown structs, nested
 	f.Fuzz(func(t *testing.T, which uint16, data []byte) {
-		first, second := empty(which).Interface().(wire.Message), empty(which).Interface().(wire.Message)
+		message := func() wire.Message { return empty(which).Interface().(wire.Message) }
+		first, second, third := message(), message(), message()
 		if wire.Unmarshal(data, first) != nil {
 			return
 		}
@@ -93,8 +94,12 @@ func FuzzUnmarshal(f *testing.F) {
 			}
 			return
 		}
-		if err := wire.Unmarshal(encoded, second); err != nil || !bytes.Equal(encoded, marshal(t, second)) {
-			t.Errorf("%v became %v, %v", first, second, err)
+		// The first encoding may add an empty struct for one that was absent. After that nothing may change.
+		if err := wire.Unmarshal(encoded, second); err != nil {
+			t.Fatalf("%v can't be decoded again: %v", first, err)
+		}
+		if err := wire.Unmarshal(marshal(t, second), third); err != nil || !reflect.DeepEqual(second, third) {
+			t.Errorf("%v became %v, %v", second, third, err)
 		}
 	})
 }

@@ -101,34 +101,66 @@ func describeAll(t *testing.T, read func(partition.ID, ino) *metawire.Record) ma
 	return files
 }
 
+// checkCut compares a cut that has just been opened with the state of that moment, once the machines have gone on.
+func checkCut(t *testing.T, id metawire.CutID, latest func(partition.ID) *Partition, goOn func()) {
+	want := describeAll(t, func(in partition.ID, number ino) *metawire.Record {
+		return latest(in).wholeRecord(latest(in).Inode(number))
+	})
+	goOn()
+	got := describeAll(t, func(in partition.ID, number ino) *metawire.Record {
+		record := latest(in).machine.Cut(id).Read(in, []*metawire.Cursor{{Ino: number}}).Records[0]
+		pinned, _ := latest(in).Pinned()
+		if len(record.Extents) > 0 && !slices.ContainsFunc(pinned, func(e namespace.Extents) bool {
+			return e.Covered(number, 0, namespace.MaxFileSize) == record.Inode.Allocated
+		}) {
+			t.Fatalf("the blocks of inode %d are not pinned", number)
+		}
+		return record
+	})
+	if !maps.Equal(got, want) {
+		t.Fatalf("cut %d has %v, and should have %v", id, got, want)
+	}
+}
+
+func steppingCut(id metawire.CutID, step metawire.CutStep) *metawire.Action {
+	return &metawire.Action{StepCut: &metawire.StepCut{ID: id, Step: step, Pinned: []int16{0, 1, 2, 3}}}
+}
+
 func TestCutInTheMiddleOfMovesHasEveryFileOnce(t *testing.T) {
 	s, undecided := newSimulation(t, 3), 0
 	for id := range metawire.CutID(60) {
-		s.run(15)
-		s.commit(partition.Global, &metawire.Action{StepCut: &metawire.StepCut{ID: id, Step: metawire.CutStep_OPEN, Pinned: []int16{0, 1, 2, 3}}})
+		s.commit(partition.Global, steppingCut(id, metawire.CutStep_OPEN))
 		s.catchUp()
 		undecided += len(s.latest(partition.Global).moves)
-		want := describeAll(t, func(in partition.ID, number ino) *metawire.Record {
-			return s.latest(in).wholeRecord(s.latest(in).Inode(number))
-		})
-		s.run(15)
-		got := describeAll(t, func(in partition.ID, number ino) *metawire.Record {
-			p := s.latest(in)
-			record := p.machine.Cut(id).Read(in, []*metawire.Cursor{{Ino: number}}).Records[0]
-			pinned, _ := p.Pinned()
-			if len(record.Extents) > 0 && !slices.ContainsFunc(pinned, func(e namespace.Extents) bool {
-				return e.Covered(number, 0, namespace.MaxFileSize) == record.Inode.Allocated
-			}) {
-				t.Fatalf("the blocks of inode %d are not pinned", number)
-			}
-			return record
-		})
-		if !maps.Equal(got, want) {
-			t.Fatalf("cut %d has %v, and should have %v", id, got, want)
-		}
-		s.commit(partition.Global, &metawire.Action{StepCut: &metawire.StepCut{ID: id, Step: metawire.CutStep_CLOSE}})
+		checkCut(t, id, s.latest, func() { s.run(20) })
+		s.commit(partition.Global, steppingCut(id, metawire.CutStep_CLOSE))
 	}
 	if undecided == 0 {
 		t.Error("no cut met an undecided move")
+	}
+}
+
+func TestCutAtEachStepOfATransferHasTheTreeOnce(t *testing.T) {
+	c := newCarrier(t)
+	c.limits = tinyLimits
+	for i := range 10 {
+		c.run(1, c.append(c.create(c.top, fmt.Sprint(i), syscall.S_IFREG), byte(i)))
+	}
+	across := func(step func()) {
+		c.apply(steppingCut(1, metawire.CutStep_OPEN))
+		checkCut(t, 1, c.Partition, step)
+		c.apply(steppingCut(1, metawire.CutStep_CLOSE))
+	}
+	across(func() { c.step(false) })
+	across(func() { c.catchUp(true) })
+	across(func() { c.commit() })
+	if !c.Global.Untidy() || !c.Local.Untidy() {
+		t.Fatal("the transfer has left nothing to tidy")
+	}
+	for c.Global.Untidy() || c.Local.Untidy() {
+		across(func() {
+			c.apply(&metawire.Action{Tidy: &metawire.Empty{}})
+			c.applyLocally(&metawire.Action{Tidy: &metawire.Empty{}})
+		})
 	}
 }
