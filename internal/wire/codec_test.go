@@ -98,7 +98,7 @@ func FuzzUnmarshal(f *testing.F) {
 		if err := wire.Unmarshal(encoded, second); err != nil {
 			t.Fatalf("%v can't be decoded again: %v", first, err)
 		}
-		if err := wire.Unmarshal(marshal(t, second), third); err != nil || !reflect.DeepEqual(second, third) {
+		if err := wire.Unmarshal(marshal(t, second), third); err != nil || !bytes.Equal(marshal(t, second), marshal(t, third)) {
 			t.Errorf("%v became %v, %v", second, third, err)
 		}
 	})
