@@ -33,7 +33,7 @@ credentials. A backup is neither encrypted nor compressed.`,
   globalfs backup --config cluster.yaml --partition us-west - | zstd > us-west.backup.zst`,
 		Args: arguments("BACKUP"),
 		RunE: run(func(command *cobra.Command, args []string) error {
-			cluster, err := maintenance.Open(file)
+			cluster, err := maintenance.Open(command.Context(), file)
 			if err != nil {
 				return err
 			}

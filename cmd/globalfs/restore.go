@@ -33,7 +33,7 @@ interrupted, run it again. It needs an admin's credentials.`,
 				return err
 			}
 			defer input.Close()
-			cluster, err := maintenance.Open(file)
+			cluster, err := maintenance.Open(command.Context(), file)
 			if err != nil {
 				return err
 			}

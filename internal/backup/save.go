@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -49,7 +50,7 @@ func Save(ctx context.Context, cluster *maintenance.Cluster, out io.Writer, opti
 	loads, writer := newLoader(ctx, s, group), archive.NewWriter(out)
 	group.Go(func() error { return loads.writeTo(writer, options.Progress) })
 	group.Go(func() error {
-		v := &saving{only: header.Only, loads: loads, linked: map[namespace.Ino]int64{}, blocks: map[block.Name]int64{}}
+		v := &saving{only: header.Only, pinned: pinned, loads: loads, linked: map[namespace.Ino]int64{}, blocks: map[block.Name]int64{}}
 		loads.add(&backupwire.Record{Header: header}, 0)
 		if err := (&walk[*savedNode]{cut: c, visit: v.visit, extents: v.addExtents}).run(ctx, nil, namespace.Root); err != nil {
 			return err
@@ -79,9 +80,10 @@ func (s *site) describe(only string) (*backupwire.Header, []partition.ID, error)
 
 // saving turns what a walk finds into records.
 type saving struct {
-	only  *int16
-	loads *loader
-	file  *savedNode // the latest
+	only   *int16
+	pinned []partition.ID
+	loads  *loader
+	file   *savedNode // the latest
 
 	directories int64
 	linked      map[namespace.Ino]int64
@@ -98,6 +100,10 @@ type savedNode struct {
 
 func (v *saving) visit(parent *savedNode, f found) (*savedNode, bool, error) {
 	if home, away := namespace.Away(f.Inode); away {
+		// The cut gives no extents of a partition that it does not pin.
+		if v.includes(home) && !slices.Contains(v.pinned, home) {
+			return nil, false, fmt.Errorf("%s is in a region that is joining or leaving; run this again when that is done", &path{&parent.path, f.name})
+		}
 		return nil, v.includes(home), nil
 	}
 	self := &savedNode{path: path{name: f.name}, unwritten: nodeOf(f), parent: parent}

@@ -7,8 +7,8 @@ import (
 	"globalfs/internal/rpc"
 )
 
-// Members returns the cluster's regions and nodes.
-func (c *Cluster) Members() *config.Cluster { return c.config }
+// Members returns the cluster without the regions that are joining or leaving.
+func (c *Cluster) Members() *config.Cluster { return c.config.Active() }
 
 // Replicas returns the connections to a region's metadata replicas.
 func (c *Cluster) Replicas(region partition.ID) []*rpc.Peer { return c.replicas[region] }

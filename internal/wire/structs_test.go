@@ -9,6 +9,7 @@ import (
 	"globalfs/internal/wire/metawire"
 	"globalfs/internal/wire/nodewire"
 	"globalfs/internal/wire/ringwire"
+	"globalfs/internal/wire/rosterwire"
 )
 
 var structs = []wire.Message{
@@ -139,10 +140,23 @@ var structs = []wire.Message{
 	&nodewire.Status{},
 	&ringwire.Entry{},
 	&ringwire.Message{},
+	&ringwire.Members{},
 	&ringwire.Batch{},
 	&ringwire.CheckpointHeader{},
 	&ringwire.CheckpointChunk{},
 	&ringwire.ChunkStored{},
-	&ringwire.Members{},
 	&ringwire.SegmentHeader{},
+	&rosterwire.Route{},
+	&rosterwire.Node{},
+	&rosterwire.Region{},
+	&rosterwire.Roster{},
+	&rosterwire.WatchRequest{},
+	&rosterwire.WatchReply{},
+	&rosterwire.IntroduceRequest{},
+	&rosterwire.Introduction{},
+	&rosterwire.Change{},
+	&rosterwire.ChangeReply{},
+	&rosterwire.SeedRequest{},
+	&rosterwire.SeedChunk{},
+	&rosterwire.Record{},
 }
