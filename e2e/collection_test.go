@@ -86,7 +86,7 @@ func filesLostWithout(t *testing.T, file string, nodes int) (lost int) {
 	for _, node := range described.Nodes()[:nodes] {
 		scope.Without = append(scope.Without, node.ID)
 	}
-	cluster, err := maintenance.Open(file)
+	cluster, err := maintenance.Open(t.Context(), file)
 	must(t, err)
 	defer cluster.Close()
 	must(t, cluster.CheckWithin(t.Context(), scope, func(maintenance.Finding) { lost++ }, func(maintenance.Checked) {}))
