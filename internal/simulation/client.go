@@ -26,6 +26,8 @@ type client struct {
 	id          metawire.ClientID
 	identity    int64
 	consistency history.Consistency
+	// sluggishness is the longest that it takes to drop what has changed, as a kernel may.
+	sluggishness time.Duration
 
 	parts        []*part // by partition
 	home, global *part

@@ -67,7 +67,11 @@ func (h *host) Fail(err error) { h.world.fail(noCrash, "%s stopped: %v", h.self.
 
 func (h *host) Send(batch core.Batch) bool {
 	to := h.world.nodes[batch.To-1]
-	h.world.send(h.endpoint, to.endpoint, func() { to.host.rings.Receive(batch) })
+	var lag time.Duration
+	if to.region != h.region {
+		lag = h.world.regionOf(to.region).lag
+	}
+	h.world.sendLate(h.endpoint, to.endpoint, lag, func() { to.host.rings.Receive(batch) })
 	return true
 }
 

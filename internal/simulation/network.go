@@ -44,8 +44,10 @@ func (w *world) addTrouble(t *trouble, lasting time.Duration) {
 	})
 }
 
-func (w *world) send(from, to *endpoint, arrive func()) {
-	delay := w.between(100*time.Microsecond, 500*time.Microsecond)
+func (w *world) send(from, to *endpoint, arrive func()) { w.sendLate(from, to, 0, arrive) }
+
+func (w *world) sendLate(from, to *endpoint, lag time.Duration, arrive func()) {
+	delay := lag + w.between(100*time.Microsecond, 500*time.Microsecond)
 	if from.region != to.region {
 		delay += w.plan.wanDelay + w.plan.wanDelay*time.Duration(from.region+to.region)/8
 	}

@@ -1,13 +1,19 @@
 package simulation
 
-import "time"
+import (
+	"time"
+
+	"globalfs/internal/simulation/history"
+)
 
 // plan is what a seed decides before its run starts.
 type plan struct {
 	layout   []int // replicas in each region
+	watchers int
 	clients  int
-	duration time.Duration // of work under faults
-	rest     time.Duration // the longest between a client's bursts
+	modes    []history.Consistency // of the clients that update
+	duration time.Duration         // of work under faults
+	rest     time.Duration         // the longest between a client's bursts
 	faults   int
 	mix      []int // indexes in faultKinds
 
@@ -20,9 +26,12 @@ type plan struct {
 // Small layouts come more often, as they are cheaper.
 var layouts = [][]int{{3, 3, 3}, {3, 1, 1}, {1, 3, 1}, {1, 1, 1}, {3, 3}, {1, 3}, {2, 1}, {3}}
 
+var modeMixes = [][]history.Consistency{{history.Strong}, {history.Causal}, {history.Strong, history.Causal, history.Strict}}
+
 func (w *world) drawPlan() plan {
 	p := plan{
-		layout: pick(w, layouts...), clients: 2 + w.random.IntN(3),
+		layout: pick(w, layouts...), clients: 1 + w.random.IntN(3), watchers: w.random.IntN(3),
+		modes:    pick(w, modeMixes...),
 		duration: w.between(4*time.Second, 12*time.Second), rest: time.Second, tick: 100 * time.Millisecond,
 		wanDelay: w.between(5*time.Millisecond, 60*time.Millisecond), checkpointEvery: pick(w, 5, 20, 100),
 	}

@@ -23,10 +23,12 @@ func (w *world) play() {
 	neighbour := w.newClient(neighbourhood, history.Strong, 0)
 	neighbour.run(neighbour.workLocally)
 	for i := range w.plan.clients {
-		consistency := pick(w, history.Strong, history.Strong, history.Strong, history.Causal, history.Strict)
-		c := w.newClient(pick(w, w.regions...).id, consistency, pick(w, 0, int64(i+1), int64(i+1)))
+		c := w.newClient(pick(w, w.regions...).id, pick(w, w.plan.modes...), pick(w, 0, int64(i+1), int64(i+1)))
 		w.workers = append(w.workers, c)
 		c.run(c.work)
+	}
+	for range w.plan.watchers {
+		w.startWatcher(w.newClient(pick(w, w.regions...).id, pick(w, history.Strong, history.Strong, history.Strict), 0))
 	}
 	w.armFaults()
 	for range w.random.IntN(4) {
@@ -37,7 +39,7 @@ func (w *world) play() {
 	}
 	w.Sleep(w.plan.duration)
 	w.await("the clients have finished", func() bool {
-		return neighbour.finished && !slices.ContainsFunc(w.workers, func(c *client) bool { return !c.finished })
+		return !slices.ContainsFunc(w.clients, func(c *client) bool { return !c.finished && !c.process.Dead() })
 	})
 	w.audit()
 	w.ended = true

@@ -49,6 +49,7 @@ type world struct {
 	nodes    []*node   // by id, from 1
 	clients  []*client
 	workers  []*client // those that run the workload now
+	watchers []*watcher
 	network  network
 	observer observer
 	commons  commons
@@ -66,7 +67,9 @@ type region struct {
 	id     partition.ID
 	nodes  []*node
 	blocks *blockStore
-	lost   bool
+	// lag delays what its replicas hear from other regions, so that clients can get ahead of them.
+	lag  time.Duration
+	lost bool
 }
 
 // Run runs a seed. The error is a *history.Violation. If log is not nil, it is told all that happens.
@@ -103,7 +106,7 @@ func (w *world) build() {
 			n := w.newNode(self)
 			w.nodes, r.nodes, described.Nodes = append(w.nodes, n), append(r.nodes, n), append(described.Nodes, self)
 		}
-		r.blocks = w.newBlockStore(r.id)
+		r.blocks, r.lag = w.newBlockStore(r.id), pick(w, 0, 0, w.between(0, 250*time.Millisecond))
 		w.regions, w.cluster.Regions = append(w.regions, r), append(w.cluster.Regions, described)
 	}
 	w.observer = newObserver(w)

@@ -29,8 +29,8 @@ func (c *client) follow() {
 		if reply.Leader == 0 {
 			c.home.moveOn()
 		}
-		if c.oneIn(20) { // the kernel is slow to drop its caches
-			c.Sleep(c.between(0, 200*time.Millisecond))
+		if len(reply.Changes) > 0 && c.sluggishness > 0 {
+			c.Sleep(c.between(0, c.sluggishness))
 		}
 		c.takeChanges(reply)
 	}

@@ -81,27 +81,32 @@ func (c *client) work() {
 func (k *worker) act(file *known) {
 	dir := &k.dirs[k.random.IntN(len(k.dirs))]
 	switch dice := k.random.IntN(100); {
-	case dice < 28:
+	case dice < 42:
 		if len(k.parts[file.partition].active) > 0 {
 			k.read(&file.ref) // only what is cached can be written back
 		}
 		k.appendTo(&file.ref)
-	case dice < 70:
+		k.announce(file)
+	case dice < 66:
 		if inode := k.read(&file.ref); inode == nil || inode.Nlink == 0 {
 			k.forget(file)
 		}
-	case dice < 73:
+	case dice < 69:
 		k.look()
-	case dice < 76:
+	case dice < 72:
 		k.learn(k.resolve(pick(k.world, k.workers...).unpacked))
-	case dice < 80:
+	case dice < 76:
 		k.learn(k.create(dir, syscall.S_IFREG, k.region))
-	case dice < 83:
+	case dice < 79:
 		k.remove(file)
-	case dice < 85:
+	case dice < 81:
 		k.parts[file.partition].drain()
-	case dice < 90:
+	case dice < 89:
 		k.rename(file, dir)
+		if k.oneIn(2) {
+			k.appendTo(&file.ref)
+		}
+		k.announce(file)
 	case dice < 92:
 		k.place(&k.movable, partition.ID(k.random.IntN(len(k.parts))))
 	case len(k.open) == 0 || dice < 93:
@@ -123,7 +128,9 @@ func (k *worker) unpack() {
 		if file := k.create(&dir.ref, syscall.S_IFREG, k.region); file != nil {
 			k.learn(file)
 			for range k.random.IntN(6) {
-				k.appendTo(&file.ref)
+				if k.appendTo(&file.ref); k.oneIn(4) {
+					k.announce(file)
+				}
 				k.Sleep(k.between(0, 50*time.Millisecond))
 			}
 		}
