@@ -40,6 +40,7 @@ var (
 	prepared    = event("moves prepared")
 	farVote     = event("votes asked of another region")
 	moved       = event("moves done")
+	transferred = event("trees placed by a transfer")
 	moveRetried = event("moves refused")
 	moveAborted = event("moves aborted")
 

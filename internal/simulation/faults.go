@@ -102,9 +102,10 @@ func cutRegion(w *world, lasting time.Duration) []partition.ID {
 	return nil
 }
 
-// cutParticipant cuts off a region whose vote the latest move needs.
+// cutParticipant cuts off a region whose vote the latest move needs, and collects where that move goes.
 func cutParticipant(w *world, lasting time.Duration) []partition.ID {
 	w.cutAround(func(e *endpoint) bool { return e.region == w.commons.voter }, lasting)
+	w.fate.After(time.Second, func() { w.startCollection(w.commons.destination) })
 	return nil
 }
 

@@ -1,6 +1,8 @@
 package simulation
 
 import (
+	"time"
+
 	"globalfs/internal/block"
 	"globalfs/internal/metareplica"
 	"globalfs/internal/metareplica/namespace"
@@ -48,13 +50,6 @@ func (c *client) rename(file *known, to *ref) {
 	}
 }
 
-// place moves a directory whose parent is global.
-func (c *client) place(dir *known, to partition.ID) {
-	if slot := c.slotOf(dir, metawire.Want_ENTRIES); slot != nil && dir.partition != to {
-		c.move(&metawire.Move{Kind: metawire.MoveKind_PLACE, Source: slot, Destination: slot, To: int16(to), Directory: true})
-	}
-}
-
 // move runs the commit protocol, a few times if it is told to retry. It reports whether the move is known to be done.
 func (c *client) move(move *metawire.Move) bool {
 	for range 3 {
@@ -62,7 +57,7 @@ func (c *client) move(move *metawire.Move) bool {
 			c.parts[id].release(c.parts[id].active)
 			c.parts[id].drain()
 		}
-		if !c.copyBlocks(move) {
+		if !move.IsSetTransfer() && !c.copyBlocks(move) {
 			return false
 		}
 		for _, id := range namespace.Participants(move) {
@@ -72,10 +67,7 @@ func (c *client) move(move *metawire.Move) bool {
 			}
 		}
 		c.reach(prepared)
-		reply := c.global.perform(update{op: &metawire.Op{Prepare: new(*move)}})
-		if reply == nil {
-			return false
-		}
+		reply := c.global.performOnce(&metawire.Op{Prepare: new(*move)})
 		decision := &metawire.Decision{Verdict: reply.Verdict}
 		if reply.Move != 0 {
 			decision = c.awaitDecision(reply.Move)
@@ -94,17 +86,27 @@ func (c *client) move(move *metawire.Move) bool {
 
 func (c *client) copyBlocks(move *metawire.Move) bool {
 	from, to := c.parts[move.Source.Occupant.Partition], c.parts[move.To]
-	to.awaitRegistration()
 	tree := from.fetch(move.Source.Occupant.Ino, metawire.Want_BLOCKS)
-	move.BlocksDigest, move.Stamp = namespace.BlocksDigest(tree.Blocks), to.epoch
 	var names []block.Name
 	for _, name := range tree.Blocks {
 		names = append(names, block.Name(name))
 	}
-	if from != to {
-		c.put(c.endpoint, to.partition, move.Stamp, names)
+	if move.BlocksDigest = namespace.BlocksDigest(tree.Blocks); from != to {
+		move.Stamp = to.copyHere(names)
 	}
 	return tree.Record != nil && tree.Errno == 0
+}
+
+// copyHere returns the stamp. Now and then it takes so long that a collection overtakes it.
+func (p *part) copyHere(names []block.Name) int64 {
+	p.awaitRegistration()
+	stamp := p.epoch
+	p.put(p.endpoint, p.partition, stamp, names)
+	if p.commons.destination = p.partition; len(names) > 0 && p.plan.faults > 0 && p.oneIn(6) {
+		p.startCollection(p.partition)
+		p.Sleep(p.between(0, 4*time.Second))
+	}
+	return stamp
 }
 
 // awaitDecision counts as failed a move whose outcome was forgotten with the client's registration.

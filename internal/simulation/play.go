@@ -32,10 +32,7 @@ func (w *world) play() {
 	}
 	w.armFaults()
 	for range w.random.IntN(4) {
-		w.fate.Go(func() {
-			w.Sleep(w.between(0, w.plan.duration))
-			w.collect(partition.ID(w.random.IntN(len(w.regions) + 1)))
-		})
+		w.fate.After(w.between(0, w.plan.duration), func() { w.startCollection(partition.ID(w.random.IntN(len(w.regions) + 1))) })
 	}
 	w.Sleep(w.plan.duration)
 	w.await("the clients have finished", func() bool {
@@ -64,22 +61,16 @@ func (w *world) complete(what string, c *client, work func()) {
 	w.await(what, func() bool { return c.finished })
 }
 
-// collect is what globalfs gc does to one partition, tried once.
-func (w *world) collect(id partition.ID) bool {
+// startCollection does to one partition what globalfs gc does, and gives up at the first failure.
+func (w *world) startCollection(id partition.ID) {
 	regions, _ := w.keepers(id)
-	operator, done, worked := w.newEndpoint(regions[0].id), false, false
+	operator := w.newEndpoint(regions[0].id)
 	operator.process.Go(func() {
-		defer func() { done = true }()
 		request := &metawire.PartitionRequest{Partition: int16(id)}
 		expired, err := call(operator, pick(w, regions[0].nodes...), (*metareplica.Replica).ExpireGarbage, request, patience)
 		for i := 0; err == nil && i < len(regions); i++ {
 			request := &metawire.PartitionRequest{Partition: int16(id), Vector: expired.Vector}
 			_, err = call(operator, pick(w, regions[i].nodes...), (*metareplica.Replica).Sweep, request, 5*time.Second)
 		}
-		worked = err == nil
 	})
-	for !done {
-		w.Sleep(200 * time.Millisecond)
-	}
-	return worked
 }

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -76,7 +77,7 @@ func (p *part) perform(u update) *metawire.Reply {
 			continue
 		}
 		wire := p.newCommand(u.op)
-		if p.lastUpdate = p.Now(); u.op.Prepare == nil && u.op.SetPolicy == nil {
+		if p.lastUpdate = p.Now(); u.op.SetPolicy == nil {
 			if effect := p.writeBack(u, wire); effect != nil {
 				return &metawire.Reply{Inode: effect.Subject, Ref: &metawire.Ref{Partition: int16(p.partition)}}
 			}
@@ -85,7 +86,7 @@ func (p *part) perform(u update) *metawire.Reply {
 		c := u.enqueue(p, wire)
 		p.drainTo(c.ticket)
 		switch p.catchUp(); {
-		case c.reply == nil || u.op.Prepare != nil:
+		case c.reply == nil:
 			return c.reply
 		case c.reply.Verdict == metawire.Verdict_HELD_BY_SENDER:
 			holding = metawire.Holding_SOME
@@ -96,6 +97,15 @@ func (p *part) perform(u update) *metawire.Reply {
 			return c.reply
 		}
 	}
+}
+
+// performOnce is for a step of a move or a transfer. A fence counts as a failure.
+func (p *part) performOnce(op *metawire.Op) *metawire.Reply {
+	p.awaitRegistration()
+	c := p.enqueue(p.newCommand(op), nil)
+	p.drainTo(c.ticket)
+	p.catchUp()
+	return cmp.Or(c.reply, &metawire.Reply{Verdict: metawire.Verdict_FAILED})
 }
 
 // writeBack returns nil unless the client holds all that the command touches.

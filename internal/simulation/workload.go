@@ -14,14 +14,15 @@ const workingSet = 5
 
 // commons is what all clients know when they start.
 type commons struct {
-	vector  partition.Vector
-	dirs    []ref
-	files   []known
-	movable known        // a directory that is placed here and there
-	private ref          // the neighbour's
-	voter   partition.ID // on the latest move
-	names   int
-	workEnd time.Duration
+	vector      partition.Vector
+	dirs        []ref
+	files       []known
+	movable     known        // a directory that is placed here and there
+	private     ref          // the neighbour's
+	destination partition.ID // of the latest copies
+	voter       partition.ID // on the latest move
+	names       int
+	workEnd     time.Duration
 }
 
 // found makes directories of every kind: global, local, boundaries, and one whose files are boundaries.
@@ -60,7 +61,7 @@ func (c *client) work() {
 	}
 	for c.Now() < c.commons.workEnd {
 		var file *known
-		if c.oneIn(4) {
+		if k.readOpen(); c.oneIn(4) {
 			k.unpack()
 		}
 		for burst := 1 + c.random.IntN(10); burst > 0 && c.Now() < c.commons.workEnd; burst-- {
@@ -107,12 +108,20 @@ func (k *worker) act(file *known) {
 			k.appendTo(&file.ref)
 		}
 		k.announce(file)
-	case dice < 92:
+	case dice < 93:
 		k.place(&k.movable, partition.ID(k.random.IntN(len(k.parts))))
-	case len(k.open) == 0 || dice < 93:
-		k.openOnly(&file.ref)
+	case len(k.open) == 0 || dice < 94:
+		if k.openOnly(&file.ref); k.oneIn(2) {
+			k.remove(file)
+		}
 	default:
-		if inode := k.read(new(k.open[0].ref)); inode != nil && inode.Nlink == 0 {
+		k.readOpen()
+	}
+}
+
+func (k *worker) readOpen() {
+	for _, file := range k.open {
+		if inode := k.read(&file.ref); inode != nil && inode.Nlink == 0 {
 			k.reach(readOrphan)
 		}
 	}
