@@ -150,7 +150,11 @@ func (r *Replica) reach(ctx context.Context, id partition.ID, seen partition.Vec
 
 // pass waits until this replica has applied all that a partition had committed before the call.
 func (r *Replica) pass(ctx context.Context, id partition.ID) error {
-	index, err := r.rings.BarrierWithin(ctx, ringOf(id), metarpc.ReadWait)
+	limit := metarpc.ReadWait
+	if id == partition.Global {
+		limit *= 2 // it takes a round trip over the WAN to the leader, and another from there
+	}
+	index, err := r.rings.BarrierWithin(ctx, ringOf(id), limit)
 	if err != nil {
 		return r.unavailable("can't reach a quorum")
 	}
