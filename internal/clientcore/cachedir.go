@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"path/filepath"
-	"strconv"
 
 	"globalfs/internal/dirlock"
 	"globalfs/internal/smallfile"
@@ -18,9 +17,10 @@ var identityFormat = smallfile.Format{Kind: "mount-identity", Version: 1}
 // cacheDir is a directory that one client at a time uses. Its lock proves that the last client with
 // its identity has ended, so the partitions can free that one's grants and locks at once.
 type cacheDir struct {
-	path     string // empty if there is none
-	lock     io.Closer
-	identity int64
+	path       string // empty if there is none
+	lock       io.Closer
+	identity   int64
+	generation int64 // how many clients have had it
 }
 
 func openCacheDir(path string) (*cacheDir, error) {
@@ -36,23 +36,26 @@ func openCacheDir(path string) (*cacheDir, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	identity, err := loadIdentity(filepath.Join(path, "identity"))
+	identity, generation, err := nextIdentity(filepath.Join(path, "identity"))
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("%w; remove the cache directory, which holds nothing that is not stored elsewhere", err), lock.Close())
 	}
-	return &cacheDir{path, lock, identity}, nil
+	return &cacheDir{path, lock, identity, generation}, nil
 }
 
-func loadIdentity(file string) (int64, error) {
+// nextIdentity durably counts one more client of the directory.
+func nextIdentity(file string) (identity, generation int64, err error) {
 	body, err := identityFormat.Read(file)
 	if errors.Is(err, fs.ErrNotExist) {
-		body = strconv.AppendInt(nil, rand.Int64N(1<<62)+1, 10)
-		err = smallfile.Create(file, identityFormat.Seal(body), 0o600)
+		identity, err = rand.Int64N(1<<62)+1, nil
+	} else if err == nil {
+		_, err = fmt.Sscan(string(body), &identity, &generation)
 	}
 	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
-	return strconv.ParseInt(string(body), 10, 64)
+	generation++
+	return identity, generation, smallfile.Replace(file, identityFormat.Seal(fmt.Append(nil, identity, generation)), 0o600)
 }
 
 func (d *cacheDir) blocks() string {

@@ -116,7 +116,7 @@ func (p *part) awaitRegistration() {
 }
 
 func (p *part) register() {
-	who := &metawire.Register{Client: p.id, Identity: p.identity, Follows: p.followed, Replaces: p.givenUp}
+	who := &metawire.Register{Client: p.id, Identity: p.identity, Generation: int64(p.id), Follows: p.followed, Replaces: p.givenUp}
 	reply := ask(p, (*metareplica.Replica).RegisterClient, &metawire.RegisterRequest{Partition: int16(p.partition), Who: who}, metarpc.CommitWait)
 	p.reachOwnRegion(reply.Progress)
 	p.registration, p.inos = reply.State.Registration, *reply.State.Inos

@@ -69,7 +69,7 @@ func (h *host) Send(batch core.Batch) bool {
 	to := h.world.nodes[batch.To-1]
 	var lag time.Duration
 	if to.region != h.region {
-		lag = h.world.regionOf(to.region).lag
+		lag = h.world.plan.lags[to.region-1]
 	}
 	h.world.sendLate(h.endpoint, to.endpoint, lag, func() { to.host.rings.Receive(batch) })
 	return true

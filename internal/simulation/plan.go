@@ -18,8 +18,10 @@ type plan struct {
 	mix      []int // indexes in faultKinds
 
 	// Heartbeats are most of what a run costs, so long runs have slow rings.
-	tick            time.Duration
-	wanDelay        time.Duration
+	tick     time.Duration
+	wanDelay time.Duration
+	// lags delay what each region's replicas hear from other regions, so that clients can get ahead of them.
+	lags            []time.Duration
 	checkpointEvery int // entries, on average
 }
 
@@ -34,6 +36,9 @@ func (w *world) drawPlan() plan {
 		modes:    pick(w, modeMixes...),
 		duration: w.between(4*time.Second, 12*time.Second), rest: time.Second, tick: 100 * time.Millisecond,
 		wanDelay: w.between(5*time.Millisecond, 60*time.Millisecond), checkpointEvery: pick(w, 5, 20, 100),
+	}
+	for range p.layout {
+		p.lags = append(p.lags, pick(w, 0, 0, w.between(0, 250*time.Millisecond)))
 	}
 	if w.oneIn(3) { // long enough for lapses and for epochs that start by themselves
 		p.duration, p.rest, p.tick = w.between(40*time.Second, 55*time.Second), 6*time.Second, 400*time.Millisecond

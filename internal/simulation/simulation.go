@@ -67,18 +67,23 @@ type region struct {
 	id     partition.ID
 	nodes  []*node
 	blocks *blockStore
-	// lag delays what its replicas hear from other regions, so that clients can get ahead of them.
-	lag  time.Duration
-	lost bool
+	lost   bool
 }
 
 // Run runs a seed. The error is a *history.Violation. If log is not nil, it is told all that happens.
-func Run(seed uint64, log io.Writer) (result Result, err error) {
+func Run(seed uint64, log io.Writer) (Result, error) { return newWorld(seed, log).run() }
+
+func newWorld(seed uint64, log io.Writer) *world {
 	w := &world{random: rand.New(rand.NewPCG(seed, 0)), reached: map[Event]int{}, ambushes: map[Event][]func(){}, trace: xxhash.New(), log: log}
+	w.plan = w.drawPlan()
+	return w
+}
+
+func (w *world) run() (result Result, err error) {
 	defer w.Close()
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = history.Violated(noCrash, "%v\n%s", cause, debug.Stack())
+			err = cmp.Or(w.failure, history.Violated(noCrash, "%v\n%s", cause, debug.Stack()))
 		}
 		result = Result{w.reached, w.Now(), w.trace.Sum64()}
 	}()
@@ -94,7 +99,7 @@ func Run(seed uint64, log io.Writer) (result Result, err error) {
 }
 
 func (w *world) build() {
-	w.plan, w.fate, w.cluster = w.drawPlan(), w.NewProcess(), &config.Cluster{}
+	w.fate, w.cluster = w.NewProcess(), &config.Cluster{}
 	w.history = history.History{Files: map[history.FileID]*history.File{}, Recovery: 7*time.Second + 60*w.plan.tick}
 	w.note("%+v", w.plan)
 	for i, size := range w.plan.layout {
@@ -106,7 +111,7 @@ func (w *world) build() {
 			n := w.newNode(self)
 			w.nodes, r.nodes, described.Nodes = append(w.nodes, n), append(r.nodes, n), append(described.Nodes, self)
 		}
-		r.blocks, r.lag = w.newBlockStore(r.id), pick(w, 0, 0, w.between(0, 250*time.Millisecond))
+		r.blocks = w.newBlockStore(r.id)
 		w.regions, w.cluster.Regions = append(w.regions, r), append(w.cluster.Regions, described)
 	}
 	w.observer = newObserver(w)

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"globalfs/internal/simulation/history"
 )
 
 const quickSeeds = 120
@@ -43,6 +45,17 @@ func TestSeeds(t *testing.T) {
 		if t.Logf("%9d %s", total[event], event); missing(event) {
 			t.Errorf("there were no %s", event)
 		}
+	}
+}
+
+func TestStrictReadsGetThroughASlowWAN(t *testing.T) {
+	w := newWorld(0, nil)
+	w.plan = plan{
+		layout: []int{1, 3}, clients: 4, modes: []history.Consistency{history.Strict}, duration: 5 * time.Second, rest: time.Second,
+		tick: 100 * time.Millisecond, wanDelay: 50 * time.Millisecond, lags: []time.Duration{250 * time.Millisecond, 250 * time.Millisecond}, checkpointEvery: 100,
+	}
+	if _, err := w.run(); err != nil {
+		t.Error(err)
 	}
 }
 

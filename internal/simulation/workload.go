@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"globalfs/internal/partition"
+	"globalfs/internal/simulation/history"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -27,7 +28,7 @@ type commons struct {
 
 // found makes directories of every kind: global, local, boundaries, and one whose files are boundaries.
 func (c *client) found(neighbourhood partition.ID) {
-	mkdir := func(parent ref, home partition.ID) *known { return c.create(&parent, syscall.S_IFDIR, home) }
+	mkdir := func(parent ref, home partition.ID) *known { return c.mustCreate(parent, syscall.S_IFDIR, home) }
 	placing := func() ref {
 		dir := mkdir(root, 0).ref
 		c.global.perform(update{op: &metawire.Op{SetPolicy: &metawire.SetPolicy{Dir: dir.ino, Policy: &metawire.Policy{Rule: int8(partition.AtCreator)}}}})
@@ -41,9 +42,17 @@ func (c *client) found(neighbourhood partition.ID) {
 		m.dirs = append(m.dirs, pick(c.world, boundary, mkdir(boundary, 0).ref))
 	}
 	for range workingSet - 1 {
-		m.files = append(m.files, *c.create(new(pick(c.world, m.dirs...)), syscall.S_IFREG, c.region))
+		m.files = append(m.files, *c.mustCreate(pick(c.world, m.dirs...), syscall.S_IFREG, c.region))
 	}
 	m.vector = c.vector
+}
+
+func (c *client) mustCreate(parent ref, mode int32, home partition.ID) *known {
+	made := c.create(&parent, mode, home)
+	if made == nil {
+		c.fail(history.Order, "client %d does not find the directory %v, which it has made", c.id, parent)
+	}
+	return made
 }
 
 // worker is a program that uses the common directories.

@@ -409,6 +409,8 @@ struct Register {
   3: bool follows
   // An earlier registration of this client, which it has given up.
   4: i64 replaces
+  // Grows with each mount of an identity, so that a predecessor's registration that comes late fences no successor.
+  5: i64 generation
 }
 
 struct Recall {

@@ -61,7 +61,7 @@ func (p *Partition) register(who *metawire.Register) {
 	}
 	var dormant []*client
 	for _, id := range slices.Sorted(maps.Keys(p.clients)) {
-		if c := p.clients[id]; who.Identity != 0 && c.Who.Identity == who.Identity {
+		if c := p.clients[id]; who.Identity != 0 && c.Who.Identity == who.Identity && c.Who.Generation <= who.Generation {
 			p.fence(c)
 		} else if !c.Live && len(c.grants) == 0 {
 			dormant = append(dormant, c)

@@ -134,3 +134,14 @@ func TestReapSparesWhatIsOpenOrRecent(t *testing.T) {
 		}
 	}
 }
+
+func TestALateRegistrationFencesNoSuccessor(t *testing.T) {
+	f := newFixture(t)
+	f.register(&metawire.Register{Client: 4, Identity: 7, Generation: 2})
+	if f.register(&metawire.Register{Client: 3, Identity: 7, Generation: 1}); f.Global.Client(4) == nil {
+		t.Fatal("the dead mount has fenced its successor")
+	}
+	if f.register(&metawire.Register{Client: 5, Identity: 7, Generation: 3}); f.Global.Client(3) != nil || f.Global.Client(4) != nil {
+		t.Fatal("a predecessor is not fenced")
+	}
+}

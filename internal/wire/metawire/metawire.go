@@ -12166,11 +12166,13 @@ func (p *Batch) String() string {
 //   - Identity
 //   - Follows
 //   - Replaces
+//   - Generation
 type Register struct {
-	Client   ClientID `thrift:"client,1" db:"client" json:"client"`
-	Identity int64    `thrift:"identity,2" db:"identity" json:"identity"`
-	Follows  bool     `thrift:"follows,3" db:"follows" json:"follows"`
-	Replaces int64    `thrift:"replaces,4" db:"replaces" json:"replaces"`
+	Client     ClientID `thrift:"client,1" db:"client" json:"client"`
+	Identity   int64    `thrift:"identity,2" db:"identity" json:"identity"`
+	Follows    bool     `thrift:"follows,3" db:"follows" json:"follows"`
+	Replaces   int64    `thrift:"replaces,4" db:"replaces" json:"replaces"`
+	Generation int64    `thrift:"generation,5" db:"generation" json:"generation"`
 }
 
 func NewRegister() *Register {
@@ -12191,6 +12193,10 @@ func (p *Register) GetFollows() bool {
 
 func (p *Register) GetReplaces() int64 {
 	return p.Replaces
+}
+
+func (p *Register) GetGeneration() int64 {
+	return p.Generation
 }
 func (p *Register) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -12239,6 +12245,16 @@ func (p *Register) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 4:
 			if fieldTypeId == thrift.I64 {
 				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -12298,6 +12314,15 @@ func (p *Register) ReadField4(ctx context.Context, iprot thrift.TProtocol) error
 	return nil
 }
 
+func (p *Register) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Generation = v
+	}
+	return nil
+}
+
 func (p *Register) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Register"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -12313,6 +12338,9 @@ func (p *Register) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -12377,6 +12405,19 @@ func (p *Register) writeField4(ctx context.Context, oprot thrift.TProtocol) (err
 	return err
 }
 
+func (p *Register) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "generation", thrift.I64, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:generation: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Generation)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.generation (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:generation: ", p), err)
+	}
+	return err
+}
+
 func (p *Register) Equals(other *Register) bool {
 	if p == other {
 		return true
@@ -12393,6 +12434,9 @@ func (p *Register) Equals(other *Register) bool {
 		return false
 	}
 	if p.Replaces != other.Replaces {
+		return false
+	}
+	if p.Generation != other.Generation {
 		return false
 	}
 	return true
