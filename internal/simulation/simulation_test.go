@@ -48,12 +48,17 @@ func TestSeeds(t *testing.T) {
 	}
 }
 
+func calmPlan(layout ...int) plan {
+	return plan{
+		layout: layout, lags: make([]time.Duration, len(layout)), clients: 4, modes: []history.Consistency{history.Strict},
+		duration: 5 * time.Second, rest: time.Second / 2, tick: 100 * time.Millisecond, wanDelay: 50 * time.Millisecond, checkpointEvery: 100,
+	}
+}
+
 func TestStrictReadsGetThroughASlowWAN(t *testing.T) {
 	w := newWorld(0, nil)
-	w.plan = plan{
-		layout: []int{1, 3}, clients: 4, modes: []history.Consistency{history.Strict}, duration: 5 * time.Second, rest: time.Second,
-		tick: 100 * time.Millisecond, wanDelay: 50 * time.Millisecond, lags: []time.Duration{250 * time.Millisecond, 250 * time.Millisecond}, checkpointEvery: 100,
-	}
+	w.plan = calmPlan(1, 3)
+	w.plan.lags = []time.Duration{250 * time.Millisecond, 250 * time.Millisecond}
 	if _, err := w.run(); err != nil {
 		t.Error(err)
 	}
