@@ -210,6 +210,35 @@ func TestALostOrDamagedMetadataDiskIsRebuilt(t *testing.T) {
 	writeSynced(t, cold+"/more", content("the rebuilt ones vote", 10))
 }
 
+func TestDisksThatWereOnlyAbsentComeBack(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, "", "west-a", "east-a", "north-a")
+	s.kill("north-a")
+	must(t, os.Rename(s.data("north-a", "meta"), s.data("north-a", "unmounted")))
+	s.start("north-a")
+	s.awaitProblem("bring back this node's disk")
+	s.kill("north-a")
+	must(t, os.RemoveAll(s.data("north-a", "meta")))
+	must(t, os.Rename(s.data("north-a", "unmounted"), s.data("north-a", "meta")))
+	s.start("north-a")
+	testcluster.AwaitHealthy(t, s.file)
+}
+
+func TestAClustersOnlyNodeIsReplaced(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, "", "west-a")
+	root, _ := s.mount("west")
+	stop := keepWriting(t, root)
+	s.list("west-a", "west-b")
+	s.start("west-b")
+	s.change("replace", "west-a", "west-b")
+	s.nodes["west-a"].Wait()
+	check := stop()
+	writeSynced(t, root+"/after", content("after", 10))
+	cold, _ := s.mount("west")
+	check(cold)
+}
+
 func TestRegionsComeAndGo(t *testing.T) {
 	t.Parallel()
 	s := newSite(t, "", "west-a", "east-a", "north-a")
@@ -230,7 +259,8 @@ func TestRegionsComeAndGo(t *testing.T) {
 	writeSynced(t, south+"/south/new", content("new", 5000))
 	must(t, holds(west+"/south/new", content("new", 5000)))
 
-	expectError(t, s.members("remove-region", "north", "--lost"), 1, "1 files or directories are placed in north", "globalfs place")
+	expectError(t, s.members("remove-region", "north", "--lost"), 1, "north-a answers", "leave --lost out")
+	expectError(t, s.members("remove-region", "north"), 1, "1 files or directories are placed in north", "globalfs place")
 	s.kill("north-a")
 	expectError(t, s.members("remove-region", "north"), 1, "are placed in north", "--lost")
 	s.change("remove-region", "north", "--lost")

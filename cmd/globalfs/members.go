@@ -37,8 +37,8 @@ the opposite. It needs an admin's credentials. "globalfs status" lists the membe
 		changeCommand("add-region REGION", "Add a region, with its nodes", "ap-south", func(args []string) membership.Change {
 			return membership.Change{AddRegion: args[0]}
 		}),
-		changeCommand("remove-region REGION", "Remove a region that is empty, or gone for good", "eu-west --lost", func(args []string) membership.Change {
-			return membership.Change{RemoveRegion: args[0]}
+		changeCommand("remove-region REGION...", "Remove regions that are empty, or gone for good", "eu-west --lost", func(args []string) membership.Change {
+			return membership.Change{RemoveRegions: args}
 		}),
 	)
 	return command

@@ -74,7 +74,7 @@ func (r *replicas) refresh() {
 	}
 	r.known = now
 	region, _ := now.Region(r.region)
-	nodes := region.Replicas()
+	nodes := region.Servers()
 	if len(nodes) == 0 {
 		if len(r.peers) == 0 {
 			r.peers, r.ids = []*rpc.Peer{peers.Nowhere()}, []config.NodeID{0}

@@ -133,6 +133,14 @@ func (r Region) Replicas() []Node {
 	return slices.DeleteFunc(slices.Clone(r.Nodes), func(n Node) bool { return !n.Metadata || n.Awaited || n.Stage == Leaving })
 }
 
+// Servers returns the region's Replicas or, while it has none, those that are still handing over.
+func (r Region) Servers() []Node {
+	if replicas := r.Replicas(); len(replicas) > 0 {
+		return replicas
+	}
+	return slices.DeleteFunc(slices.Clone(r.Nodes), func(n Node) bool { return !n.Metadata || n.Awaited })
+}
+
 // NodeNames returns the names of the nodes of all regions.
 func (c *Cluster) NodeNames() []string {
 	var names []string

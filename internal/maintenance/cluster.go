@@ -62,7 +62,7 @@ func Open(ctx context.Context, file string) (*Cluster, error) {
 func Connect(cluster *config.Cluster, credentials *pki.Credentials) *Cluster {
 	c := &Cluster{config: cluster, credentials: credentials, replicas: map[partition.ID][]*rpc.Peer{}}
 	for _, region := range cluster.Regions {
-		for _, node := range region.Replicas() {
+		for _, node := range region.Servers() {
 			c.replicas[node.Region] = append(c.replicas[node.Region], rpc.NewPeer(node.Address, credentials.ClientTLS(node.Name)))
 		}
 	}

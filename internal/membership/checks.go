@@ -15,10 +15,16 @@ import (
 )
 
 func (o *operation) checkBegin(ctx context.Context, change *rosterwire.Change) error {
-	next, up := roster.View(o.file, change.Roster), upIn(o.status(ctx, change.Roster))
+	report := o.status(ctx, change.Roster)
+	next, up := roster.View(o.file, change.Roster), upIn(report)
 	for _, node := range next.Nodes() {
 		if known, _ := roster.NodeNamed(o.roster, node.Name); known == nil && !up[node.Name] {
 			return fmt.Errorf(`%s does not answer at %s; run "globalfs init" for its credentials, and start it`, node.Name, node.Address)
+		}
+	}
+	for _, region := range report.Regions {
+		if region.Stage == config.Active.String() && region.Leader == "" && o.concerns(region.Name) && !slices.Contains(o.RemoveRegions, region.Name) {
+			return fmt.Errorf(`%s has no leader; start its nodes and try again, or if half of its metadata disks are gone for good, stop the rest and use "remove-region --lost"`, region.Name)
 		}
 	}
 	if err := o.checkQuorums(next, up); err != nil {
@@ -30,6 +36,22 @@ func (o *operation) checkBegin(ctx context.Context, change *rosterwire.Change) e
 
 func (o *operation) checkFinish(ctx context.Context, change *rosterwire.Change) error {
 	return o.checkCopies(ctx, change, o.leavers(), upIn(o.status(ctx, o.roster)))
+}
+
+// checkFounder fails for a new region whose ring can never start.
+func (o *operation) checkFounder(ctx context.Context, report status.Report) error {
+	if o.AddRegion == "" || report.Version <= int64(o.roster.Version) {
+		return nil
+	}
+	// Nodes that do not answer now are waited for by the caller.
+	latest, _ := roster.Newest(ctx, o.view(), o.credentials)
+	o.roster = roster.Newer(o.roster, latest)
+	region := roster.RegionNamed(o.roster, o.AddRegion)
+	led := slices.ContainsFunc(report.Regions, func(r status.Region) bool { return r.Name == o.AddRegion && r.Leader != "" })
+	if region == nil || region.Founder == 0 || led || slices.ContainsFunc(region.Nodes, func(n *roster.Node) bool { return n.Ticket == region.Founder }) {
+		return nil
+	}
+	return fmt.Errorf("the first replica of %s has lost its disk; remove the region, empty its nodes' directories, and add it again", region.Name)
 }
 
 func upIn(report status.Report) map[string]bool {
@@ -45,7 +67,7 @@ func upIn(report status.Report) map[string]bool {
 func (o *operation) leavers() (nodes []config.Node) {
 	for _, region := range o.view().Regions {
 		for _, node := range region.Nodes {
-			if region.Name == o.RemoveRegion || slices.Contains(o.Remove, node.Name) {
+			if slices.Contains(o.RemoveRegions, region.Name) || slices.Contains(o.Remove, node.Name) {
 				nodes = append(nodes, node)
 			}
 		}
@@ -86,7 +108,10 @@ func (o *operation) checkQuorums(next *config.Cluster, up map[string]bool) error
 
 // checkCopies refuses to go on without some nodes if a file needs them, unless they are lost anyway.
 func (o *operation) checkCopies(ctx context.Context, change *rosterwire.Change, without []config.Node, up map[string]bool) error {
-	if o.Lost && !slices.ContainsFunc(o.leavers(), func(n config.Node) bool { return up[n.Name] }) {
+	if o.Lost {
+		if i := slices.IndexFunc(o.leavers(), func(n config.Node) bool { return up[n.Name] }); i >= 0 {
+			return fmt.Errorf("%s answers, so it is not lost; leave --lost out, or stop that node", o.leavers()[i].Name)
+		}
 		change.Discard = true
 		return nil
 	}
@@ -102,7 +127,7 @@ func (o *operation) checkCopies(ctx context.Context, change *rosterwire.Change, 
 	view := o.view()
 	for _, region := range view.Regions {
 		// A region that leaves is refused for having files at all.
-		if region.Name == o.RemoveRegion || !o.concerns(region.Name) {
+		if slices.Contains(o.RemoveRegions, region.Name) || !o.concerns(region.Name) {
 			scope.Skip = append(scope.Skip, region.ID)
 		}
 	}

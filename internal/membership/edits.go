@@ -23,13 +23,13 @@ func (o *operation) begin(next *roster.Roster) error {
 			return err
 		}
 	}
-	if o.RemoveRegion != "" {
-		region := roster.RegionNamed(next, o.RemoveRegion)
-		if region == nil {
-			_, err := o.view().RegionNamed(o.RemoveRegion)
+	// What only the cluster file still lists has been removed already.
+	for _, name := range o.RemoveRegions {
+		if region := roster.RegionNamed(next, name); region != nil {
+			region.Stage = leaving
+		} else if _, err := o.file.RegionNamed(name); err != nil {
 			return err
 		}
-		region.Stage = leaving
 	}
 	for _, name := range o.Add {
 		if err := o.addNode(next, name, joining); err != nil {
@@ -40,11 +40,12 @@ func (o *operation) begin(next *roster.Roster) error {
 		node, _ := roster.NodeNamed(next, name)
 		if slices.Contains(o.Add, name) {
 			return fmt.Errorf("%s can't replace itself; to rebuild it, stop it, empty its directory and start it", name)
-		} else if node == nil {
-			_, err := o.view().NodeNamed(name)
+		}
+		if node != nil {
+			node.Stage = leaving
+		} else if _, err := o.file.NodeNamed(name); err != nil {
 			return err
 		}
-		node.Stage = leaving
 	}
 	return nil
 }
@@ -121,7 +122,7 @@ func (o *operation) finish(next *roster.Roster) error {
 			}
 			return slices.Contains(o.Remove, node.Name) && at(node.Name, node.Stage, leaving)
 		})
-		return region.Name == o.RemoveRegion && at(region.Name, region.Stage, leaving)
+		return slices.Contains(o.RemoveRegions, region.Name) && at(region.Name, region.Stage, leaving)
 	})
 	return calledOff
 }

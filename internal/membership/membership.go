@@ -9,6 +9,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"globalfs/internal/config"
@@ -27,8 +28,9 @@ const pollInterval = 200 * time.Millisecond
 
 // Change names who comes and who goes. Those who come must be in the cluster file, and running.
 type Change struct {
-	Add, Remove             []string
-	AddRegion, RemoveRegion string
+	Add, Remove   []string
+	AddRegion     string
+	RemoveRegions []string
 	// Lost accepts the loss of files whose last copy is on nodes that leave and do not answer.
 	Lost bool
 }
@@ -91,7 +93,7 @@ func (o *operation) commit(ctx context.Context, edit func(*roster.Roster) error,
 			return err
 		case reply.Placed > 0:
 			return fmt.Errorf(`refused, as %d files or directories are placed in %s; move them with "globalfs place", or if none of its nodes will ever run again, delete them with --lost`,
-				reply.Placed, o.RemoveRegion)
+				reply.Placed, strings.Join(o.RemoveRegions, " or "))
 		}
 		o.roster = roster.Newer(o.roster, reply.Roster)
 	}
@@ -100,6 +102,9 @@ func (o *operation) commit(ctx context.Context, edit func(*roster.Roster) error,
 func (o *operation) awaitSettled(ctx context.Context) error {
 	for {
 		report := o.status(ctx, o.roster)
+		if err := o.checkFounder(ctx, report); err != nil {
+			return err
+		}
 		why := o.unsettled(report)
 		if why == "" {
 			return ctx.Err()
@@ -136,7 +141,7 @@ func (o *operation) unsettled(report status.Report) string {
 
 // concerns reports whether the change moves anything in a region.
 func (o *operation) concerns(region string) bool {
-	if o.AddRegion != "" || o.RemoveRegion != "" {
+	if o.AddRegion != "" || len(o.RemoveRegions) > 0 {
 		return true
 	}
 	for _, name := range slices.Concat(o.Add, o.Remove) {

@@ -21,6 +21,9 @@ const seedChunkTimeout = time.Minute
 // beginReplica makes the files of a replica whose disk has been admitted. It runs only once they are
 // recorded, so until then it can begin again as the same member.
 func (n *node) beginReplica(ctx context.Context) error {
+	if err := n.record.disown(n.ticket); err != nil {
+		return err
+	}
 	state, self := n.record.now(), n.self()
 	if kept, err := nodedisk.SetAsideMetadata(n.Self); err != nil {
 		return err

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -37,6 +38,9 @@ func (n *node) until(ctx context.Context, step func(context.Context) error) erro
 		if err == nil || ctx.Err() != nil {
 			return ctx.Err()
 		}
+		if errors.Is(err, errRemoved) {
+			return err
+		}
 		why := err.Error()
 		if n.waiting.Store(&why); why != logged && time.Since(start) > quietJoinTime {
 			n.Log.Warn("waiting to join the cluster", "why", why)
@@ -44,6 +48,14 @@ func (n *node) until(ctx context.Context, step func(context.Context) error) erro
 		}
 		pace.Sleep(ctx, min(firstJoinDelay+time.Since(start)/8, lastJoinDelay))
 	}
+}
+
+func (n *node) introduce(context.Context, *rosterwire.IntroduceRequest) (*rosterwire.Introduction, error) {
+	state, replica := n.record.now(), n.replica.Load()
+	return &rosterwire.Introduction{
+		Ticket: n.ticket, Layout: roster.LayoutDigest(n.Cluster), Veteran: state.Veteran, Roster: state.Roster, Founding: state.Founding,
+		Led: replica != nil && replica.Status().Regional.Leader != 0,
+	}, nil
 }
 
 // meet has all nodes introduce themselves, and takes the latest roster that any of them has.
@@ -97,7 +109,7 @@ func (n *node) findPlace(ctx context.Context) error {
 }
 
 func (n *node) found(met map[string]*rosterwire.Introduction) error {
-	met[n.Self.Name], _ = n.record.introduce(context.Background(), nil)
+	met[n.Self.Name], _ = n.introduce(context.Background(), nil)
 	tickets := map[string]int64{}
 	var silent []string
 	for _, other := range n.Cluster.Nodes() {
@@ -125,7 +137,7 @@ func (n *node) found(met map[string]*rosterwire.Introduction) error {
 func (n *node) isAdmitted() bool {
 	state := n.record.now()
 	listed, _ := roster.NodeNamed(state.Roster, n.Self.Name)
-	return listed != nil && listed.Ticket == state.Ticket && (listed.Incarnation > 0 || state.Founding != nil)
+	return listed != nil && listed.Ticket == n.ticket && (listed.Incarnation > 0 || state.Founding != nil)
 }
 
 // gainAdmission succeeds once the roster has this node's ticket.
@@ -134,15 +146,22 @@ func (n *node) gainAdmission(ctx context.Context) error {
 		return nil
 	}
 	met, state := n.meet(ctx), n.record.now()
-	if twin := met[n.Self.Name]; twin != nil && twin.Ticket != state.Ticket {
+	if twin := met[n.Self.Name]; twin != nil && twin.Ticket != n.ticket {
 		return errors.New("another process answers as this node; stop one of them")
 	}
 	next := roster.Successor(state.Roster)
 	listed, region := roster.NodeNamed(next, n.Self.Name)
-	if listed != nil && listed.Ticket != state.Ticket {
-		listed.Ticket, listed.Incarnation = state.Ticket, next.Version
+	if listed == nil || listed.ID != state.Node {
+		return errRemoved
+	}
+	if listed.Ticket != n.ticket {
+		// The ring needs a quorum to take a new member in. Without one, the old disk may be its only hope.
+		if isLed := func(other *roster.Node) bool { return met[other.Name] != nil && met[other.Name].Led }; listed.Ticket != 0 && !slices.ContainsFunc(region.Nodes, isLed) {
+			return errors.New("its metadata must come from the other nodes, but its region has no leader; start them, or bring back this node's disk")
+		}
+		listed.Ticket, listed.Incarnation = n.ticket, next.Version
 		if region.Ringless {
-			region.Ringless, region.Founder = false, state.Ticket
+			region.Ringless, region.Founder = false, n.ticket
 		}
 		cluster := n.record.live.Now()
 		reply, err := roster.Propose(ctx, cluster, n.connectionsFor(cluster).To, &rosterwire.Change{Roster: next})

@@ -39,6 +39,9 @@ type node struct {
 	secret      pki.Secret
 	record      *record
 	server      *rpc.Server
+	// ticket is the record's, or a new one if the files of metadata can't be used. They are given up only
+	// once that has been admitted, as they may be on a disk that is merely not mounted.
+	ticket int64
 
 	replica atomic.Pointer[metareplica.Server] // nil until it runs
 	store   atomic.Pointer[storagenode.Node]   // nil until it is open
@@ -105,7 +108,7 @@ func (n *node) serve(ctx context.Context) error {
 	n.server.ExpectMore()
 	status.Method.Handle(n.server, n.status)
 	roster.Watch.Handle(n.server, n.record.watch)
-	roster.Introduce.Handle(n.server, n.record.introduce)
+	roster.Introduce.Handle(n.server, n.introduce)
 
 	group, running := errgroup.WithContext(ctx)
 	start := func(part func(context.Context) error) {

@@ -16,7 +16,7 @@ import (
 // recover opens the parts whose place in the cluster is known. A replica that is damaged is left to be rebuilt.
 func (n *node) recover() error {
 	state := n.record.now()
-	if state.Node == 0 {
+	if n.ticket = state.Ticket; state.Node == 0 {
 		return nil
 	}
 	if err := n.checkStanding(); errors.Is(err, errRemoved) {
@@ -31,7 +31,8 @@ func (n *node) recover() error {
 	}
 	if errors.Is(err, multicast.ErrDamaged) || errors.Is(err, errSuperseded) {
 		n.Log.Error("the metadata on this disk can't be used, and will be rebuilt from the other nodes", "error", err)
-		return n.record.disown()
+		n.ticket = newTicket()
+		return nil
 	}
 	return err
 }
@@ -81,12 +82,12 @@ func (n *node) runParts(ctx context.Context, start func(func(context.Context) er
 			return err
 		}
 	}
-	start(n.watchStanding)
 	if store := n.store.Load(); store != nil {
 		start(store.Run)
 	}
 	if !n.Self.Metadata {
 		n.server.Complete()
+		start(n.watchStanding)
 		return n.followRoster(ctx)
 	}
 	if n.unstarted == nil {
@@ -100,6 +101,7 @@ func (n *node) runParts(ctx context.Context, start func(func(context.Context) er
 		}
 	}
 	n.startReplica(start)
+	start(n.watchStanding)
 	return n.seekRoster(ctx)
 }
 
@@ -111,7 +113,7 @@ func (n *node) startReplica(start func(func(context.Context) error)) {
 	start(func(ctx context.Context) error {
 		err := replica.Run(ctx)
 		if errors.Is(err, multicast.ErrDamaged) {
-			return errors.Join(fmt.Errorf("%w; start the node again, and it is rebuilt from the others", err), n.record.disown())
+			return errors.Join(fmt.Errorf("%w; start the node again, and it is rebuilt from the others", err), n.record.disown(newTicket()))
 		}
 		return err
 	})

@@ -95,8 +95,8 @@ func (r *record) adopt(later *roster.Roster) {
 }
 
 // disown gives up the node's files of metadata. They are not opened again.
-func (r *record) disown() error {
-	return r.update(func(state *rosterwire.Record) { state.Ticket, state.Established = newTicket(), false })
+func (r *record) disown(ticket int64) error {
+	return r.update(func(state *rosterwire.Record) { state.Ticket, state.Established = ticket, false })
 }
 
 func (r *record) watch(ctx context.Context, request *rosterwire.WatchRequest) (*rosterwire.WatchReply, error) {
@@ -113,11 +113,4 @@ func (r *record) watch(ctx context.Context, request *rosterwire.WatchRequest) (*
 			return nil, ctx.Err()
 		}
 	}
-}
-
-func (r *record) introduce(context.Context, *rosterwire.IntroduceRequest) (*rosterwire.Introduction, error) {
-	state := r.now()
-	return &rosterwire.Introduction{
-		Ticket: state.Ticket, Layout: roster.LayoutDigest(r.file), Veteran: state.Veteran, Roster: state.Roster, Founding: state.Founding,
-	}, nil
 }

@@ -1,9 +1,11 @@
 package roster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"globalfs/internal/config"
@@ -37,15 +39,15 @@ const changeTimeout = 5 * time.Second
 // Propose offers a change to one replica after another, until one has an answer from the global log.
 func Propose(ctx context.Context, cluster *config.Cluster, dial func(config.Node) *rpc.Peer, change *rosterwire.Change) (*rosterwire.ChangeReply, error) {
 	err := errors.New("there is no replica")
-	for _, region := range cluster.Regions {
-		for _, node := range region.Replicas() {
-			attempt, cancel := context.WithTimeout(ctx, changeTimeout)
-			var reply *rosterwire.ChangeReply
-			reply, err = Change.Call(attempt, dial(node), change)
-			cancel()
-			if code := rpc.CodeOf(err); err == nil || ctx.Err() != nil || code == rpc.CodeInvalid || code == rpc.CodeDenied {
-				return reply, err
-			}
+	nodes := slices.DeleteFunc(cluster.Nodes(), func(n config.Node) bool { return !n.Metadata || n.Awaited })
+	slices.SortStableFunc(nodes, func(a, b config.Node) int { return cmp.Compare(a.Stage, b.Stage) })
+	for _, node := range nodes {
+		attempt, cancel := context.WithTimeout(ctx, changeTimeout)
+		var reply *rosterwire.ChangeReply
+		reply, err = Change.Call(attempt, dial(node), change)
+		cancel()
+		if code := rpc.CodeOf(err); err == nil || ctx.Err() != nil || code == rpc.CodeInvalid || code == rpc.CodeDenied {
+			return reply, err
 		}
 	}
 	return nil, fmt.Errorf("%w (%w)", ErrNoQuorum, err)

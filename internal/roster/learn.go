@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"globalfs/internal/config"
@@ -98,18 +99,21 @@ func Await(ctx context.Context, file *config.Cluster, credentials *pki.Credentia
 }
 
 // Follow passes on each later roster that the replicas of a region learn of, until ctx ends.
-// It moves from one to the next, as any of them may be cut off.
+// It moves from one to the next, as any of them may be cut off, and to other regions if none answers.
 func Follow(ctx context.Context, cluster *config.Live, connections *peers.Set, region partition.ID, adopt func(*Roster)) {
-	for turn := 0; ctx.Err() == nil; {
+	for turn, failures := 0, 0; ctx.Err() == nil; {
 		now := cluster.Now()
 		own, _ := now.Region(region)
-		replicas := own.Replicas()
-		if len(replicas) == 0 {
-			return
+		replicas := own.Servers()
+		if failures >= len(replicas) {
+			replicas = slices.DeleteFunc(now.Nodes(), func(n config.Node) bool { return !n.Metadata })
 		}
 		attempt, cancel := context.WithTimeout(ctx, WatchWait+AnswerTimeout)
 		reply, err := Watch.Call(attempt, connections.To(replicas[turn%len(replicas)]), &rosterwire.WatchRequest{Version: int32(now.Version)})
 		cancel()
+		if failures++; err == nil {
+			failures = 0
+		}
 		if err == nil && reply.Roster != nil && Check(reply.Roster) == nil {
 			adopt(reply.Roster)
 		} else {

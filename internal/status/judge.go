@@ -35,7 +35,7 @@ func judge(cluster *config.Cluster, answers []*answer, goal front) Report {
 		if region.Stage != config.Active {
 			j.problem("%s is %s; %s", region.Name, region.Stage, finishChange)
 		} else if leader.ID == 0 {
-			j.problem("%s has no leader; it needs more than half of its metadata nodes up and in contact", region.Name)
+			j.problem("%s has no leader; it needs more than half of its metadata nodes up, in contact, and with their disks", region.Name)
 		}
 		entry := Region{Name: region.Name, Stage: region.Stage.String(), Leader: leader.Name}
 		for _, a := range members {

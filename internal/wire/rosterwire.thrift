@@ -68,6 +68,8 @@ struct Introduction {
   4: optional Roster roster
   // Version 1.
   5: optional Roster founding
+  // It hears a leader of its region's ring.
+  6: bool led
 }
 
 // Takes effect only if the roster's version is the next one.

@@ -24,16 +24,21 @@ type Layout struct {
 	Regions   map[uint64]partition.ID // of each node with metadata
 	Preferred partition.ID            // where the global leader should be
 
+	current map[uint64]bool // the members that the nodes are now
+	awaited []partition.ID  // the regions of replicas that are joining and have no disk yet
 	regions []config.Region // in order of id; their replicas in the order in which they get a vote
 }
 
 // NewLayout places the nodes that hold metadata. The order of the regions decides only the preferred one.
 func NewLayout(cluster *config.Cluster) Layout {
-	layout := Layout{Version: cluster.Version, Regions: map[uint64]partition.ID{}}
+	layout := Layout{Version: cluster.Version, Regions: map[uint64]partition.ID{}, current: map[uint64]bool{}}
 	for _, region := range cluster.Regions {
 		for _, node := range region.Nodes {
 			if node.Metadata {
-				layout.Regions[uint64(node.ID)] = region.ID
+				layout.Regions[uint64(node.ID)], layout.current[MemberOf(node)] = region.ID, true
+			}
+			if node.Awaited && node.Stage != config.Leaving && region.Stage == config.Active {
+				layout.awaited = append(layout.awaited, region.ID)
 			}
 		}
 		if region.Nodes = acrossDatacenters(region.Replicas()); len(region.Nodes) == 0 {
@@ -49,6 +54,11 @@ func NewLayout(cluster *config.Cluster) Layout {
 }
 
 func (l Layout) regionOf(member uint64) partition.ID { return l.Regions[uint64(NodeOf(member))] }
+
+// awaits reports whether a replica is about to join one of self's rings.
+func (l Layout) awaits(ring Ring, self uint64) bool {
+	return slices.ContainsFunc(l.awaited, func(region partition.ID) bool { return ring == Global || region == l.regionOf(self) })
+}
 
 // acrossDatacenters puts each datacenter's first node before any second one, and so on.
 func acrossDatacenters(nodes []config.Node) []config.Node {

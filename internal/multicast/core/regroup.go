@@ -70,8 +70,11 @@ func (g *ring) nextMembers() (uint64, raftlog.Members) {
 			return id, next
 		}
 	}
-	if slices.ContainsFunc(rising, func(id uint64) bool { return !g.hasCaughtUp(id) }) {
-		return 0, now
+	waits := layout.awaits(g.which, g.self) || slices.ContainsFunc(wanted.Voters, func(id uint64) bool {
+		return !now.Votes(id) && (!g.inContact(id) || !g.hasCaughtUp(id))
+	})
+	if waits {
+		falling = slices.DeleteFunc(falling, g.isCurrent)
 	}
 	slices.SortStableFunc(falling, func(a, b uint64) int { return cmp.Compare(g.keepOrder(a), g.keepOrder(b)) })
 	for _, id := range falling {
@@ -81,6 +84,9 @@ func (g *ring) nextMembers() (uint64, raftlog.Members) {
 	}
 	return 0, now
 }
+
+// isCurrent is false of a voter that can never vote again, as its node has another disk or is gone.
+func (g *ring) isCurrent(id uint64) bool { return g.replica.layout.current[id] }
 
 func (g *ring) keepOrder(id uint64) int {
 	switch {

@@ -137,6 +137,27 @@ func TestNoChangeLeavesARingWithoutAMajorityInContact(t *testing.T) {
 	s.runUntil(100, "node 2 has left", s.isSettled)
 }
 
+func TestAVoterStaysUntilItsSuccessorVotes(t *testing.T) {
+	s := newSimulation(t, 0, 4)
+	s.setStage(s.nodes[3], config.Leaving)
+	s.tellAll()
+	s.runUntil(50, "node 4 has left", s.isSettled)
+	s.isolate(4)
+	s.setStage(s.nodes[2], config.Leaving)
+	for _, awaited := range []bool{true, false} {
+		s.revise(s.nodes[3], func(node *config.Node) { node.Stage, node.Awaited = config.Joining, awaited })
+		s.tellAll()
+		s.run(100)
+		for _, ring := range []core.Ring{core.Regional, core.Global} {
+			if members, _ := s.nodes[0].replica.Members(ring); !members.Votes(3) {
+				t.Fatalf("the %s ring has only the voters %v", ring, members.Voters)
+			}
+		}
+	}
+	s.heal()
+	s.runUntil(50, "node 4 has taken over", s.isSettled)
+}
+
 func TestALeaderThatLeavesHandsOver(t *testing.T) {
 	s := steady(t)
 	s.setStage(s.nodes[0], config.Leaving)

@@ -1748,12 +1748,14 @@ func (p *IntroduceRequest) String() string {
 //   - Veteran
 //   - Roster
 //   - Founding
+//   - Led
 type Introduction struct {
 	Ticket   int64   `thrift:"ticket,1" db:"ticket" json:"ticket"`
 	Layout   []byte  `thrift:"layout,2" db:"layout" json:"layout"`
 	Veteran  bool    `thrift:"veteran,3" db:"veteran" json:"veteran"`
 	Roster   *Roster `thrift:"roster,4" db:"roster" json:"roster,omitempty"`
 	Founding *Roster `thrift:"founding,5" db:"founding" json:"founding,omitempty"`
+	Led      bool    `thrift:"led,6" db:"led" json:"led"`
 }
 
 func NewIntroduction() *Introduction {
@@ -1788,6 +1790,10 @@ func (p *Introduction) GetFounding() *Roster {
 		return Introduction_Founding_DEFAULT
 	}
 	return p.Founding
+}
+
+func (p *Introduction) GetLed() bool {
+	return p.Led
 }
 func (p *Introduction) IsSetRoster() bool {
 	return p.Roster != nil
@@ -1861,6 +1867,16 @@ func (p *Introduction) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 6:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -1919,6 +1935,15 @@ func (p *Introduction) ReadField5(ctx context.Context, iprot thrift.TProtocol) e
 	return nil
 }
 
+func (p *Introduction) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 6: ", err)
+	} else {
+		p.Led = v
+	}
+	return nil
+}
+
 func (p *Introduction) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Introduction"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -1937,6 +1962,9 @@ func (p *Introduction) Write(ctx context.Context, oprot thrift.TProtocol) error 
 			return err
 		}
 		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -2018,6 +2046,19 @@ func (p *Introduction) writeField5(ctx context.Context, oprot thrift.TProtocol) 
 	return err
 }
 
+func (p *Introduction) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "led", thrift.BOOL, 6); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:led: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Led)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.led (6) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 6:led: ", p), err)
+	}
+	return err
+}
+
 func (p *Introduction) Equals(other *Introduction) bool {
 	if p == other {
 		return true
@@ -2037,6 +2078,9 @@ func (p *Introduction) Equals(other *Introduction) bool {
 		return false
 	}
 	if !p.Founding.Equals(other.Founding) {
+		return false
+	}
+	if p.Led != other.Led {
 		return false
 	}
 	return true
