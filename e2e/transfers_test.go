@@ -186,6 +186,11 @@ func TestPlaceTakesBoundariesAlong(t *testing.T) {
 		must(t, os.WriteFile(c.Path(west, dir, path), content(path, 100), 0o644))
 	}
 	scatter()
+	// A boundary that has had a second name, in its own partition.
+	hashed := c.Path(west, dir, "sub/hashed/a")
+	second := c.Path(west, c.NewDir(placementOf(t, hashed).Partition), "second")
+	must(t, os.Link(hashed, second))
+	must(t, os.Remove(second))
 	must(t, os.Link(c.Path(west, dir, "plain"), c.Path(west, outside, "link")))
 	expectError(t, testcluster.Run(t, "place", c.Path(west, dir), europe), 1, "a hard link leads out", "run this again")
 	must(t, os.Remove(c.Path(west, outside, "link")))

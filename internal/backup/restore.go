@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/cespare/xxhash/v2"
+
 	"globalfs/internal/backup/archive"
 	"globalfs/internal/maintenance"
 	"globalfs/internal/metareplica/namespace"
@@ -54,10 +56,12 @@ func Restore(ctx context.Context, cluster *maintenance.Cluster, input Input, opt
 		return Totals{}, err
 	}
 	header := reader.Header()
-	r := &restoring{input: input, reader: reader, options: options, staging: fmt.Sprintf(stagingPattern, uint64(header.ID))}
+	r := &restoring{input: input, reader: reader, options: options}
 	if r.regions, err = mapRegions(header, cluster.Members(), options.Map, options.Drop); err != nil {
 		return Totals{}, err
 	}
+	// A run with another map must not take up this one's work.
+	r.staging = fmt.Sprintf(stagingPattern, xxhash.Sum64String(fmt.Sprint(header.ID, r.regions.to)))
 	first, err := reader.Next()
 	if err != nil {
 		return Totals{}, err

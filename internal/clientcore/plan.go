@@ -1,6 +1,7 @@
 package clientcore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"syscall"
@@ -72,7 +73,12 @@ func (c *Client) planPlace(ctx context.Context, ref Ref, name string, to partiti
 	if err != nil {
 		return nil, err
 	}
-	parent := Ref{partition.Global, top.Parent}
+	// A hard link in its own partition changes a boundary's parent, but not its stub's.
+	named, err := c.globalInode(ctx, top.Ino)
+	if named == nil {
+		return nil, cmp.Or(err, error(syscall.ENOENT))
+	}
+	parent := Ref{partition.Global, named.Parent}
 	if _, found, err := c.Lookup(ctx, parent, name); err != nil || found.Ino != top.Ino {
 		if name, err = c.nameOf(ctx, parent, top.Ino); err != nil {
 			return nil, err

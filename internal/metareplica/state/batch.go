@@ -97,6 +97,9 @@ func (p *Partition) run(c *client, command *metawire.Command, place int, cramped
 		p.departureOf(op.Unseal.Top).unseal(c)
 		return &metawire.Reply{}
 	case op.Abandon != nil:
+		if top := p.Inode(op.Abandon.Top); top != nil && errors.Is(namespace.CheckPlace(command.Caller, p.id, top), syscall.EPERM) {
+			return replyTo(syscall.EPERM)
+		}
 		p.abandon(op.Abandon)
 		return &metawire.Reply{}
 	}

@@ -267,3 +267,39 @@ func TestBothSidesOfATransferKeepTheirBlocks(t *testing.T) {
 		t.Error("an expired transfer keeps its blocks")
 	}
 }
+
+func TestAFileRenamedToABoundaryOutlivesTheTidyingOfItsOldTree(t *testing.T) {
+	c := newCarrier(t)
+	c.limits = tinyLimits
+	var file ino
+	for i := range 20 {
+		file = c.create(c.top, fmt.Sprint(i), syscall.S_IFREG)
+	}
+	home := c.create(namespace.Root, "home", syscall.S_IFDIR)
+	c.expect(metawire.Verdict_DONE, 1, placingChildren(home, partition.InRegion, 1))
+	c.catchUp(true)
+	c.commit()
+	for c.Local.Untidy() {
+		c.applyLocally(&metawire.Action{Tidy: &metawire.Empty{}})
+	}
+	reply := c.expect(metawire.Verdict_DONE, 1, asRoot(&metawire.Op{Prepare: &metawire.Move{
+		Kind: metawire.MoveKind_RENAME, Source: slotIn(c.Local, c.top, "19"), Destination: slotIn(c.Global, home, "kept"),
+		To: 1, BlocksDigest: namespace.BlocksDigest(nil),
+	}}))
+	c.apply(&metawire.Action{Vote: c.Undecided()[reply.Move]})
+	for c.Global.Untidy() {
+		c.apply(&metawire.Action{Tidy: &metawire.Empty{}})
+	}
+	if entry, _ := c.Global.Entry(home, "kept"); entry.Ino != file || c.Global.Inode(file).Nlink != 1 {
+		t.Errorf("the name %v leads to %v", entry, c.Global.Inode(file))
+	}
+}
+
+func TestOnlyItsOwnerGivesUpATransfer(t *testing.T) {
+	c := newCarrier(t)
+	c.step(false)
+	abandon := &metawire.Command{Op: &metawire.Op{Abandon: &metawire.Abandon{Top: c.top}}, Caller: &namespace.Caller{UID: 7}}
+	if reply := c.run(2, abandon); syscall.Errno(reply.Errno) != syscall.EPERM || c.Global.Departure(c.top) == nil {
+		t.Errorf("another user got %v", reply)
+	}
+}

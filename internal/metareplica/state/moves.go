@@ -120,6 +120,8 @@ func (p *Partition) carryOut(pending *metawire.PendingMove) {
 	}
 	if partition.ID(move.To) == p.id {
 		p.addTree(tree, command)
+	} else if namespace.In(p.id, move.Destination.Dir) {
+		p.finishLeaving(tree[0].Inode.Ino) // or its new stub would be taken for what it left behind
 	}
 	p.commitPromised(namespace.Attach(unguarded{p}, p.id, command, namespace.Arriving(tree[0].Inode, command)))
 }
