@@ -12,8 +12,10 @@ type plan struct {
 	watchers int
 	clients  int
 	modes    []history.Consistency // of the clients that update
-	duration time.Duration         // of work under faults
-	rest     time.Duration         // the longest between a client's bursts
+	// In a rally, one client without grants keeps appending to two files and moving them, before watchers.
+	rally    bool
+	duration time.Duration // of work under faults
+	rest     time.Duration // the longest between a client's bursts
 	faults   int
 	mix      []int // indexes in faultKinds
 
@@ -37,8 +39,14 @@ func (w *world) drawPlan() plan {
 		duration: w.between(4*time.Second, 12*time.Second), rest: time.Second, tick: 100 * time.Millisecond,
 		wanDelay: w.between(5*time.Millisecond, 60*time.Millisecond), checkpointEvery: pick(w, 5, 20, 100),
 	}
+	if p.rally = w.oneIn(6); p.rally {
+		p.clients, p.watchers, p.modes = 1, 3, []history.Consistency{history.Causal}
+	}
 	for range p.layout {
 		p.lags = append(p.lags, pick(w, 0, 0, w.between(0, 250*time.Millisecond)))
+	}
+	if p.rally {
+		p.lags[len(p.lags)-1] = 250 * time.Millisecond
 	}
 	if w.oneIn(3) { // long enough for lapses and for epochs that start by themselves
 		p.duration, p.rest, p.tick = w.between(40*time.Second, 55*time.Second), 6*time.Second, 400*time.Millisecond

@@ -81,7 +81,7 @@ func (p *part) perform(u update) *metawire.Reply {
 			if effect := p.writeBack(u, wire); effect != nil {
 				return &metawire.Reply{Inode: effect.Subject, Ref: &metawire.Ref{Partition: int16(p.partition)}}
 			}
-			wire.Holding, wire.WantGrant = holding, p.followed
+			wire.Holding, wire.WantGrant = holding, p.followed && !p.plan.rally
 		}
 		c := u.enqueue(p, wire)
 		p.drainTo(c.ticket)

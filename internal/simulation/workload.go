@@ -68,6 +68,9 @@ func (c *client) work() {
 	for _, file := range c.commons.files {
 		k.learn(&file)
 	}
+	if c.plan.rally {
+		k.rally()
+	}
 	for c.Now() < c.commons.workEnd {
 		var file *known
 		if k.readOpen(); c.oneIn(4) {
@@ -132,6 +135,20 @@ func (k *worker) readOpen() {
 	for _, file := range k.open {
 		if inode := k.read(&file.ref); inode != nil && inode.Nlink == 0 {
 			k.reach(readOrphan)
+		}
+	}
+}
+
+func (k *worker) rally() {
+	local := k.dirs[len(k.dirs)-len(k.regions):]
+	for turn := 0; k.Now() < k.commons.workEnd; turn++ {
+		file := k.files[turn%2]
+		if turn < 2 || k.oneIn(4) {
+			k.rename(file, &local[k.random.IntN(len(local))])
+		}
+		k.appendTo(&file.ref)
+		if k.announce(file); turn%2 == 1 {
+			k.Sleep(k.between(0, k.plan.rest))
 		}
 	}
 }
