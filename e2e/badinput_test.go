@@ -83,7 +83,7 @@ func TestMistakesWithAClusterFile(t *testing.T) {
 	edit := func(from, to string) {
 		must(t, os.WriteFile(file, bytes.Replace(text, []byte(from), []byte(to), 1), 0o644))
 	}
-	edit("id: 1003", "id: 1004")
+	edit("datacenter: a", "datacenter: z")
 	expectError(t, run(node...), 1, "another layout", "undo that change")
 	edit("credentials/one-region", "elsewhere")
 	expectError(t, run(node...), 1, "no credentials", "globalfs init")

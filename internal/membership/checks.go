@@ -5,26 +5,26 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"globalfs/internal/config"
 	"globalfs/internal/maintenance"
 	"globalfs/internal/multicast/core"
+	"globalfs/internal/pace"
 	"globalfs/internal/roster"
 	"globalfs/internal/status"
 	"globalfs/internal/wire/rosterwire"
 )
 
 func (o *operation) checkBegin(ctx context.Context, change *rosterwire.Change) error {
-	report := o.status(ctx, change.Roster)
+	report, err := o.awaitLeaders(ctx, change.Roster)
+	if err != nil {
+		return err
+	}
 	next, up := roster.View(o.file, change.Roster), upIn(report)
 	for _, node := range next.Nodes() {
 		if known, _ := roster.NodeNamed(o.roster, node.Name); known == nil && !up[node.Name] {
 			return fmt.Errorf(`%s does not answer at %s; run "globalfs init" for its credentials, and start it`, node.Name, node.Address)
-		}
-	}
-	for _, region := range report.Regions {
-		if region.Stage == config.Active.String() && region.Leader == "" && o.concerns(region.Name) && !slices.Contains(o.RemoveRegions, region.Name) {
-			return fmt.Errorf(`%s has no leader; start its nodes and try again, or if half of its metadata disks are gone for good, stop the rest and use "remove-region --lost"`, region.Name)
 		}
 	}
 	if err := o.checkQuorums(next, up); err != nil {
@@ -38,14 +38,24 @@ func (o *operation) checkFinish(ctx context.Context, change *rosterwire.Change) 
 	return o.checkCopies(ctx, change, o.leavers(), upIn(o.status(ctx, o.roster)))
 }
 
-// checkFounder fails for a new region whose ring can never start.
-func (o *operation) checkFounder(ctx context.Context, report status.Report) error {
-	if o.AddRegion == "" || report.Version <= int64(o.roster.Version) {
-		return nil
+// awaitLeaders fails if a ring that would have to change its members can't.
+func (o *operation) awaitLeaders(ctx context.Context, next *roster.Roster) (status.Report, error) {
+	for start := time.Now(); ; {
+		report := o.status(ctx, next)
+		i := slices.IndexFunc(report.Regions, func(r status.Region) bool {
+			return r.Leader == "" && r.Stage == config.Active.String() && o.concerns(r.Name) && !slices.Contains(o.RemoveRegions, r.Name)
+		})
+		if i < 0 {
+			return report, nil
+		}
+		if time.Since(start) > electionTime || !pace.Sleep(ctx, pollInterval) {
+			return report, fmt.Errorf(`%s has no leader; start its nodes and try again, or if half of its metadata disks are gone for good, stop the rest and name it in "remove-region --lost"`, report.Regions[i].Name)
+		}
 	}
-	// Nodes that do not answer now are waited for by the caller.
-	latest, _ := roster.Newest(ctx, o.view(), o.credentials)
-	o.roster = roster.Newer(o.roster, latest)
+}
+
+// checkFounder fails for a new region whose ring can never start.
+func (o *operation) checkFounder(report status.Report) error {
 	region := roster.RegionNamed(o.roster, o.AddRegion)
 	led := slices.ContainsFunc(report.Regions, func(r status.Region) bool { return r.Name == o.AddRegion && r.Leader != "" })
 	if region == nil || region.Founder == 0 || led || slices.ContainsFunc(region.Nodes, func(n *roster.Node) bool { return n.Ticket == region.Founder }) {

@@ -24,7 +24,11 @@ import (
 	"globalfs/internal/wire/rosterwire"
 )
 
-const pollInterval = 200 * time.Millisecond
+const (
+	pollInterval = 200 * time.Millisecond
+	// A ring that has had no leader for this long is not just holding an election.
+	electionTime = 10 * time.Second
+)
 
 // Change names who comes and who goes. Those who come must be in the cluster file, and running.
 type Change struct {
@@ -102,7 +106,12 @@ func (o *operation) commit(ctx context.Context, edit func(*roster.Roster) error,
 func (o *operation) awaitSettled(ctx context.Context) error {
 	for {
 		report := o.status(ctx, o.roster)
-		if err := o.checkFounder(ctx, report); err != nil {
+		if report.Version > int64(o.roster.Version) {
+			// New disks are admitted meanwhile. If no node answers now, the next round asks again.
+			latest, _ := roster.Newest(ctx, o.view(), o.credentials)
+			o.roster = roster.Newer(o.roster, latest)
+		}
+		if err := o.checkFounder(report); err != nil {
 			return err
 		}
 		why := o.unsettled(report)

@@ -9,11 +9,13 @@ package testcluster
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -35,6 +37,10 @@ func Main(m *testing.M) {
 	if scratch, err = traversableDir(""); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
+	}
+	// These tests mostly wait, for elections and time limits, so more of them fit than there are processors.
+	if !raceDetector() {
+		_ = flag.Set("test.parallel", fmt.Sprint(max(runtime.GOMAXPROCS(0), 4))) // the command line overrides it
 	}
 	code := m.Run()
 	if err := errors.Join(stopShared(), removeDir(scratch)); err != nil {

@@ -53,7 +53,7 @@ func (n *Node) handOff(ctx context.Context, a *account) {
 			failing = true
 			n.log.Warn("cannot deliver missed blocks yet", "to", creditor, "error", err)
 		}
-		if rpc.CodeOf(err) != 0 {
+		if code := rpc.CodeOf(err); code != 0 && code != rpc.CodeUnavailable {
 			pause = refusalPause
 		}
 		if !await(ctx, time.After(pause)) {
