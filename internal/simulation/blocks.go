@@ -53,7 +53,7 @@ func (w *world) keepers(id partition.ID) (regions []*region, enough int) {
 	return w.regions, 2
 }
 
-// put returns when enough regions have the blocks. Now and then it is slow to return, as a large one is.
+// put returns when enough regions have the blocks.
 func (w *world) put(from *endpoint, id partition.ID, stamp int64, names []block.Name) {
 	regions, enough := w.keepers(id)
 	stored := map[partition.ID]bool{}
@@ -67,8 +67,5 @@ func (w *world) put(from *endpoint, id partition.ID, stamp int64, names []block.
 				w.send(r.blocks.endpoint, from, func() { stored[r.id] = true })
 			})
 		}
-	}
-	if len(names) > 0 && w.plan.faults > 0 && w.oneIn(10) {
-		w.Sleep(w.between(0, time.Second))
 	}
 }

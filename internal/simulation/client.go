@@ -35,6 +35,7 @@ type client struct {
 	stream       stream
 	open         []openFile
 	unpacked     []ref // a common directory, and the one that it has made there last
+	timed        bool  // its calls are held to a limit, so it is not slowed on purpose
 	finished     bool
 }
 

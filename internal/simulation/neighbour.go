@@ -8,6 +8,7 @@ import (
 
 // workLocally is the neighbour: a program that needs nothing but its own region.
 func (c *client) workLocally() {
+	c.timed = true
 	var file *known
 	for dir := c.commons.private; c.Now() < c.commons.workEnd; c.Sleep(c.between(0, 2*c.plan.rest)) {
 		switch {

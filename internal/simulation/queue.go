@@ -132,6 +132,9 @@ func (b *batch) storeBlocks() {
 		}
 	}
 	b.put(b.endpoint, b.partition, b.stamp, names)
+	if len(names) > 0 && b.plan.faults > 0 && !b.timed && b.oneIn(10) {
+		b.Sleep(b.between(0, time.Second)) // as for a large put
+	}
 }
 
 func (b *batch) request(first int64) *metawire.SubmitRequest {
