@@ -9,6 +9,8 @@ import (
 	"os"
 	"slices"
 
+	"golang.org/x/sync/errgroup"
+
 	"globalfs/client"
 	"globalfs/internal/config"
 	"globalfs/internal/smallfile"
@@ -52,14 +54,15 @@ func (c *Cluster) makeRegionDirs(ctx context.Context) error {
 }
 
 func placeRegionDirs(ctx context.Context, files *client.Client, regions []config.Region) error {
+	var placing errgroup.Group
 	for _, region := range regions {
-		path := "/" + region.Name
-		if err := files.Mkdir(ctx, path, sharedDirMode); err != nil && !errors.Is(err, fs.ErrExist) {
-			return err
-		}
-		if err := files.Place(ctx, path, region.Name); err != nil {
-			return err
-		}
+		placing.Go(func() error {
+			path := "/" + region.Name
+			if err := files.Mkdir(ctx, path, sharedDirMode); err != nil && !errors.Is(err, fs.ErrExist) {
+				return err
+			}
+			return files.Place(ctx, path, region.Name)
+		})
 	}
-	return nil
+	return placing.Wait()
 }

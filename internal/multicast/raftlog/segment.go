@@ -14,6 +14,9 @@ import (
 
 var segmentFormat = fileheader.Format{Magic: "GFLG", Version: 1}
 
+// All salts are encoded in as many bytes, so that a log's lengths, and with them a simulation, do not depend on chance.
+const leastSalt = 1 << 30
+
 // segment is one file of the log.
 type segment struct {
 	sequence int64
@@ -41,7 +44,7 @@ func (l *Log) listSegments() ([]int64, error) {
 // startSegment durably begins the next file. Unless it continues the log, it replaces all entries with base.
 func (l *Log) startSegment(base ID, continues bool) error {
 	header := &ringwire.SegmentHeader{
-		Sequence: l.tail.sequence + 1, Salt: int32(rand.Uint32()),
+		Sequence: l.tail.sequence + 1, Salt: leastSalt + rand.Int32N(leastSalt),
 		BaseIndex: int64(base.Index), BaseTerm: int64(base.Term),
 		Term: int64(l.state.Term), Vote: int64(l.state.Vote), Commit: int64(l.state.Commit),
 		Owner: int64(l.owner), Members: l.members.Encode(),
