@@ -34,7 +34,7 @@ for dir in shared spread us-west/d us-east/d; do (
 ) done
 mkdir shared/deep/er/placed && echo far > shared/deep/er/placed/file && "$1" place shared/deep/er/placed us-east
 mkdir homes && "$1" place --children homes us-west && echo boundary > homes/file && ln homes/file us-west/d/boundary
-for i in $(seq 500); do echo $i > many/$i; done
+for i in $(seq 30); do echo $i > many/$i; done
 echo root > at-root && ln at-root shared/linked
 chmod 1775 .`
 

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"globalfs/internal/testcluster"
 )
@@ -55,7 +56,7 @@ func TestMovesBetweenPartitionsAreAtomic(t *testing.T) {
 // every later one must, and what arrived must be whole.
 func watchMove(from, to string, moved <-chan error, whole func(path string) error) error {
 	var evidence string
-	for returned := false; !returned; {
+	for returned := false; !returned; time.Sleep(time.Millisecond) {
 		select {
 		case err := <-moved:
 			if err != nil {

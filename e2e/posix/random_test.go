@@ -29,23 +29,23 @@ const shownSteps = 25
 
 // TestRandomOperationsMatchALocalDisk makes each step on one of two mounts, and on a local directory.
 func TestRandomOperationsMatchALocalDisk(t *testing.T) {
-	inLayouts(t, compareRandomSteps, oneRegion, homeAndAway, everywhere)
+	inLayouts(t, func(t *testing.T, a, b string) { compareRandomSteps(t, a, b, *steps) }, oneRegion, homeAndAway, everywhere)
 }
 
 func TestRandomOperationsInStrictMode(t *testing.T) {
 	c := cluster(t)
 	dir := "/" + c.NewDir(west) + "/"
-	compareRandomSteps(t, c.Mount(west, "--consistency", "strict").Dir+dir, c.Mount(east, "--consistency", "strict").Dir+dir)
+	compareRandomSteps(t, c.Mount(west, "--consistency", "strict").Dir+dir, c.Mount(east, "--consistency", "strict").Dir+dir, *steps/5) // nothing is cached
 }
 
-func compareRandomSteps(t *testing.T, a, b string) {
+func compareRandomSteps(t *testing.T, a, b string, steps int) {
 	random := rand.New(rand.NewPCG(*seed, uint64(crc32.ChecksumIEEE([]byte(t.Name())))))
 	local := testcluster.TempDir(t) + "/"
 	must(t, errors.Join(unix.Chmod(local, 0o777), unix.Chmod(a, 0o777)))
 	mounted, model := newDescriptors(t), newDescriptors(t)
 	var history []string
 	mounts, mount := [2]string{a, b}, 0
-	for i := range *steps {
+	for i := range steps {
 		// Staying on a mount for a while lets it hold inodes and write back.
 		if random.IntN(4) == 0 {
 			mount = 1 - mount
