@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -17,7 +18,16 @@ const (
 )
 
 func main() {
-	command, err := rootCommand().ExecuteC()
+	args := os.Args[1:]
+	if filepath.Base(os.Args[0]) == mountHelperName {
+		var err error
+		if args, err = mountHelperArgs(args); err != nil {
+			exit(err.Error(), exitWrongCall)
+		}
+	}
+	root := rootCommand(args)
+	root.SetArgs(args)
+	command, err := root.ExecuteC()
 	if err == nil {
 		return
 	}
@@ -25,13 +35,19 @@ func main() {
 	if _, ran := errors.AsType[failure](err); !ran {
 		message, code = fmt.Sprintf("%s; see \"%s --help\"", message, command.CommandPath()), exitWrongCall
 	}
-	fmt.Fprintln(os.Stderr, "globalfs:", oneLine.Replace(message))
+	exit(message, code)
+}
+
+const errorPrefix = "globalfs: "
+
+func exit(message string, code int) {
+	fmt.Fprintln(os.Stderr, errorPrefix+oneLine.Replace(message))
 	os.Exit(code)
 }
 
 var oneLine = strings.NewReplacer("\n", "; ", "\r", " ")
 
-func rootCommand() *cobra.Command {
+func rootCommand(args []string) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "globalfs COMMAND",
 		Short: "A strongly consistent POSIX file system across regions",
@@ -55,12 +71,14 @@ func rootCommand() *cobra.Command {
 		infoCommand(),
 		initCommand(),
 		membersCommand(),
-		mountCommand(),
+		mountCommand(args),
 		nodeCommand(),
 		placeCommand(),
 		restoreCommand(),
 		statsCommand(),
 		statusCommand(),
+		umountCommand(),
+		versionCommand(),
 		verifyCommand(),
 	)
 	return root

@@ -14,7 +14,10 @@ import (
 	"globalfs/internal/fusedev"
 )
 
-func mountCommand() *cobra.Command {
+// mountCommand needs the whole call, to repeat it in the background.
+func mountCommand(call []string) *cobra.Command {
+	var background bool
+	var logFile string
 	var o fuseclient.Options
 	var flags serverFlags
 	command := &cobra.Command{
@@ -31,6 +34,9 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 			o.Mountpoint = args[0]
 			if err := checkMount(o); err != nil {
 				return err
+			}
+			if background && !inBackground() {
+				return startInBackground(command.Context(), call, cmp.Or(logFile, defaultLogFile()))
 			}
 			return flags.serve(command, func(ctx context.Context, log *slog.Logger) error {
 				o.Log = log
@@ -54,6 +60,14 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 	command.Flags().StringVar(&o.CacheDir, "cache-dir", "", "also cache blocks on disk, in this `DIR`")
 	parsedFlag(command, &o.MemoryCacheBytes, "memory-cache", "the `SIZE` of the caches and unwritten data in memory (default 512MiB)", parseSize)
 	parsedFlag(command, &o.DiskCacheBytes, "disk-cache", "the `SIZE` of the block cache in --cache-dir (default 4GiB)", parseSize)
+	command.Flags().StringVar(&o.Subdir, "subdir", "", "mount this `DIR` of the file system instead of its root")
+	command.Flags().StringVar(&o.Source, "source", "", "the `NAME` that the mount table shows")
+	command.Flags().BoolVar(&o.Limits.ReadOnly, "read-only", false, "allow no updates")
+	command.Flags().BoolVar(&o.Limits.NoSuid, "nosuid", false, "ignore set-user-ID and set-group-ID bits")
+	command.Flags().BoolVar(&o.Limits.NoDev, "nodev", false, "allow no devices to be opened")
+	command.Flags().BoolVar(&o.Limits.NoExec, "noexec", false, "allow no programs to be run")
+	command.Flags().BoolVar(&background, "background", false, "return once it is mounted, and serve in the background")
+	command.Flags().StringVar(&logFile, "log-file", "", "with --background, log to this `FILE` (default /var/log/globalfs/mount.log for root)")
 	command.Flags().BoolVar(&o.NoCache, "no-cache", false, "cache nothing, so that every read reaches the servers")
 	command.Flags().BoolVar(&o.NoDelegations, "no-delegations", false, "write nothing back, so that every update waits for the servers")
 	flags.add(command)

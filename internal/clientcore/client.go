@@ -179,6 +179,13 @@ func (c *Client) Close() error {
 	return err
 }
 
+// Drain returns when all that has been written is durable, in every partition.
+func (c *Client) Drain(ctx context.Context) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return errors.Join(c.home.drain(ctx), c.global.drain(ctx)) // nothing is written back to any other
+}
+
 func (c *Client) release() error {
 	c.mu.Lock()
 	c.stop()

@@ -16,6 +16,8 @@ const (
 	InfoXattr   = "system.globalfs.info"
 	StatsXattr  = "system.globalfs.stats"
 	PlacedXattr = "system.globalfs.placed"
+	// Reading this is a request. It gives the number of updates ever lost.
+	DrainXattr = "system.globalfs.drain"
 	// Setting this is a request.
 	ChildrenXattr = "system.globalfs.children"
 	// Reading this, with a partition's name after it, is a request. Were it set, the kernel would lock
@@ -33,6 +35,12 @@ func Get(path, attribute string, value any) error {
 		return explain(path, err, nil)
 	}
 	return json.Unmarshal(buffer[:n], value)
+}
+
+// Drain returns when all that was written through a mount is durable, with the number of updates that it has ever lost.
+func Drain(mountpoint string) (lost uint64, err error) {
+	err = Get(mountpoint, DrainXattr, &lost)
+	return lost, err
 }
 
 // Place puts a directory and all in it in a partition. Only the end of the process stops it.
@@ -66,6 +74,7 @@ var causes = map[unix.Errno]string{
 	unix.ENOTSUP:      "it is not on a GlobalFS mount; give a path below one",
 	unix.ENODATA:      "it is not on a GlobalFS mount; give a path below one",
 	unix.ENOENT:       "there is no such file or directory; check the path",
+	unix.EROFS:        "its mount is read-only; use another",
 	unix.ENOTDIR:      "it is not a directory; give a directory",
 	unix.EPERM:        "it belongs to another user; run this as its owner or as root",
 	unix.EHOSTUNREACH: "a region that it needs is unreachable; see \"globalfs status\"",

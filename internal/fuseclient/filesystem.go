@@ -19,7 +19,7 @@ import (
 // Programs size their buffers by this.
 const preferredIO = 64 << 10
 
-// fileSystem answers the kernel. A FUSE node id is the inode number.
+// fileSystem answers the kernel.
 type fileSystem struct {
 	fuse.RawFileSystem // answers ENOSYS to what is not defined here
 
@@ -27,6 +27,7 @@ type fileSystem struct {
 	kernel     *kernel
 	device     *device
 	log        *slog.Logger
+	readOnly   bool
 	files      handles[*openFile]
 	dirs       handles[*directory]
 	groupUsers *lru.Cache[uint32, struct{}]

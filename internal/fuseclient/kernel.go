@@ -50,6 +50,7 @@ type epoch uint64
 type kernel struct {
 	notices atomic.Pointer[notices] // nil until mounted
 	epoch   atomic.Uint64
+	top     namespace.Ino // set before it is mounted
 
 	mu     sync.Mutex
 	inodes map[namespace.Ino]*inode
@@ -61,9 +62,15 @@ type kernel struct {
 func newKernel(memoryBytes int64) *kernel {
 	return &kernel{
 		pruning: pruning{maxInodes: int(memoryBytes / inodeShare / inodeBytes)},
-		inodes:  map[namespace.Ino]*inode{namespace.Root: {lookups: 1}},
+		inodes:  map[namespace.Ino]*inode{},
 		drops:   make(chan struct{}, maxPageDrops),
 	}
+}
+
+func (k *kernel) setTop(top clientcore.Ref) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.top, k.inodes[top.Ino] = top.Ino, &inode{partition: top.Partition, lookups: 1}
 }
 
 func (k *kernel) now() epoch { return epoch(k.epoch.Load()) }
@@ -72,6 +79,9 @@ func (k *kernel) ref(nodeID uint64) clientcore.Ref {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	ref := clientcore.Ref{Ino: namespace.Ino(nodeID)}
+	if nodeID == rootNode {
+		ref.Ino = k.top
+	}
 	if n := k.inodes[ref.Ino]; n != nil {
 		ref.Partition = n.partition
 	}
@@ -118,7 +128,7 @@ func (k *kernel) checkSetID(attr clientcore.Attr) {
 func (k *kernel) forget(ino namespace.Ino, lookups uint64) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if n := k.inodes[ino]; n != nil && ino != namespace.Root {
+	if n := k.inodes[ino]; n != nil && ino != k.top {
 		if n.lookups -= min(lookups, n.lookups); n.lookups == 0 {
 			delete(k.inodes, ino)
 		}

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"path"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -29,6 +30,9 @@ type Options struct {
 	ClusterFile string
 	Region      string
 	Mountpoint  string
+	Subdir      string // the directory that the mount shows; by default the root
+	Source      string // what the mount table shows; by default the cluster, the region and Subdir
+	Limits      fusedev.Limits
 	Consistency client.Consistency
 	// CacheDir, if set, caches blocks on disk. It also lets the mount's successor take over at once after a crash.
 	CacheDir string
@@ -67,18 +71,25 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{fs: newFileSystem(core, kernel, options.Log), mountpoint: o.Mountpoint, answered: make(chan error, 1)}
-	if err := s.attach(options.File.Name + ":" + o.Region); err != nil {
+	s.fs.readOnly = o.Limits.ReadOnly
+	top, err := findTop(ctx, core, o.Subdir)
+	if err == nil {
+		kernel.setTop(top)
+		source := cmp.Or(o.Source, path.Join(options.File.Name+":"+o.Region, o.Subdir))
+		err = s.attach(fusedev.Options{Source: source, MaxRead: clientcore.MaxWrite, Limits: o.Limits})
+	}
+	if err != nil {
 		return nil, errors.Join(err, core.Close())
 	}
 	return s, nil
 }
 
-func (s *Server) attach(source string) error {
-	fd, err := fusedev.Mount(s.mountpoint, fusedev.Options{Source: source, MaxRead: clientcore.MaxWrite})
+func (s *Server) attach(options fusedev.Options) error {
+	fd, err := fusedev.Mount(s.mountpoint, options)
 	if err != nil {
 		return err
 	}
-	notices, err := openNotices(fd)
+	notices, err := openNotices(fd, s.fs.kernel.top)
 	if err != nil {
 		return errors.Join(err, unix.Close(fd), fusedev.Unmount(s.mountpoint))
 	}

@@ -24,6 +24,7 @@ const (
 // without invalidating it, which would detach the mounts below it.
 type notices struct {
 	canExpire atomic.Bool // Linux 6.2 and later
+	top       namespace.Ino
 
 	mu     sync.Mutex
 	fd     int
@@ -31,12 +32,19 @@ type notices struct {
 	closed bool
 }
 
-func openNotices(device int) (*notices, error) {
+func openNotices(device int, top namespace.Ino) (*notices, error) {
 	fd, err := unix.FcntlInt(uintptr(device), unix.F_DUPFD_CLOEXEC, 0)
 	if err != nil {
 		return nil, fmt.Errorf("duplicate the FUSE device: %w", err)
 	}
-	return &notices{fd: fd}, nil
+	return &notices{fd: fd, top: top}, nil
+}
+
+func (n *notices) nodeOf(ino namespace.Ino) uint64 {
+	if ino == n.top {
+		return rootNode
+	}
+	return uint64(ino)
 }
 
 // close leaves the descriptor to the last notice that is still blocked, if there is one.
@@ -83,7 +91,7 @@ func (n *notices) dropPages(ino namespace.Ino) { _ = n.dropInode(ino, 0) }
 
 func (n *notices) dropInode(ino namespace.Ino, offset int64) error {
 	var body [24]byte
-	binary.NativeEndian.PutUint64(body[:], uint64(ino))
+	binary.NativeEndian.PutUint64(body[:], n.nodeOf(ino))
 	binary.NativeEndian.PutUint64(body[8:], uint64(offset))
 	return n.send(notifyInode, body[:])
 }
@@ -93,14 +101,14 @@ func (n *notices) prune(inos []namespace.Ino) error {
 	body := make([]byte, 16, 16+8*len(inos))
 	binary.NativeEndian.PutUint32(body, uint32(len(inos)))
 	for _, ino := range inos {
-		body = binary.NativeEndian.AppendUint64(body, uint64(ino))
+		body = binary.NativeEndian.AppendUint64(body, n.nodeOf(ino))
 	}
 	return n.send(notifyPrune, body)
 }
 
 // expire blocks while a request that holds the directory's lock is pending.
 func (n *notices) expire(dir namespace.Ino, name string) {
-	body := binary.NativeEndian.AppendUint64(nil, uint64(dir))
+	body := binary.NativeEndian.AppendUint64(nil, n.nodeOf(dir))
 	body = binary.NativeEndian.AppendUint32(body, uint32(len(name)))
 	body = binary.NativeEndian.AppendUint32(body, expireOnly)
 	_ = n.send(notifyEntry, append(append(body, name...), 0)) // it fails if the kernel has no such name

@@ -28,6 +28,11 @@ func (c *call) xattr(name string) ([]byte, error) {
 	switch name {
 	case control.StatsXattr:
 		return json.Marshal(core.Stats())
+	case control.DrainXattr:
+		if err := core.Drain(c); err != nil {
+			return nil, err
+		}
+		return json.Marshal(core.Stats().LostUpdates)
 	case control.PlacedXattr:
 		return c.placed()
 	}

@@ -23,6 +23,24 @@ const (
 type Options struct {
 	Source  string // what mount(8) and df show
 	MaxRead int    // the largest read request in bytes; 0 leaves it to the kernel
+	Limits
+}
+
+// Limits are what the kernel forbids on a mount.
+type Limits struct{ ReadOnly, NoSuid, NoDev, NoExec bool }
+
+// encode returns the limits for mount(2), and for the helper.
+func (l Limits) encode() (flags uintptr, options string) {
+	for _, limit := range []struct {
+		set    bool
+		flag   uintptr
+		option string
+	}{{l.ReadOnly, unix.MS_RDONLY, "ro"}, {l.NoSuid, unix.MS_NOSUID, "nosuid"}, {l.NoDev, unix.MS_NODEV, "nodev"}, {l.NoExec, unix.MS_NOEXEC, "noexec"}} {
+		if limit.set {
+			flags, options = flags|limit.flag, options+","+limit.option
+		}
+	}
+	return flags, options
 }
 
 // Mount returns a blocking, close-on-exec descriptor of the new connection, which the caller serves and
@@ -40,14 +58,15 @@ func Mount(mountpoint string, o Options) (fd int, err error) {
 	if o.MaxRead > 0 {
 		options += fmt.Sprintf(",max_read=%d", o.MaxRead)
 	}
+	flags, limits := o.encode()
 	if !isRoot() {
-		return mountWithHelper(path, source, options)
+		return mountWithHelper(path, source, options+limits)
 	}
 	if fd, err = openDevice(); err != nil {
 		return -1, err
 	}
 	options += fmt.Sprintf(",allow_other,fd=%d,rootmode=%o,user_id=0,group_id=%d", fd, unix.S_IFDIR, os.Getegid())
-	if err := unix.Mount(source, path, FSType, 0, options); err != nil {
+	if err := unix.Mount(source, path, FSType, flags, options); err != nil {
 		_ = unix.Close(fd)
 		return -1, fmt.Errorf("cannot mount on %s: %w; root needs CAP_SYS_ADMIN to mount, which a container must be given", mountpoint, err)
 	}

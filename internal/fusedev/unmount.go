@@ -29,6 +29,35 @@ func Unmount(mountpoint string) error {
 	return detach(mounted)
 }
 
+// Probe reports whether the server of a GlobalFS mount is still connected. It fails for any other path.
+func Probe(mountpoint string) (alive bool, err error) {
+	_, mounted, err := lookUp(mountpoint)
+	if err != nil {
+		return false, err
+	}
+	if mounted == nil || mounted.FSType != FSType {
+		return false, fmt.Errorf("GlobalFS is not mounted on %q; \"findmnt -t %s\" lists where it is", mountpoint, FSType)
+	}
+	return !isDead(mounted.Mountpoint), nil
+}
+
+// UnmountIdle unmounts, unless a program still uses the mount.
+func UnmountIdle(mountpoint string) error {
+	path, err := realPath(mountpoint)
+	if err != nil {
+		return err
+	}
+	if isRoot() {
+		err = unix.Unmount(path, unix.UMOUNT_NOFOLLOW)
+	} else {
+		err = runHelper(nil, "-u", "--", path)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot unmount %q: %w; end the programs that \"fuser -m\" lists, or use --force", mountpoint, err)
+	}
+	return nil
+}
+
 // ClearStale removes a GlobalFS mount whose server is gone. It leaves any other mount alone,
 // also one whose server is only slow or paused.
 func ClearStale(mountpoint string) error {
