@@ -64,7 +64,7 @@ linters:
           deny:
             - {pkg: globalfs/client, desc: imports point down the layers}
         clientcore:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/metrics}/**"]
           deny:
             - {pkg: globalfs/internal/clientcore, desc: imports point down the layers}
         clients-hold-no-server:

@@ -49,7 +49,10 @@ func TestWrongCallsExitWithTwo(t *testing.T) {
 }
 
 func TestEveryCommandHasHelpWithAnExample(t *testing.T) {
-	for _, command := range []string{"", "dev", "fault", "fault cut", "init", "node", "mount", "status", "place", "info", "stats"} {
+	for _, command := range []string{
+		"", "dev", "fault", "fault cut", "init", "node", "mount", "status", "place", "info", "stats",
+		"backup", "bench", "fsck", "gc", "members", "members add", "members remove-region", "restore", "umount", "verify", "version",
+	} {
 		help := testcluster.MustRun(t, append(strings.Fields(command), "--help")...)
 		if _, examples, _ := strings.Cut(help, "Examples:"); !strings.Contains(examples, "globalfs "+command) {
 			t.Errorf("the help of %q has no example:\n%s", command, help)

@@ -64,6 +64,7 @@ func rootCommand(args []string) *cobra.Command {
 	}
 	root.AddCommand(
 		backupCommand(),
+		benchCommand(),
 		devCommand(),
 		faultCommand(),
 		fsckCommand(),

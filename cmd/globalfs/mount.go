@@ -12,6 +12,7 @@ import (
 	"globalfs/internal/config"
 	"globalfs/internal/fuseclient"
 	"globalfs/internal/fusedev"
+	"globalfs/internal/metrics"
 )
 
 // mountCommand needs the whole call, to repeat it in the background.
@@ -49,6 +50,7 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 					}
 					return err
 				}
+				flags.show(func() metrics.Source { return metrics.Mount(server.Stats()) })
 				fmt.Fprintf(command.OutOrStdout(), "ready: mounted in %s at %s\n", o.Region, o.Mountpoint)
 				return server.Serve(ctx)
 			})

@@ -9,7 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/internal/config"
+	"globalfs/internal/metrics"
 	"globalfs/internal/node"
+	"globalfs/internal/wire/nodewire"
 )
 
 func nodeCommand() *cobra.Command {
@@ -31,7 +33,8 @@ once it has recovered its disk and takes calls, whether or not the other nodes a
 			if err != nil {
 				return err
 			}
-			ready := func() {
+			ready := func(status func() *nodewire.Status) {
+				flags.show(func() metrics.Source { return metrics.Node{Status: status()} })
 				fmt.Fprintf(command.OutOrStdout(), "ready: %s listens on %s\n", self.Name, self.ListenAddress())
 			}
 			return flags.serve(command, func(ctx context.Context, log *slog.Logger) error {

@@ -4,15 +4,16 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/http"
-	_ "net/http/pprof" // served only at the address that --pprof gives
 	"os"
 	"os/signal"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"globalfs/internal/metrics"
 )
 
 // Wrappers such as timeout(1) deliver one signal twice.
@@ -43,12 +44,24 @@ func stopSignals(parent context.Context) (stop, hurry context.Context) {
 
 // serverFlags are those of a node and of a mount.
 type serverFlags struct {
-	pprof string
-	level slog.Level
+	pprof, metrics string
+	level          slog.Level
+	source         atomic.Pointer[func() metrics.Source]
+}
+
+// show says where the metrics come from, once the server runs.
+func (f *serverFlags) show(source func() metrics.Source) { f.source.Store(&source) }
+
+func (f *serverFlags) look() metrics.Source {
+	if source := f.source.Load(); source != nil {
+		return (*source)()
+	}
+	return nil
 }
 
 func (f *serverFlags) add(command *cobra.Command) {
 	command.Flags().StringVar(&f.pprof, "pprof", "", "serve Go profiles, without authentication, at this `ADDRESS`")
+	command.Flags().StringVar(&f.metrics, "metrics", "", "serve /metrics and /healthz at this `ADDRESS`; a port alone is on loopback")
 	parsedFlag(command, &f.level, "log-level", "the least `LEVEL` to log: debug, info, warn or error (default info)",
 		func(text string) (level slog.Level, err error) {
 			err = level.UnmarshalText([]byte(text))
@@ -60,16 +73,16 @@ func (f *serverFlags) add(command *cobra.Command) {
 func (f *serverFlags) serve(command *cobra.Command, server func(context.Context, *slog.Logger) error) error {
 	stop, hurry := stopSignals(command.Context())
 	log := slog.New(logTo(f.level))
-	if f.pprof != "" {
-		listener, err := net.Listen("tcp", f.pprof)
-		if err != nil {
-			return fmt.Errorf("cannot serve profiles: %w; give --pprof a free address, such as 127.0.0.1:6060", err)
-		}
-		profiles := &http.Server{ReadHeaderTimeout: 10 * time.Second}
-		defer profiles.Close()
-		go func() { _ = profiles.Serve(listener) }()
-		log.Info("serves profiles", "url", fmt.Sprintf("http://%s/debug/pprof/", listener.Addr()))
+	stopProfiles, err := serveHTTP("pprof", f.pprof, "profiles", "/debug/pprof/", http.DefaultServeMux, log)
+	if err != nil {
+		return err
 	}
+	defer stopProfiles()
+	stopMetrics, err := serveHTTP("metrics", f.metrics, "metrics", "/metrics", metrics.Handler(f.look), log)
+	if err != nil {
+		return err
+	}
+	defer stopMetrics()
 	done := make(chan error, 1)
 	go func() { done <- server(stop, log) }()
 	select {

@@ -12,16 +12,26 @@ import (
 )
 
 func statsCommand() *cobra.Command {
-	var asJSON bool
+	var asJSON, watch bool
 	command := &cobra.Command{
 		Use:     "stats MOUNTPOINT",
 		Short:   "Show what a mount has done since it began",
 		Example: "  globalfs stats /mnt/global --json",
 		Args:    arguments("MOUNTPOINT"),
 		RunE: run(func(command *cobra.Command, args []string) error {
-			var s clientcore.Stats
-			if err := control.Get(args[0], control.StatsXattr, &s); err != nil {
-				return fmt.Errorf("can't get the counts of %w", err)
+			read := func() (s clientcore.Stats, err error) {
+				if err = control.Get(args[0], control.StatsXattr, &s); err != nil {
+					err = fmt.Errorf("can't get the counts of %w", err)
+				}
+				return s, err
+			}
+			if watch {
+				ctx, _ := stopSignals(command.Context())
+				return watchStats(ctx, command.OutOrStdout(), read, asJSON)
+			}
+			s, err := read()
+			if err != nil {
+				return err
 			}
 			if asJSON {
 				return printJSON(command.OutOrStdout(), s)
@@ -47,5 +57,6 @@ func statsCommand() *cobra.Command {
 		}),
 	}
 	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	command.Flags().BoolVar(&watch, "watch", false, "print a line each second, until interrupted")
 	return command
 }

@@ -111,6 +111,9 @@ func (s *Server) attach(options fusedev.Options) error {
 	return nil
 }
 
+// Stats returns the mount's counts.
+func (s *Server) Stats() clientcore.Stats { return s.fs.core.Stats() }
+
 // Serve returns when ctx ends or the file system is unmounted, and all that was written is committed.
 // It returns an error if any update was lost during the mount's life.
 func (s *Server) Serve(ctx context.Context) error {

@@ -23,6 +23,7 @@ import (
 	"globalfs/internal/roster"
 	"globalfs/internal/rpc"
 	"globalfs/internal/status"
+	"globalfs/internal/wire/nodewire"
 )
 
 // Config says which node to run.
@@ -30,7 +31,8 @@ type Config struct {
 	Cluster *config.Cluster
 	Self    config.Node
 	Log     *slog.Logger
-	Ready   func() // called once the node has recovered its disk and takes calls
+	// Ready is called once the node has recovered its disk and takes calls, with a way to ask how it is.
+	Ready func(status func() *nodewire.Status)
 }
 
 type node struct {
@@ -106,7 +108,7 @@ func (n *node) serve(ctx context.Context) error {
 		return err
 	}
 	n.server.ExpectMore()
-	status.Method.Handle(n.server, n.status)
+	status.Method.Handle(n.server, func(context.Context, *nodewire.StatusRequest) (*nodewire.Status, error) { return n.status(), nil })
 	roster.Watch.Handle(n.server, n.record.watch)
 	roster.Introduce.Handle(n.server, n.introduce)
 
@@ -121,7 +123,7 @@ func (n *node) serve(ctx context.Context) error {
 	}
 	start(func(ctx context.Context) error { return n.runParts(ctx, start) })
 	n.Log.Info("serving", "node", n.Self.Name, "address", listener.Addr(), "storage", n.Cluster.Storage)
-	n.Ready()
+	n.Ready(n.status)
 	n.server.Serve(running, listener)
 	if err := group.Wait(); !errors.Is(err, errRemoved) {
 		return err

@@ -1,13 +1,11 @@
 package node
 
 import (
-	"context"
-
 	"globalfs/internal/multicast"
 	"globalfs/internal/wire/nodewire"
 )
 
-func (n *node) status(context.Context, *nodewire.StatusRequest) (*nodewire.Status, error) {
+func (n *node) status() *nodewire.Status {
 	reply := &nodewire.Status{Roster: n.record.live.Now().Version, Storage: string(n.Cluster.Storage)}
 	if why := n.waiting.Load(); why != nil {
 		reply.Waiting = *why
@@ -28,7 +26,7 @@ func (n *node) status(context.Context, *nodewire.StatusRequest) (*nodewire.Statu
 			Settled: s.Settled,
 		}
 	}
-	return reply, nil
+	return reply
 }
 
 func ringStatus(ring multicast.RingStatus, applied multicast.Index) *nodewire.Ring {
