@@ -51,7 +51,7 @@ func putFailure(ctx context.Context, err error) error {
 
 func store(ctx context.Context, v *fleet.View, p partition.ID, batches [][]*blockwire.Block) error {
 	if len(batches) == 1 {
-		return v.Store(ctx, p, batches[0])
+		return v.Store(ctx, p, batches[0], false)
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelBatches)
@@ -60,7 +60,7 @@ func store(ctx context.Context, v *fleet.View, p partition.ID, batches [][]*bloc
 			if ctx.Err() != nil {
 				return ctx.Err()
 			}
-			return v.Store(ctx, p, blocks)
+			return v.Store(ctx, p, blocks, false)
 		})
 	}
 	return group.Wait()

@@ -21,6 +21,7 @@ const (
 	CodeDenied      Code = 3
 	CodeUnavailable Code = 4 // another server, or this one later, may take it
 	CodeNoSpace     Code = 5
+	CodeLacking     Code = 6 // the request needs blocks that are not there
 )
 
 // Error is a failure that a server reports.

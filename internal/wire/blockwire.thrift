@@ -45,10 +45,12 @@ struct PutRequest {
   4: bool willSettle  // the sender is making the other copies, and will say how that went
   5: i64 version
   6: optional Quorum quorum  // absent if no acknowledgement rests on this copy
+  7: bool stampOnly  // the blocks have no salt and no data, and only copies that are there already count
 }
 
 struct PutReply {
   1: i64 receipt  // what to settle; 0 if nothing
+  2: list<i32> lacking  // for stampOnly, the places in the request of the blocks that the node has not
 }
 
 struct GetRequest {

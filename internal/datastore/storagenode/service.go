@@ -20,8 +20,8 @@ func (n *Node) put(sender pki.Identity, request *blockwire.PutRequest) (*blockwi
 	}
 	blocks := make([]disk.Stored, len(request.Blocks))
 	for i, b := range request.Blocks {
-		blocks[i] = disk.Stored{Block: block.Block{Name: block.Name(b.Name), Salt: [32]byte(b.Salt), Data: b.Data}, Stamp: uint64(b.Stamp)}
-		if !blocks[i].Verify() {
+		blocks[i] = disk.Stored{Block: block.Block{Name: block.Name(b.Name), Data: b.Data}, Stamp: uint64(b.Stamp)}
+		if copy(blocks[i].Salt[:], b.Salt); !request.StampOnly && !blocks[i].Verify() {
 			return nil, rpc.Errorf(rpc.CodeInvalid, "block %s does not match its name", blocks[i].Name)
 		}
 	}
@@ -32,15 +32,36 @@ func (n *Node) put(sender pki.Identity, request *blockwire.PutRequest) (*blockwi
 	if err != nil {
 		return nil, err
 	}
-	receipt, err := n.store.Put(p, blocks, disk.Duty(duty))
+	reply := &blockwire.PutReply{}
+	var receipt uint64
+	if request.StampOnly {
+		reply.Lacking, receipt, err = n.restamp(p, blocks, disk.Duty(duty))
+	} else if receipt, err = n.store.Put(p, blocks, disk.Duty(duty)); err == nil {
+		n.noticeSurplus(p, len(blocks), func(i int) block.Name { return blocks[i].Name })
+	}
 	if err != nil {
 		return nil, diskFailure(err)
 	}
-	n.noticeSurplus(p, len(blocks), func(i int) block.Name { return blocks[i].Name })
-	if request.WillSettle && request.Version == t.Version && n.ledger.await(receipt, sender, len(blocks)) {
-		return &blockwire.PutReply{Receipt: int64(receipt)}, nil
+	if request.WillSettle && request.Version == t.Version && n.ledger.await(receipt, sender, len(blocks)-len(reply.Lacking)) {
+		reply.Receipt = int64(receipt)
+		return reply, nil
 	}
-	return &blockwire.PutReply{}, diskFailure(n.ledger.assumeWorst(receipt))
+	return reply, diskFailure(n.ledger.assumeWorst(receipt))
+}
+
+// restamp is a put of blocks without their bytes. It returns the places of those that the node lacks.
+func (n *Node) restamp(p partition.ID, blocks []disk.Stored, duty disk.Duty) (lacking []int32, receipt uint64, err error) {
+	names, stamps := make([]block.Name, len(blocks)), make([]uint64, len(blocks))
+	for i := range blocks {
+		names[i], stamps[i] = blocks[i].Name, blocks[i].Stamp
+	}
+	held, receipt, err := n.store.Restamp(p, names, stamps, duty)
+	for i := range held {
+		if !held[i] {
+			lacking = append(lacking, int32(i))
+		}
+	}
+	return lacking, receipt, err
 }
 
 // relay leaves verifying to the nodes that store the blocks, of which this is usually one.
@@ -53,7 +74,7 @@ func (n *Node) relay(ctx context.Context, request *blockwire.PutRequest) (*block
 		return &blockwire.Empty{}, nil
 	}
 	code := rpc.CodeUnavailable
-	for _, worse := range []rpc.Code{rpc.CodeNoSpace, rpc.CodeInvalid} {
+	for _, worse := range []rpc.Code{rpc.CodeLacking, rpc.CodeNoSpace, rpc.CodeInvalid} {
 		if fleet.HasCode(err, worse) {
 			code = worse
 		}
@@ -112,7 +133,7 @@ func (n *Node) space(context.Context, *blockwire.Empty) (*blockwire.SpaceReply, 
 
 func (n *Node) checkPut(request *blockwire.PutRequest) error {
 	for _, b := range request.Blocks {
-		if len(b.Name) != blockwire.NameSize || len(b.Salt) != blockwire.NameSize {
+		if len(b.Name) != blockwire.NameSize || len(b.Salt) != blockwire.NameSize && !request.StampOnly {
 			return rpc.Errorf(rpc.CodeInvalid, "a block's name and salt have %d bytes each", blockwire.NameSize)
 		}
 	}

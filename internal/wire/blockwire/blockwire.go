@@ -725,6 +725,7 @@ func (p *Quorum) String() string {
 //   - WillSettle
 //   - Version
 //   - Quorum
+//   - StampOnly
 type PutRequest struct {
 	Partition  int16    `thrift:"partition,1" db:"partition" json:"partition"`
 	Blocks     []*Block `thrift:"blocks,2" db:"blocks" json:"blocks"`
@@ -732,6 +733,7 @@ type PutRequest struct {
 	WillSettle bool     `thrift:"willSettle,4" db:"willSettle" json:"willSettle"`
 	Version    int64    `thrift:"version,5" db:"version" json:"version"`
 	Quorum     *Quorum  `thrift:"quorum,6" db:"quorum" json:"quorum,omitempty"`
+	StampOnly  bool     `thrift:"stampOnly,7" db:"stampOnly" json:"stampOnly"`
 }
 
 func NewPutRequest() *PutRequest {
@@ -765,6 +767,10 @@ func (p *PutRequest) GetQuorum() *Quorum {
 		return PutRequest_Quorum_DEFAULT
 	}
 	return p.Quorum
+}
+
+func (p *PutRequest) GetStampOnly() bool {
+	return p.StampOnly
 }
 func (p *PutRequest) IsSetQuorum() bool {
 	return p.Quorum != nil
@@ -837,6 +843,16 @@ func (p *PutRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 6:
 			if fieldTypeId == thrift.STRUCT {
 				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 7:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField7(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -924,6 +940,15 @@ func (p *PutRequest) ReadField6(ctx context.Context, iprot thrift.TProtocol) err
 	return nil
 }
 
+func (p *PutRequest) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.StampOnly = v
+	}
+	return nil
+}
+
 func (p *PutRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "PutRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -945,6 +970,9 @@ func (p *PutRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1045,6 +1073,19 @@ func (p *PutRequest) writeField6(ctx context.Context, oprot thrift.TProtocol) (e
 	return err
 }
 
+func (p *PutRequest) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "stampOnly", thrift.BOOL, 7); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:stampOnly: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.StampOnly)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.stampOnly (7) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 7:stampOnly: ", p), err)
+	}
+	return err
+}
+
 func (p *PutRequest) Equals(other *PutRequest) bool {
 	if p == other {
 		return true
@@ -1075,6 +1116,9 @@ func (p *PutRequest) Equals(other *PutRequest) bool {
 	if !p.Quorum.Equals(other.Quorum) {
 		return false
 	}
+	if p.StampOnly != other.StampOnly {
+		return false
+	}
 	return true
 }
 
@@ -1087,8 +1131,10 @@ func (p *PutRequest) String() string {
 
 // Attributes:
 //   - Receipt
+//   - Lacking
 type PutReply struct {
-	Receipt int64 `thrift:"receipt,1" db:"receipt" json:"receipt"`
+	Receipt int64   `thrift:"receipt,1" db:"receipt" json:"receipt"`
+	Lacking []int32 `thrift:"lacking,2" db:"lacking" json:"lacking"`
 }
 
 func NewPutReply() *PutReply {
@@ -1097,6 +1143,10 @@ func NewPutReply() *PutReply {
 
 func (p *PutReply) GetReceipt() int64 {
 	return p.Receipt
+}
+
+func (p *PutReply) GetLacking() []int32 {
+	return p.Lacking
 }
 func (p *PutReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -1115,6 +1165,16 @@ func (p *PutReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 1:
 			if fieldTypeId == thrift.I64 {
 				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField2(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -1146,12 +1206,37 @@ func (p *PutReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) error
 	return nil
 }
 
+func (p *PutReply) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int32, 0, size)
+	p.Lacking = tSlice
+	for i := 0; i < size; i++ {
+		var _elem2 int32
+		if v, err := iprot.ReadI32(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem2 = v
+		}
+		p.Lacking = append(p.Lacking, _elem2)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
 func (p *PutReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "PutReply"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
 	}
 	if p != nil {
 		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1177,6 +1262,27 @@ func (p *PutReply) writeField1(ctx context.Context, oprot thrift.TProtocol) (err
 	return err
 }
 
+func (p *PutReply) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "lacking", thrift.LIST, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:lacking: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I32, len(p.Lacking)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Lacking {
+		if err := oprot.WriteI32(ctx, int32(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:lacking: ", p), err)
+	}
+	return err
+}
+
 func (p *PutReply) Equals(other *PutReply) bool {
 	if p == other {
 		return true
@@ -1185,6 +1291,15 @@ func (p *PutReply) Equals(other *PutReply) bool {
 	}
 	if p.Receipt != other.Receipt {
 		return false
+	}
+	if len(p.Lacking) != len(other.Lacking) {
+		return false
+	}
+	for i, _tgt := range p.Lacking {
+		_src3 := other.Lacking[i]
+		if _tgt != _src3 {
+			return false
+		}
 	}
 	return true
 }
@@ -1627,11 +1742,11 @@ func (p *GetReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]*Copy, 0, size)
 	p.Copies = tSlice
 	for i := 0; i < size; i++ {
-		_elem2 := &Copy{}
-		if err := _elem2.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem2), err)
+		_elem4 := &Copy{}
+		if err := _elem4.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem4), err)
 		}
-		p.Copies = append(p.Copies, _elem2)
+		p.Copies = append(p.Copies, _elem4)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -1713,8 +1828,8 @@ func (p *GetReply) Equals(other *GetReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Copies {
-		_src3 := other.Copies[i]
-		if !_tgt.Equals(_src3) {
+		_src5 := other.Copies[i]
+		if !_tgt.Equals(_src5) {
 			return false
 		}
 	}
@@ -1873,13 +1988,13 @@ func (p *OfferRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) e
 	tSlice := make([]int64, 0, size)
 	p.Stamps = tSlice
 	for i := 0; i < size; i++ {
-		var _elem4 int64
+		var _elem6 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem4 = v
+			_elem6 = v
 		}
-		p.Stamps = append(p.Stamps, _elem4)
+		p.Stamps = append(p.Stamps, _elem6)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -2025,8 +2140,8 @@ func (p *OfferRequest) Equals(other *OfferRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Stamps {
-		_src5 := other.Stamps[i]
-		if _tgt != _src5 {
+		_src7 := other.Stamps[i]
+		if _tgt != _src7 {
 			return false
 		}
 	}
@@ -2106,14 +2221,14 @@ func (p *OfferReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) err
 	tSlice := make([]Presence, 0, size)
 	p.Presence = tSlice
 	for i := 0; i < size; i++ {
-		var _elem6 Presence
+		var _elem8 Presence
 		if v, err := iprot.ReadI32(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Presence(v)
-			_elem6 = temp
+			_elem8 = temp
 		}
-		p.Presence = append(p.Presence, _elem6)
+		p.Presence = append(p.Presence, _elem8)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -2170,8 +2285,8 @@ func (p *OfferReply) Equals(other *OfferReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Presence {
-		_src7 := other.Presence[i]
-		if _tgt != _src7 {
+		_src9 := other.Presence[i]
+		if _tgt != _src9 {
 			return false
 		}
 	}
@@ -2425,11 +2540,11 @@ func (p *Settlement) ReadField2(ctx context.Context, iprot thrift.TProtocol) err
 	tSlice := make([]*Creditor, 0, size)
 	p.Missed = tSlice
 	for i := 0; i < size; i++ {
-		_elem8 := &Creditor{}
-		if err := _elem8.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem8), err)
+		_elem10 := &Creditor{}
+		if err := _elem10.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem10), err)
 		}
-		p.Missed = append(p.Missed, _elem8)
+		p.Missed = append(p.Missed, _elem10)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -2505,8 +2620,8 @@ func (p *Settlement) Equals(other *Settlement) bool {
 		return false
 	}
 	for i, _tgt := range p.Missed {
-		_src9 := other.Missed[i]
-		if !_tgt.Equals(_src9) {
+		_src11 := other.Missed[i]
+		if !_tgt.Equals(_src11) {
 			return false
 		}
 	}
@@ -2580,11 +2695,11 @@ func (p *SettleRequest) ReadField1(ctx context.Context, iprot thrift.TProtocol) 
 	tSlice := make([]*Settlement, 0, size)
 	p.Settlements = tSlice
 	for i := 0; i < size; i++ {
-		_elem10 := &Settlement{}
-		if err := _elem10.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem10), err)
+		_elem12 := &Settlement{}
+		if err := _elem12.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem12), err)
 		}
-		p.Settlements = append(p.Settlements, _elem10)
+		p.Settlements = append(p.Settlements, _elem12)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -2641,8 +2756,8 @@ func (p *SettleRequest) Equals(other *SettleRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Settlements {
-		_src11 := other.Settlements[i]
-		if !_tgt.Equals(_src11) {
+		_src13 := other.Settlements[i]
+		if !_tgt.Equals(_src13) {
 			return false
 		}
 	}
@@ -3355,14 +3470,14 @@ func (p *CheckReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) err
 	tSlice := make([]Presence, 0, size)
 	p.Presence = tSlice
 	for i := 0; i < size; i++ {
-		var _elem12 Presence
+		var _elem14 Presence
 		if v, err := iprot.ReadI32(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Presence(v)
-			_elem12 = temp
+			_elem14 = temp
 		}
-		p.Presence = append(p.Presence, _elem12)
+		p.Presence = append(p.Presence, _elem14)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -3444,8 +3559,8 @@ func (p *CheckReply) Equals(other *CheckReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Presence {
-		_src13 := other.Presence[i]
-		if _tgt != _src13 {
+		_src15 := other.Presence[i]
+		if _tgt != _src15 {
 			return false
 		}
 	}
@@ -3613,13 +3728,13 @@ func (p *ListRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Dead = tSlice
 	for i := 0; i < size; i++ {
-		var _elem14 int64
+		var _elem16 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem14 = v
+			_elem16 = v
 		}
-		p.Dead = append(p.Dead, _elem14)
+		p.Dead = append(p.Dead, _elem16)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -3758,8 +3873,8 @@ func (p *ListRequest) Equals(other *ListRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Dead {
-		_src15 := other.Dead[i]
-		if _tgt != _src15 {
+		_src17 := other.Dead[i]
+		if _tgt != _src17 {
 			return false
 		}
 	}
@@ -3893,13 +4008,13 @@ func (p *ListReply) ReadField2(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([]int64, 0, size)
 	p.Stamps = tSlice
 	for i := 0; i < size; i++ {
-		var _elem16 int64
+		var _elem18 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem16 = v
+			_elem18 = v
 		}
-		p.Stamps = append(p.Stamps, _elem16)
+		p.Stamps = append(p.Stamps, _elem18)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -4025,8 +4140,8 @@ func (p *ListReply) Equals(other *ListReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Stamps {
-		_src17 := other.Stamps[i]
-		if _tgt != _src17 {
+		_src19 := other.Stamps[i]
+		if _tgt != _src19 {
 			return false
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"globalfs/internal/block"
 	"globalfs/internal/datastore/internal/ring"
 	"globalfs/internal/partition"
+	"globalfs/internal/rpc"
 	"globalfs/internal/wire/blockwire"
 )
 
@@ -22,7 +23,8 @@ const (
 	failed
 )
 
-// group is the blocks of a put that share a route.
+// group is the blocks of a put that share a route. Without its bytes a block is a group of its own, as
+// a node may take some such blocks and lack others.
 type group struct {
 	route    *ring.Route
 	blocks   []*blockwire.Block
@@ -40,6 +42,7 @@ type report struct {
 	*shipment
 	progress progress
 	receipt  int64
+	lacking  []int32
 	err      error
 }
 
@@ -61,7 +64,7 @@ func (v *View) newCopying(request *blockwire.PutRequest) *copying {
 	for _, b := range request.Blocks {
 		route := v.Own.Route(partition.ID(request.Partition), block.Name(b.Name))
 		g := groups[route]
-		if g == nil {
+		if g == nil || request.StampOnly {
 			g = &group{route: route, progress: make([]progress, len(route.Nodes))}
 			groups[route], c.groups = g, append(c.groups, g)
 		}
@@ -77,9 +80,10 @@ func (c *copying) run(needed context.Context, durable func()) error {
 	for c.ship(needed); c.inFlight > 0; {
 		r := <-c.reports
 		c.note(r)
-		if r.progress != stored {
+		if r.progress != stored || len(r.lacking) > 0 {
 			c.ship(needed)
-		} else if !acknowledged && c.isDurable() {
+		}
+		if r.progress == stored && !acknowledged && c.isDurable() {
 			acknowledged = true
 			durable()
 		}
@@ -93,6 +97,12 @@ func (c *copying) run(needed context.Context, durable func()) error {
 func (c *copying) note(r report) {
 	for _, slot := range r.slots {
 		*slot = r.progress
+	}
+	for _, i := range r.lacking {
+		*r.slots[i] = failed
+	}
+	if len(r.lacking) > 0 {
+		c.failures = append(c.failures, rpc.Errorf(rpc.CodeLacking, "node %s lacks %d of the blocks", r.to.Name, len(r.lacking)))
 	}
 	if r.progress != overdue {
 		c.inFlight--
@@ -118,7 +128,7 @@ func (c *copying) ship(needed context.Context) {
 			if shipments[node] == nil {
 				shipments[node] = &shipment{to: m, request: blockwire.PutRequest{
 					Partition: c.request.Partition, Duty: c.request.Duty, WillSettle: true,
-					Version: c.request.Version, Quorum: c.request.Quorum,
+					Version: c.request.Version, Quorum: c.request.Quorum, StampOnly: c.request.StampOnly,
 				}}
 			}
 			s := shipments[node]
@@ -146,7 +156,7 @@ func (c *copying) deliver(needed context.Context, s *shipment) {
 	if err != nil {
 		c.reports <- report{shipment: s, progress: failed, err: err}
 	} else {
-		c.reports <- report{shipment: s, progress: stored, receipt: reply.Receipt}
+		c.reports <- report{shipment: s, progress: stored, receipt: reply.Receipt, lacking: reply.Lacking}
 	}
 }
 

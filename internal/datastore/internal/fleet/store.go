@@ -17,10 +17,11 @@ var errAllLeaving = errors.New("every region that keeps blocks is leaving")
 
 // Store puts a batch, of at least one block, in all the regions that keep its partition at once. It returns
 // when enough of them hold it durably. The other copies follow in the background, and keep using blocks.
-func (v *View) Store(ctx context.Context, p partition.ID, blocks []*blockwire.Block) error {
+// With stampOnly the blocks have no bytes, and it fails with rpc.CodeLacking if too few copies are there.
+func (v *View) Store(ctx context.Context, p partition.ID, blocks []*blockwire.Block, stampOnly bool) error {
 	regions, enough := v.Keepers(p), v.Quorum(p)
 	request := v.newPut(int16(p), blocks, v.Version, int8(enough))
-	if len(regions) > 1 {
+	if request.StampOnly = stampOnly; len(regions) > 1 {
 		request.Duty = blockwire.Duty_CLUSTER
 	}
 	return v.store(ctx, request, regions, enough, func(r *Region) bool { return r.retains(p) })
@@ -33,6 +34,7 @@ func (v *View) StoreHere(ctx context.Context, relayed *blockwire.PutRequest) err
 		regions = relayed.Quorum.Regions
 	}
 	request := v.newPut(relayed.Partition, relayed.Blocks, min(v.Version, relayed.Version), regions)
+	request.StampOnly = relayed.StampOnly
 	return v.store(ctx, request, []*Region{v.Own}, 1, func(*Region) bool { return true })
 }
 
@@ -147,7 +149,7 @@ func (f *Fleet) relay(needed context.Context, region *Region, request *blockwire
 			_, failures[i] = write(ctx, needed, region.Members[node], blockwire.Relay, request, moveOn)
 			if failures[i] == nil {
 				succeeded.Do(durable)
-			} else if code := rpc.CodeOf(failures[i]); code != rpc.CodeInvalid && code != rpc.CodeNoSpace {
+			} else if code := rpc.CodeOf(failures[i]); code != rpc.CodeInvalid && code != rpc.CodeNoSpace && code != rpc.CodeLacking {
 				return
 			}
 			cancel() // no other node would do better
