@@ -182,12 +182,20 @@ func (b *blocks) run(f *fetch, id partition.ID, names []block.Name) {
 	close(f.done)
 }
 
-// fetch waits out servers that are restarting.
-func (b *blocks) fetch(ctx context.Context, id partition.ID, names []block.Name) ([]block.Block, error) {
+func (b *blocks) fetch(ctx context.Context, id partition.ID, names []block.Name) (found []block.Block, err error) {
+	err = patiently(ctx, func() (err error) {
+		found, err = b.store.Get(ctx, id, names)
+		return err
+	})
+	return found, err
+}
+
+// patiently makes a call to the datastore, and waits out servers that are restarting.
+func patiently(ctx context.Context, call func() error) error {
 	for start := time.Now(); ; {
-		found, err := b.store.Get(ctx, id, names)
+		err := call()
 		if !errors.Is(err, datastore.ErrUnavailable) || time.Since(start) > patience || !pace.Sleep(ctx, retryDelay) {
-			return found, blockError(err)
+			return blockError(err)
 		}
 	}
 }

@@ -24,7 +24,7 @@ const (
 	usualBlockBytes = 256 << 10
 )
 
-// copies are the blocks that the tries of one move have stored at its destination.
+// copies are the blocks that the tries of one move or paste have stored at its destination.
 type copies struct {
 	client *Client
 	to     *part // nil until there are any
@@ -106,7 +106,7 @@ func (s *copies) copy(ctx context.Context, from partition.ID, extents []*metawir
 			if err != nil {
 				return err
 			}
-			return blockError(blocks.store.Put(ctx, s.to.id, datastore.Epoch(s.stamp.epoch), fetched))
+			return patiently(ctx, func() error { return blocks.store.Put(ctx, s.to.id, datastore.Epoch(s.stamp.epoch), fetched) })
 		})
 	}
 	return group.Wait()
