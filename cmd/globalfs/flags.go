@@ -1,12 +1,9 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"math"
 	"strconv"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"globalfs/client"
@@ -42,12 +39,4 @@ func countUpTo(limit int) func(string) (int, error) {
 		}
 		return count, nil
 	}
-}
-
-func parseSize(text string) (int64, error) {
-	size, err := humanize.ParseBytes(text)
-	if err != nil || size == 0 || size > math.MaxInt64 {
-		return 0, errors.New("use a size above zero, such as 512MiB or \"1 GB\"")
-	}
-	return int64(size), nil
 }

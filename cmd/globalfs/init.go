@@ -20,7 +20,7 @@ replaces a key, so it is safe to run again. Give each host its own file only.`,
 		Example: "  globalfs init --config cluster.yaml",
 		Args:    arguments(),
 		RunE: run(func(command *cobra.Command, _ []string) error {
-			cluster, err := config.Load(file)
+			cluster, weaknesses, err := config.LoadLayout(file)
 			if err != nil {
 				return err
 			}
@@ -35,7 +35,7 @@ replaces a key, so it is safe to run again. Give each host its own file only.`,
 			if len(made) == 0 {
 				fmt.Fprintln(out, "nothing is missing in", cluster.Credentials)
 			}
-			for _, weakness := range cluster.Weaknesses() {
+			for _, weakness := range weaknesses {
 				fmt.Fprintln(out, "warning:", weakness)
 			}
 			return nil

@@ -33,7 +33,11 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 		Args:    arguments("MOUNTPOINT"),
 		RunE: run(func(command *cobra.Command, args []string) error {
 			o.Mountpoint = args[0]
-			if err := checkMount(o); err != nil {
+			cluster, err := config.Load(o.ClusterFile)
+			if err == nil {
+				err = checkMount(o, cluster)
+			}
+			if err != nil {
 				return err
 			}
 			if background && !inBackground() {
@@ -41,7 +45,7 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 			}
 			return flags.serve(command, func(ctx context.Context, log *slog.Logger) error {
 				o.Log = log
-				memory := cmp.Or(o.MemoryCacheBytes, clientcore.DefaultMemoryBytes)
+				memory := clientcore.MemoryBytes(o.MemoryCacheBytes, cluster)
 				tuneHeap(memory, memory)
 				server, err := fuseclient.Mount(ctx, o)
 				if err != nil {
@@ -60,8 +64,8 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 	requiredFlag(command, &o.Region, "region", "the `REGION` that this machine is in")
 	consistencyFlag(command, &o.Consistency)
 	command.Flags().StringVar(&o.CacheDir, "cache-dir", "", "also cache blocks on disk, in this `DIR`")
-	parsedFlag(command, &o.MemoryCacheBytes, "memory-cache", "the `SIZE` of the caches and unwritten data in memory (default 512MiB)", parseSize)
-	parsedFlag(command, &o.DiskCacheBytes, "disk-cache", "the `SIZE` of the block cache in --cache-dir (default 4GiB)", parseSize)
+	parsedFlag(command, &o.MemoryCacheBytes, "memory-cache", "the `SIZE` of the caches and unwritten data in memory (default the cluster file's, or 512MiB)", config.ParseSize)
+	parsedFlag(command, &o.DiskCacheBytes, "disk-cache", "the `SIZE` of the block cache in --cache-dir (default the cluster file's, or 4GiB)", config.ParseSize)
 	command.Flags().StringVar(&o.Subdir, "subdir", "", "mount this `DIR` of the file system instead of its root")
 	command.Flags().StringVar(&o.Source, "source", "", "the `NAME` that the mount table shows")
 	command.Flags().BoolVar(&o.Limits.ReadOnly, "read-only", false, "allow no updates")
@@ -77,11 +81,7 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 }
 
 // checkMount finds mistakes before the wait for a leader, which may be long.
-func checkMount(o fuseclient.Options) error {
-	cluster, err := config.Load(o.ClusterFile)
-	if err != nil {
-		return err
-	}
+func checkMount(o fuseclient.Options, cluster *config.Cluster) error {
 	if _, err := cluster.RegionNamed(o.Region); err != nil {
 		return err
 	}

@@ -25,7 +25,7 @@ once it has recovered its disk and takes calls, whether or not the other nodes a
 		Example: "  globalfs node --config cluster.yaml --name us-west-a",
 		Args:    arguments(),
 		RunE: run(func(command *cobra.Command, _ []string) error {
-			cluster, err := config.Load(file)
+			cluster, weaknesses, err := config.LoadLayout(file)
 			if err != nil {
 				return err
 			}
@@ -38,6 +38,9 @@ once it has recovered its disk and takes calls, whether or not the other nodes a
 				fmt.Fprintf(command.OutOrStdout(), "ready: %s listens on %s\n", self.Name, self.ListenAddress())
 			}
 			return flags.serve(command, func(ctx context.Context, log *slog.Logger) error {
+				for _, weakness := range weaknesses {
+					log.Warn("the layout gives up a guarantee", "why", weakness)
+				}
 				tuneHeap(2*usualHeadroom, math.MaxInt64)
 				return node.Run(ctx, node.Config{Cluster: cluster, Self: self, Log: log, Ready: ready})
 			})

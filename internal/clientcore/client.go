@@ -7,6 +7,7 @@
 package clientcore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -31,11 +32,15 @@ const (
 	globalJoinWait = 3 * time.Second
 	leaveWait      = 2 * time.Second
 
-	// DefaultMemoryBytes is what a MemoryBytes of 0 means.
+	// DefaultMemoryBytes is what a MemoryBytes of 0 means, unless the cluster file says otherwise.
 	DefaultMemoryBytes = 512 << 20
-	minMemoryBytes     = 16 << 20
 	defaultDiskBytes   = 4 << 30
 )
+
+// MemoryBytes returns what a client gets that asks for so much, or for 0.
+func MemoryBytes(asked int64, file *config.Cluster) int64 {
+	return cmp.Or(asked, file.Mounts.MemoryCache, DefaultMemoryBytes)
+}
 
 // Ref says where an inode was last seen. Calls follow an inode that has moved since.
 type Ref struct {
@@ -97,15 +102,11 @@ func Open(ctx context.Context, options Options) (*Client, error) {
 }
 
 func newClient(ctx context.Context, options Options) (*Client, error) {
-	if options.MemoryBytes == 0 {
-		options.MemoryBytes = DefaultMemoryBytes
+	options.MemoryBytes = MemoryBytes(options.MemoryBytes, options.File)
+	if options.MemoryBytes < config.MinMemoryCache {
+		return nil, fmt.Errorf("a memory cache of %d bytes is too small; give it at least %d MiB", options.MemoryBytes, config.MinMemoryCache>>20)
 	}
-	if options.MemoryBytes < minMemoryBytes {
-		return nil, fmt.Errorf("a memory cache of %d bytes is too small; give it at least %d MiB", options.MemoryBytes, minMemoryBytes>>20)
-	}
-	if options.DiskBytes == 0 {
-		options.DiskBytes = defaultDiskBytes
-	}
+	options.DiskBytes = cmp.Or(options.DiskBytes, options.File.Mounts.DiskCache, defaultDiskBytes)
 	if options.Observer == nil {
 		options.Observer = noObserver{}
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"globalfs/internal/partition"
 )
@@ -53,7 +54,11 @@ type Cluster struct {
 	Credentials string // directory of certificates and keys
 	Copies      int    // copies of each block in a region; a region with fewer datacenters keeps fewer
 	Storage     Storage
-	Regions     []Region // the first is where the global ring prefers its leader
+	Regions     []Region      // the first is where the global ring prefers its leader
+	Seeds       []string      // in a file without Regions, the addresses of some nodes
+	ZooKeeper   *ZooKeeper    // nil if none is used
+	Slow        time.Duration // an operation that takes longer is logged
+	Mounts      Mounts
 }
 
 // Region is a group of nodes at LAN distance from each other.
@@ -75,6 +80,7 @@ type Node struct {
 	// AddressFrom gives the address by which another region reaches it, if that differs.
 	AddressFrom map[partition.ID]string
 	Dir         string // its disk
+	Capacity    int64  // how much of that disk it uses; 0 for all
 	Metadata    bool   // it holds a metadata replica
 	Blocks      bool   // it holds blocks
 	Stage       Stage
@@ -179,7 +185,11 @@ func (c *Cluster) PartitionNamed(name string) (partition.ID, bool) {
 }
 
 // RegionNamed finds a region by what a user typed. Its error lists the choices.
+// A file that lists no nodes takes any name, to be checked once they are found.
 func (c *Cluster) RegionNamed(name string) (Region, error) {
+	if !c.ListsNodes() {
+		return Region{Name: name}, nil
+	}
 	return named("region", name, c.Regions, func(r Region) string { return r.Name })
 }
 

@@ -21,24 +21,44 @@ const maxFileBytes = 1 << 20
 
 // Load reads and checks a cluster file. Its error is one line: the place, the cause and the cure.
 func Load(path string) (*Cluster, error) {
+	cluster, _, err := load(path)
+	return cluster, err
+}
+
+// LoadLayout is Load for those who need the nodes listed. It also returns the weaknesses, each with its place.
+func LoadLayout(path string) (cluster *Cluster, weaknesses []string, err error) {
+	cluster, r, err := load(path)
+	if err != nil {
+		return nil, nil, err
+	}
+	if !cluster.ListsNodes() {
+		return nil, nil, fmt.Errorf("%s:1: the file only says how to find the nodes; use the one that lists them under the key regions", path)
+	}
+	for _, w := range cluster.weaknesses() {
+		weaknesses = append(weaknesses, fmt.Sprintf("%s:%d: %s", path, r.seen[w.subject], w.text))
+	}
+	return cluster, weaknesses, nil
+}
+
+func load(path string) (*Cluster, *reader, error) {
 	raw, err := readFile(path)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	absolute, err := filepath.Abs(path)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	r := &reader{file: path, base: filepath.Dir(absolute), seen: map[string]int{}}
 	root := r.parse(decodeText(raw))
 	if r.err != nil {
-		return nil, r.err
+		return nil, nil, r.err
 	}
 	cluster := r.cluster(root)
 	if r.err != nil {
-		return nil, r.err
+		return nil, nil, r.err
 	}
-	return cluster, nil
+	return cluster, r, nil
 }
 
 func readFile(path string) ([]byte, error) {

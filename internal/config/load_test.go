@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/text/encoding/unicode"
 
@@ -31,6 +32,11 @@ regions:
       - name: east-a
         address: 127.0.0.1:7201
         datacenter: one
+        capacity: 2 TB
+slow: 500ms
+mounts: {memory_cache: 1GiB, disk_cache: 1 GB}
+zookeeper:
+  servers: [one.example.com:2181, two.example.com:2181]
 `
 
 func loadText(t *testing.T, dir, text string) (*Cluster, error) {
@@ -52,18 +58,19 @@ func mustLoad(t *testing.T, dir, text string) *Cluster {
 }
 
 func sampleCluster(dir string) *Cluster {
-	return &Cluster{Name: "sample", Credentials: dir + "/my keys", Copies: 3, Storage: StorageSync, Regions: []Region{
-		{ID: 1, Name: "west", Nodes: []Node{
-			{ID: 1001, Name: "west-a", Region: 1, Datacenter: "west-a", Address: "127.0.0.1:7101", Dir: "/srv/disk é",
-				AddressFrom: map[partition.ID]string{2: "127.0.0.1:7901"}, Metadata: true, Blocks: true},
-			{ID: 1002, Name: "west-b", Region: 1, Datacenter: "west-b", Address: "127.0.0.1:7102", Listen: ":7102",
-				Dir: dir + "/data/west-b", Blocks: true},
-		}},
-		{ID: 2, Name: "east", Nodes: []Node{
-			{ID: 2001, Name: "east-a", Region: 2, Datacenter: "one", Address: "127.0.0.1:7201",
-				Dir: dir + "/data/east-a", Metadata: true, Blocks: true},
-		}},
-	}}
+	return &Cluster{Name: "sample", Credentials: dir + "/my keys", Copies: 3, Storage: StorageSync, Slow: 500 * time.Millisecond, Mounts: Mounts{1 << 30, 1e9},
+		ZooKeeper: &ZooKeeper{[]string{"one.example.com:2181", "two.example.com:2181"}, "/globalfs", 10 * time.Second}, Regions: []Region{
+			{ID: 1, Name: "west", Nodes: []Node{
+				{ID: 1001, Name: "west-a", Region: 1, Datacenter: "west-a", Address: "127.0.0.1:7101", Dir: "/srv/disk é",
+					AddressFrom: map[partition.ID]string{2: "127.0.0.1:7901"}, Metadata: true, Blocks: true},
+				{ID: 1002, Name: "west-b", Region: 1, Datacenter: "west-b", Address: "127.0.0.1:7102", Listen: ":7102",
+					Dir: dir + "/data/west-b", Blocks: true},
+			}},
+			{ID: 2, Name: "east", Nodes: []Node{
+				{ID: 2001, Name: "east-a", Region: 2, Datacenter: "one", Address: "127.0.0.1:7201",
+					Dir: dir + "/data/east-a", Capacity: 2e12, Metadata: true, Blocks: true},
+			}},
+		}}
 }
 
 func TestFilesAsPeopleSaveThem(t *testing.T) {
@@ -83,6 +90,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"Latin-1 comment":    "# Z\xfcrich\n" + sample,
 		"no-break spaces":    strings.ReplaceAll(sample, "  ", "\u00a0 "),
 		"document markers":   "---\n" + sample + "---\n",
+		"other units":        strings.NewReplacer("500ms", "0.5 S", "1GiB", "1024 mib", "1 GB", "'1000000000'", "2 TB", "2T").Replace(sample),
+		"servers in a row":   strings.NewReplacer("[one", "one", "2181]", "2181").Replace(sample),
 		"no end of the line": strings.TrimSpace(sample),
 	} {
 		dir := t.TempDir()
@@ -98,7 +107,7 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{sample, "just words", ":1: expected the cluster"},
 		{sample, "name: x\n", ":1: the cluster has no list of regions"},
 		{sample, strings.Repeat("#", maxFileBytes+1), ":1: the file is over the limit"},
-		{sample, sample + "---\n" + sample, ":19: a second YAML document"},
+		{sample, sample + "---\n" + sample, ":24: a second YAML document"},
 		{"name: sample", "new: key\nversion: 2", `:2: the file has version "2"`},
 		{"name: sample\n", "", ":1: the cluster has no name"},
 		{"name: sample", "name: sample\nname: again", ":2: the key name is already given on line 1"},
@@ -122,6 +131,19 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{"datacenter: one", "dir: data/west-b", ":18: the directory"},
 		{"datacenter: one", "roles: blocks", ":14: no node of east holds metadata"},
 		{"datacenter: one", "roles: [metadata]", ":14: no node of east holds blocks"},
+		{"2 TB", "1,5 TB", `:19: capacity is "1,5 TB"`},
+		{"2 TB", "2", ":19: capacity is only 2 B"},
+		{"2 TB", "99 EiB", `:19: capacity is "99 EiB"`},
+		{"500ms", "500", `:20: slow is "500"`},
+		{"500ms", "1 5s", `:20: slow is "1 5s"`},
+		{"500ms", "-1s", `:20: slow is "-1s"`},
+		{"disk_cache", "disk-cache", `:21: unknown key "disk-cache" in mounts`},
+		{"two.example.com:2181", "One.example.com:2181", ":23: the address one.example.com:2181 is already used"},
+		{"two.example.com:2181", "two", `:23: "two" is not an address`},
+		{"two.example.com:2181", "[two]", ":23: servers needs a single value"},
+		{"  servers:", "  path: a/../b\n  servers:", `:23: "a/../b" is not a path`},
+		{"  servers: [one.example.com:2181, two.example.com:2181]", "  path: /a", ":23: zookeeper has no list of servers"},
+		{"slow: 500ms", "seeds: a:1", ":20: the nodes under regions are the seeds"},
 		{"datacenter: one", "roles: [coffee]", `:18: "coffee" is not a role`},
 	} {
 		_, err := loadText(t, t.TempDir(), strings.Replace(sample, c.old, c.new, 1))
@@ -154,8 +176,8 @@ func TestSavedFileMovesAndReordersFreely(t *testing.T) {
 }
 
 func TestGrowthKeepsIDs(t *testing.T) {
-	grown := strings.Replace(sample, "  - name: east\n", "      - {name: west-c, address: 'localhost:7103'}\n  - name: east\n", 1) +
-		"  - {name: north, nodes: [{name: north-a, address: 'localhost:7301'}]}\n"
+	grown := strings.NewReplacer("  - name: east\n", "      - {name: west-c, address: 'localhost:7103'}\n  - name: east\n",
+		"slow:", "  - {name: north, nodes: [{name: north-a, address: 'localhost:7301'}]}\nslow:").Replace(sample)
 	after := mustLoad(t, t.TempDir(), grown).Layout()
 	for _, fact := range sampleCluster("/").Layout() {
 		if !slices.Contains(after, fact) {
@@ -176,13 +198,31 @@ func TestExamplesHaveNoWeakness(t *testing.T) {
 	}
 }
 
-func TestWeaknesses(t *testing.T) {
-	c := sampleCluster("/")
-	c.Storage = StorageAsync
-	got := strings.Join(c.Weaknesses(), "\n")
-	for _, want := range []string{"storage is async", "west stops if it loses the datacenter west-a", "east stops"} {
-		if !strings.Contains(got, want) {
-			t.Errorf("%q is missing from %q", want, got)
+func TestWeaknessesNameTheirLine(t *testing.T) {
+	dir := t.TempDir()
+	mustLoad(t, dir, strings.ReplaceAll(sample, "127.0.0.1", "host.example.com")+"storage: async\n")
+	_, weaknesses, err := LoadLayout(dir + "/cluster.yaml")
+	for _, want := range []string{
+		":24: storage is async", ":4: west stops if it loses the datacenter west-a", ":14: east stops", ":14: with two regions",
+		":16: west-a and east-a fail together",
+	} {
+		if got := strings.Join(weaknesses, "\n"); !strings.Contains(got, "cluster.yaml"+want) {
+			t.Errorf("%q is missing from %q, %v", want, got, err)
 		}
+	}
+	c, _ := Load("../../configs/one-region.yaml")
+	if c.Copies = 4; len(c.Weaknesses()) != 1 || !strings.Contains(c.Weaknesses()[0], "keeps 3 copies, not 4") {
+		t.Errorf("with four copies, the weaknesses are %q", c.Weaknesses())
+	}
+}
+
+func TestAFileMayOnlySayHowToFindTheNodes(t *testing.T) {
+	dir := t.TempDir()
+	c := mustLoad(t, dir, "name: sample\nseeds:\n  - a:1\n  - '[::1]:2'\n")
+	if c.ListsNodes() || !slices.Equal(c.Seeds, []string{"a:1", "[::1]:2"}) || c.Slow != time.Second {
+		t.Errorf("got %+v", c)
+	}
+	if _, _, err := LoadLayout(dir + "/cluster.yaml"); err == nil {
+		t.Error("it passes for a layout")
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"time"
 
 	"go.yaml.in/yaml/v3"
 
@@ -13,12 +14,27 @@ import (
 )
 
 type savedCluster struct {
-	Version     int           `yaml:"version"`
-	Name        string        `yaml:"name"`
-	Credentials string        `yaml:"credentials"`
-	Copies      int           `yaml:"copies"`
-	Storage     Storage       `yaml:"storage"`
-	Regions     []savedRegion `yaml:"regions"`
+	Version     int             `yaml:"version"`
+	Name        string          `yaml:"name"`
+	Credentials string          `yaml:"credentials"`
+	Copies      int             `yaml:"copies"`
+	Storage     Storage         `yaml:"storage"`
+	Slow        time.Duration   `yaml:"slow,omitempty"`
+	Mounts      savedMounts     `yaml:"mounts,omitempty"`
+	Seeds       []string        `yaml:"seeds,omitempty"`
+	ZooKeeper   *savedZooKeeper `yaml:"zookeeper,omitempty"`
+	Regions     []savedRegion   `yaml:"regions,omitempty"`
+}
+
+type savedMounts struct {
+	MemoryCache int64 `yaml:"memory_cache,omitempty"`
+	DiskCache   int64 `yaml:"disk_cache,omitempty"`
+}
+
+type savedZooKeeper struct {
+	Servers        []string      `yaml:"servers"`
+	Path           string        `yaml:"path"`
+	SessionTimeout time.Duration `yaml:"session_timeout"`
 }
 
 type savedRegion struct {
@@ -35,6 +51,7 @@ type savedNode struct {
 	AddressFrom map[string]string `yaml:"address_from,omitempty"`
 	Datacenter  string            `yaml:"datacenter"`
 	Dir         string            `yaml:"dir"`
+	Capacity    int64             `yaml:"capacity,omitempty"`
 	Roles       []string          `yaml:"roles,flow"`
 }
 
@@ -46,6 +63,7 @@ func Save(path string, c *Cluster) error {
 		return err
 	}
 	saved := savedCluster{Version: fileVersion, Name: c.Name, Credentials: relativeTo(base, c.Credentials), Copies: c.Copies, Storage: c.Storage}
+	saved.Slow, saved.Mounts, saved.Seeds, saved.ZooKeeper = c.Slow, savedMounts(c.Mounts), c.Seeds, (*savedZooKeeper)(c.ZooKeeper)
 	for _, region := range c.Regions {
 		entry := savedRegion{Name: region.Name, ID: region.ID}
 		for _, node := range region.Nodes {
@@ -65,7 +83,7 @@ func Save(path string, c *Cluster) error {
 func (c *Cluster) savedNode(n Node, base string) savedNode {
 	saved := savedNode{
 		Name: n.Name, ID: n.ID, Address: n.Address, Listen: n.Listen, AddressFrom: map[string]string{},
-		Datacenter: n.Datacenter, Dir: relativeTo(base, n.Dir), Roles: n.Roles(),
+		Datacenter: n.Datacenter, Dir: relativeTo(base, n.Dir), Capacity: n.Capacity, Roles: n.Roles(),
 	}
 	for region, address := range n.AddressFrom {
 		saved.AddressFrom[c.PartitionName(region)] = address

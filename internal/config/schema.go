@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"math"
-	"net"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -33,7 +32,7 @@ func DefaultNodeID(region partition.ID, position int) NodeID {
 
 func (r *reader) cluster(root *yaml.Node) *Cluster {
 	r.checkVersion(root)
-	s := r.section(root, "the cluster", "version", "name", "credentials", "copies", "storage", "regions")
+	s := r.section(root, "the cluster", "version", "name", "credentials", "copies", "storage", "regions", "seeds", "zookeeper", "mounts", "slow")
 	c := &Cluster{
 		Name:        s.name("name", ""),
 		Credentials: s.path("credentials", "credentials"),
@@ -42,6 +41,10 @@ func (r *reader) cluster(root *yaml.Node) *Cluster {
 	var err error
 	if c.Storage, err = ParseStorage(s.text("storage", string(StorageSync))); err != nil {
 		r.fail(s.at("storage"), "%v", err)
+	}
+	r.seen["copies"], r.seen["storage"] = s.at("copies").Line, s.at("storage").Line
+	if s.settings(c); !s.has("regions") && (s.has("seeds") || s.has("zookeeper")) {
+		return c
 	}
 	// A node may name any region, so all of them are read before the first node.
 	var sections []section
@@ -67,14 +70,18 @@ func (r *reader) checkVersion(root *yaml.Node) {
 	}
 }
 
-const ownID = "give each its own with the key id"
+const (
+	ownID         = "give each its own with the key id"
+	regionSubject = "the region name "
+	nodeSubject   = "the node name "
+)
 
 func (s section) region(position int) Region {
 	region := Region{Name: s.name("name", ""), ID: partition.ID(s.number("id", position, int(partition.MaxID)))}
 	if region.Name == partition.GlobalName {
 		s.fail(s.at("name"), "%q names the partition that all regions share; call the region something else", region.Name)
 	}
-	s.unique(s.at("name"), "the region name "+region.Name, "rename one of the regions")
+	s.unique(s.at("name"), regionSubject+region.Name, "rename one of the regions")
 	s.unique(s.at("id"), fmt.Sprint("the region id ", region.ID), ownID)
 	return region
 }
@@ -85,7 +92,7 @@ func (s section) nodes(c *Cluster, region Region) []Node {
 		if s.err != nil {
 			return nil
 		}
-		node := s.section(entry, "a node", "name", "id", "address", "listen", "address_from", "datacenter", "dir", "roles")
+		node := s.section(entry, "a node", "name", "id", "address", "listen", "address_from", "datacenter", "dir", "capacity", "roles")
 		nodes = append(nodes, node.node(c, region.ID, i+1))
 	}
 	if !slices.ContainsFunc(nodes, func(n Node) bool { return n.Metadata }) {
@@ -100,7 +107,7 @@ func (s section) nodes(c *Cluster, region Region) []Node {
 
 func (s section) node(c *Cluster, region partition.ID, position int) Node {
 	n := Node{Name: s.name("name", ""), Region: region}
-	s.unique(s.at("name"), "the node name "+n.Name, "rename one of the nodes")
+	s.unique(s.at("name"), nodeSubject+n.Name, "rename one of the nodes")
 	n.ID = NodeID(s.number("id", int(DefaultNodeID(region, position)), math.MaxInt32))
 	s.unique(s.at("id"), fmt.Sprint("the node id ", n.ID), ownID)
 
@@ -116,7 +123,8 @@ func (s section) node(c *Cluster, region partition.ID, position int) Node {
 
 	n.Datacenter = s.name("datacenter", n.Name)
 	n.Dir = s.path("dir", filepath.Join("data", n.Name))
-	if net.ParseIP(host).IsLoopback() {
+	n.Capacity = s.size("capacity", minCapacity)
+	if isLoopback(host) {
 		host = "localhost"
 	}
 	s.unique(s.at("dir"), fmt.Sprintf("the directory %s of %s", n.Dir, host), "give each node on a host its own")

@@ -48,12 +48,13 @@ func layoutOf(dir devdir.Dir, o Options) (*config.Cluster, error) {
 func isDevCluster(cluster *config.Cluster) bool {
 	unknown := func(r config.Region) bool { return !slices.Contains(wan.Regions, r.Name) }
 	remote := func(n config.Node) bool { return !strings.HasPrefix(n.Address, "127.0.0.1:") }
-	return cluster.Name == clusterName && !slices.ContainsFunc(cluster.Regions, unknown) && !slices.ContainsFunc(cluster.Nodes(), remote)
+	return cluster.Name == clusterName && cluster.ListsNodes() && !slices.ContainsFunc(cluster.Regions, unknown) && !slices.ContainsFunc(cluster.Nodes(), remote)
 }
 
 func newLayout(dir devdir.Dir, o Options) *config.Cluster {
 	cluster := &config.Cluster{
 		Name: clusterName, Credentials: dir.Join("credentials"), Copies: config.DefaultCopies, Storage: cmp.Or(o.Storage, config.StorageSync),
+		Slow: config.DefaultSlow,
 	}
 	for i, name := range wan.Regions[:cmp.Or(o.Regions, DefaultRegions)] {
 		region := config.Region{ID: partition.ID(i + 1), Name: name}

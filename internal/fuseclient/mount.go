@@ -62,7 +62,7 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 	if _, err := client.ParseConsistency(string(o.Consistency)); err != nil && o.Consistency != "" {
 		return nil, err
 	}
-	kernel := newKernel(cmp.Or(o.MemoryCacheBytes, clientcore.DefaultMemoryBytes))
+	kernel := newKernel(clientcore.MemoryBytes(o.MemoryCacheBytes, options.File))
 	options.Strict, options.Causal = o.Consistency == client.Strict, o.Consistency == client.Causal
 	options.NoCache, options.NoDelegations, options.Observer = o.NoCache, o.NoDelegations, kernel
 	options.MemoryBytes, options.CacheDir, options.DiskBytes = o.MemoryCacheBytes, o.CacheDir, o.DiskCacheBytes

@@ -52,6 +52,7 @@ func (n *node) openStore() error {
 		Reserved: func() uint64 { return multicast.CheckpointRoom(nodedisk.MetadataDir(n.Self)) },
 	})
 	if err == nil {
+		store.LimitTo(uint64(n.Self.Capacity))
 		store.Register(n.server)
 		n.store.Store(store)
 	}
