@@ -2,7 +2,7 @@
 // the same guarantees, caches and write-back.
 //
 // Paths are slash-separated and start at the file system's root, with or without a leading slash.
-// So do absolute symbolic links. Calls run as the process's user, and apply no umask.
+// So do absolute symbolic links. Calls run as the process's user if the certificate covers it, else as nobody, and apply no umask.
 // Errors are *fs.PathError or *os.LinkError around a syscall.Errno, so errors.Is works with the errors of io/fs.
 package client
 
@@ -78,7 +78,7 @@ func Connect(ctx context.Context, o Options) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Client{core, caller}, nil
+	return &Client{core, core.Confine(caller)}, nil
 }
 
 // Close commits all that has been written, and returns an error if any update was ever lost.

@@ -98,6 +98,7 @@ type inodes map[namespace.Ino]*namespace.Inode
 
 func (s inodes) Inode(ino namespace.Ino) (*namespace.Inode, error)  { return s[ino], nil }
 func (inodes) Entry(namespace.Ino, string) (namespace.Entry, error) { return namespace.Entry{}, nil }
+func (inodes) Reaches(*namespace.Users, *namespace.Inode) bool      { return true }
 func (inodes) Covered(namespace.Ino, int64, int64) (int64, error)   { return 0, nil }
 
 // These would take minutes to reach through a mount.

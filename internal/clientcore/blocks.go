@@ -12,6 +12,7 @@ import (
 	"globalfs/internal/block"
 	"globalfs/internal/blockcache"
 	"globalfs/internal/datastore"
+	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/pace"
 	"globalfs/internal/partition"
@@ -81,6 +82,7 @@ func (b *blocks) keep(stored block.Block) {
 }
 
 func (b *blocks) ownerKey(ctx context.Context, uid int32) (key block.Key, err error) {
+	uid = b.client.Confine(&namespace.Caller{UID: uid}).UID
 	if key, known := b.keys.Get(uid); known {
 		return key, nil
 	}

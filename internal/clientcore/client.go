@@ -19,6 +19,7 @@ import (
 	"globalfs/internal/broadcast"
 	"globalfs/internal/config"
 	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/metarpc"
 	"globalfs/internal/partition"
 	"globalfs/internal/peers"
 	"globalfs/internal/roster"
@@ -69,6 +70,7 @@ type Client struct {
 	region   partition.ID
 	peers    *peers.Set
 	id       metawire.ClientID
+	users    *namespace.Users // whom the certificate may act as
 	cacheDir *cacheDir
 	parts    map[partition.ID]*part // for every id, as regions come and go
 	home     *part                  // the own region's partition
@@ -111,7 +113,7 @@ func newClient(ctx context.Context, options Options) (*Client, error) {
 		options.Observer = noObserver{}
 	}
 	c := &Client{
-		options: options, id: metawire.ClientID(rand.Int64N(1<<62) + 1),
+		options: options, id: metawire.ClientID(rand.Int64N(1<<62) + 1), users: metarpc.UsersOf(options.Credentials.Identity()),
 		parts: map[partition.ID]*part{},
 		open:  map[namespace.Ino]*openInode{},
 	}
@@ -164,6 +166,14 @@ func (c *Client) join(ctx context.Context) error {
 		c.options.Log.Warn("the global partition is out of contact; going on with what this region has of it")
 	}
 	return nil
+}
+
+// Users returns whom the client's certificate may act as.
+func (c *Client) Users() *namespace.Users { return c.users }
+
+// Confine returns the user whom the servers will take a caller for: nobody, if the certificate does not cover it.
+func (c *Client) Confine(caller *namespace.Caller) *namespace.Caller {
+	return namespace.Confine(c.users, caller)
 }
 
 // Close commits what is queued, and ends the client. It returns an error if any update was ever lost.

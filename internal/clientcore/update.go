@@ -170,7 +170,7 @@ func (p *part) newCommand(u *update) *metawire.Command {
 	case op.WriteExtents != nil:
 		op = &metawire.Op{WriteExtents: new(*op.WriteExtents)}
 	}
-	return &metawire.Command{Op: op, Caller: u.caller, Time: time.Now().UnixNano()}
+	return &metawire.Command{Op: op, Caller: p.client.Confine(u.caller), Time: time.Now().UnixNano()}
 }
 
 func (p *part) reserve(ctx context.Context) error {

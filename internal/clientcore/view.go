@@ -131,7 +131,9 @@ func (p *part) read(ctx context.Context, request *metawire.ReadRequest) (*metawi
 		if err != nil {
 			return nil, err
 		}
-		if !reply.Again {
+		if reply.Denied {
+			return nil, syscall.EACCES
+		} else if !reply.Again {
 			return reply, p.client.reachOwnRegion(ctx, p, reply.Progress)
 		}
 	}

@@ -54,6 +54,9 @@ func (s *heldStore) Covered(file namespace.Ino, start, end int64) (covered int64
 	return covered, nil
 }
 
+// Reaches is true of whatever is held.
+func (*heldStore) Reaches(*namespace.Users, *namespace.Inode) bool { return true }
+
 // step is what comes after a try at writing back.
 type step int
 

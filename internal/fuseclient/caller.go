@@ -47,6 +47,21 @@ func (fs *fileSystem) as(h *fuse.InHeader, needsGroups bool, update func(*namesp
 	return err
 }
 
+// Linux sets this among the flags with which it opens a program to run it.
+const openToExecute = 0x20
+
+// checkSquashed checks an open by a user who counts as nobody, which the kernel does not know.
+func (c *call) checkSquashed(h *fuse.InHeader, attr clientcore.Attr, flags uint32) error {
+	if namespace.HasUser(c.fs.core.Users(), int32(h.Uid)) {
+		return nil
+	}
+	wanted := namespace.AccessToOpen(int(flags))
+	if flags&openToExecute != 0 {
+		wanted = namespace.MaySearch
+	}
+	return namespace.CheckAccess(c.fs.core.Confine(callerOf(h, true)), attr.Inode, wanted)
+}
+
 // openFile is a descriptor, which its opener may have handed on to another user.
 type openFile struct {
 	*clientcore.File

@@ -36,6 +36,11 @@ func (fs *fileSystem) OpenDir(interrupt <-chan struct{}, in *fuse.OpenIn, out *f
 	c := fs.begin(interrupt, &in.InHeader, stopSignals)
 	file, attr, err := fs.core.OpenFile(c, callerOf(&in.InHeader, false), c.ref)
 	if err == nil {
+		if err = c.checkSquashed(&in.InHeader, attr, in.Flags); err != nil {
+			_ = file.Close()
+		}
+	}
+	if err == nil {
 		out.Fh = fs.dirs.add(&directory{file: file, ref: attr.Ref()})
 	}
 	return c.finishInDir(err)

@@ -27,6 +27,11 @@ func (fs *fileSystem) Open(interrupt <-chan struct{}, in *fuse.OpenIn, out *fuse
 func (c *call) open(h *fuse.InHeader, ref clientcore.Ref, flags uint32) (*clientcore.File, clientcore.Attr, error) {
 	core := c.fs.core
 	file, attr, err := core.OpenFile(c, callerOf(h, false), ref)
+	if err == nil {
+		if err = c.checkSquashed(h, attr, flags); err != nil {
+			_ = file.Close()
+		}
+	}
 	if err == nil && attr.Mode&syscall.S_ISGID != 0 && h.Uid != 0 && flags&syscall.O_ACCMODE != syscall.O_RDONLY {
 		// The groups decide whether a write takes that bit.
 		first := file

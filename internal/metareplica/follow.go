@@ -12,6 +12,9 @@ import (
 )
 
 func (r *Replica) Follow(ctx context.Context, request *metawire.FollowRequest) (*metawire.FollowReply, error) {
+	if err := r.checkClient(ctx, request.Client); err != nil {
+		return nil, err
+	}
 	joining := request.Regional == 0
 	if joining {
 		if err := r.pass(ctx, r.config.Self.Region); err != nil {
@@ -77,8 +80,8 @@ func (e event) mayBeAwaitedOf(follower metawire.ClientID) bool {
 	return len(e.changes) == 0 || slices.ContainsFunc(e.changes, func(c state.Change) bool { return c.By != follower })
 }
 
-func (r *Replica) Heartbeat(_ context.Context, report *metawire.Report) (*metawire.Standing, error) {
-	id, err := r.served(report.Partition)
+func (r *Replica) Heartbeat(ctx context.Context, report *metawire.Report) (*metawire.Standing, error) {
+	id, err := r.servedTo(ctx, report.Partition, report.Client)
 	if err != nil {
 		return nil, err
 	}

@@ -27,6 +27,7 @@ const (
 type reading struct {
 	p       *state.Partition
 	request *metawire.ReadRequest
+	users   *namespace.Users
 	reply   metawire.ReadReply
 	held    map[metawire.Grant]namespace.Ino // what the reply shows of others' grants
 	claims  []namespace.Ino                  // those of them that a strict read would wait for in vain
@@ -34,7 +35,7 @@ type reading struct {
 }
 
 func (r *Replica) Read(ctx context.Context, request *metawire.ReadRequest) (*metawire.ReadReply, error) {
-	id, err := r.served(request.Partition)
+	id, err := r.servedTo(ctx, request.Partition, request.Client)
 	if err == nil && request.Barrier {
 		err = r.pass(ctx, id)
 	}
@@ -44,9 +45,9 @@ func (r *Replica) Read(ctx context.Context, request *metawire.ReadRequest) (*met
 	if err != nil {
 		return nil, err
 	}
-	recalled, claimed := map[metawire.GrantID]bool{}, false
+	recalled, claimed, users := map[metawire.GrantID]bool{}, false, usersOf(ctx)
 	for start := r.clock.Now(); ; {
-		look, applied := r.look(id, request)
+		look, applied := r.look(id, users, request)
 		if applied == nil {
 			return &look.reply, nil
 		}
@@ -67,10 +68,10 @@ func (r *Replica) Read(ctx context.Context, request *metawire.ReadRequest) (*met
 }
 
 // look reads the state. If the reply has to wait, it also returns when to look again.
-func (r *Replica) look(id partition.ID, request *metawire.ReadRequest) (*reading, <-chan struct{}) {
+func (r *Replica) look(id partition.ID, users *namespace.Users, request *metawire.ReadRequest) (*reading, <-chan struct{}) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	look := &reading{p: r.machine.Partition(id), request: request}
+	look := &reading{p: r.machine.Partition(id), request: request, users: users}
 	look.reply.Progress = r.progress(id)
 	look.run()
 	if len(look.held) > 0 || look.frozen {
@@ -101,15 +102,25 @@ func (g *reading) run() {
 		return
 	}
 	if g.request.Want == metawire.Want_DEPARTURE {
-		g.reply.Departure = g.p.Departure(g.request.Ino)
+		if status := g.p.Departure(g.request.Ino); status == nil || g.p.ShowsDeparture(g.users, status.Departure) {
+			g.reply.Departure = status
+		} else {
+			g.reply.Denied = true
+		}
 		return
 	}
 	inode := g.p.Inode(g.request.Ino)
 	if inode == nil {
 		return
 	}
-	g.shows(inode)
-	g.reply.Record = &metawire.Record{Inode: inode}
+	if g.reply.Denied = !g.p.Reaches(g.request.Client, g.users, inode); g.reply.Denied {
+		return
+	}
+	g.shows(inode) // before its mode counts, which a holder may have changed
+	if g.reply.Denied = !g.permits(inode); g.reply.Denied {
+		return
+	}
+	g.reply.Record = &metawire.Record{Inode: namespace.Shown(g.users, inode)}
 	if _, away := namespace.Away(inode); away {
 		return
 	}
@@ -119,16 +130,32 @@ func (g *reading) run() {
 	case metawire.Want_ENTRY:
 		g.lookup()
 	case metawire.Want_ENTRIES:
-		g.list()
+		g.list(inode)
 	case metawire.Want_EXTENTS:
 		g.reply.Record.Extents, g.reply.More = g.extents(inode, g.request.Offset, pageExtents)
 	case metawire.Want_BLOCKS:
-		blocks, held, errno := g.p.TreeBlocks(inode.Ino)
+		blocks, held, errno := g.p.TreeBlocks(g.users, inode.Ino)
 		g.reply.Blocks, g.reply.Errno = blocks, int32(errno)
 		for _, inode := range held {
 			g.shows(inode)
 		}
 	}
+}
+
+// permits reports whether an inode's mode allows what is asked of it.
+func (g *reading) permits(inode *namespace.Inode) bool {
+	if _, away := namespace.Away(inode); away || g.users == nil {
+		return true
+	}
+	switch want := g.request.Want; {
+	case want == metawire.Want_ENTRY && namespace.IsDir(inode):
+		return namespace.AnyMay(g.users, inode, namespace.MaySearch)
+	case want == metawire.Want_ENTRIES && namespace.IsDir(inode):
+		return namespace.AnyMay(g.users, inode, namespace.MayRead)
+	case want == metawire.Want_EXTENTS:
+		return namespace.SeesContent(g.users, inode)
+	}
+	return true
 }
 
 // shows notes that the reply depends on an inode.
@@ -169,22 +196,24 @@ func (g *reading) offerChild(ino namespace.Ino) {
 	}
 }
 
-func (g *reading) list() {
+func (g *reading) list(dir *namespace.Inode) {
 	record := g.reply.Record
+	// A client that asks for barriers caches nothing.
+	withChildren := !g.request.Barrier && namespace.AnyMay(g.users, dir, namespace.MaySearch)
 	for entry := range g.p.EntriesAfter(g.request.Ino, g.request.Name) {
 		if g.reply.More = len(record.Entries) == pageEntries; g.reply.More {
 			return
 		}
 		record.Entries = append(record.Entries, &entry)
-		if !g.request.Barrier { // a client that asks for barriers caches nothing
+		if withChildren {
 			g.offerChild(entry.Ino)
 		}
 	}
 }
 
 func (g *reading) record(inode *namespace.Inode) *metawire.Record {
-	record := &metawire.Record{Inode: inode}
-	if inode.Extents > 0 && inode.Extents <= inlineExtents {
+	record := &metawire.Record{Inode: namespace.Shown(g.users, inode)}
+	if inode.Extents > 0 && inode.Extents <= inlineExtents && namespace.SeesContent(g.users, inode) {
 		record.Extents, _ = g.extents(inode, 0, inlineExtents)
 	}
 	return record

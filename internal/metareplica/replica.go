@@ -10,9 +10,6 @@ package metareplica
 
 import (
 	"context"
-	"crypto/hmac"
-	"crypto/sha256"
-	"encoding/binary"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -75,12 +72,6 @@ func New(c Config, around Surroundings) *Replica {
 
 // StateMachine returns what the replica's rings must feed.
 func (r *Replica) StateMachine() multicast.StateMachine { return (*applier)(r) }
-
-func (r *Replica) ownerKey(_ context.Context, request *metawire.KeyRequest) (*metawire.KeyReply, error) {
-	mac := hmac.New(sha256.New, r.config.Secret[:])
-	mac.Write(binary.BigEndian.AppendUint32([]byte("owner key "), uint32(request.UID)))
-	return &metawire.KeyReply{Key: mac.Sum(nil)}, nil
-}
 
 // served checks that a request is for one of the two partitions here.
 func (r *Replica) served(id int16) (partition.ID, error) {

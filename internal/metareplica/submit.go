@@ -21,6 +21,10 @@ func (r *Replica) RegisterClient(ctx context.Context, request *metawire.Register
 	if err != nil {
 		return nil, err
 	}
+	if len(request.Who.Description) > metarpc.MaxDescription {
+		return nil, rpc.Errorf(rpc.CodeInvalid, "the client's description is over the limit of %d bytes", metarpc.MaxDescription)
+	}
+	request.Who.Holder = rpc.Caller(ctx).Name
 	if _, err := r.commit(ctx, id, &metawire.Action{RegisterClient: request.Who}); err != nil {
 		return nil, r.unavailable("can't register the client: " + err.Error())
 	}
@@ -29,6 +33,8 @@ func (r *Replica) RegisterClient(ctx context.Context, request *metawire.Register
 	c := r.machine.Partition(id).Client(request.Who.Client)
 	if c == nil {
 		return nil, rpc.Errorf(rpc.CodeUnavailable, "the registration was refused or replaced")
+	} else if c.Who.Holder != request.Who.Holder {
+		return nil, errAnothersClient
 	}
 	return &metawire.RegisterReply{Progress: r.progress(id), State: &metawire.ClientState{
 		Who: c.Who, Registration: c.Registration, NextSequence: c.NextSequence, Inos: new(*c.Inos), Live: c.Live, Lapses: c.Lapses,
@@ -44,6 +50,9 @@ func (r *Replica) Submit(ctx context.Context, request *metawire.SubmitRequest) (
 	}
 	if err == nil {
 		err = r.checkBatch(batch)
+	}
+	if err == nil {
+		err = r.confine(ctx, id, batch)
 	}
 	if err != nil {
 		return nil, err
@@ -136,6 +145,9 @@ func (r *Replica) hasLeader(id partition.ID) bool {
 
 func (r *Replica) AwaitMove(ctx context.Context, request *metawire.MoveRequest) (*metawire.MoveReply, error) {
 	if err := r.reach(ctx, partition.Global, request.Vector); err != nil {
+		return nil, err
+	}
+	if err := r.checkClient(ctx, request.Client); err != nil {
 		return nil, err
 	}
 	var reply metawire.MoveReply

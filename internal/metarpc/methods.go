@@ -21,6 +21,9 @@ const (
 // MaxBatchCommands is the most commands that a batch may have.
 const MaxBatchCommands = 8192
 
+// MaxDescription is the most bytes that a client may describe itself in.
+const MaxDescription = 256
+
 // The calls.
 var (
 	// Register makes a client known to a partition. Its reply also serves as a read barrier.

@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"fmt"
+	"net/url"
 	"time"
 )
 
@@ -45,6 +46,9 @@ func (a *Authority) Issue(who Identity) (*Credentials, error) {
 		Subject:     pkix.Name{CommonName: who.Name, OrganizationalUnit: []string{string(who.Role)}},
 		KeyUsage:    x509.KeyUsageDigitalSignature,
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+	}
+	if who.Role == RoleClient {
+		template.URIs = []*url.URL{who.usersURI()}
 	}
 	if who.Role == RoleNode {
 		template.DNSNames = []string{serverName(who.Name)}

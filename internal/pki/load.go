@@ -11,7 +11,7 @@ const nodesDir = "nodes"
 
 var (
 	admin  = Identity{Name: "admin", Role: RoleAdmin}
-	client = Identity{Name: "client", Role: RoleClient}
+	client = Identity{Name: "client", Role: RoleClient, Users: AllButRoot, Groups: AllButRoot}
 )
 
 func pathOf(dir string, who Identity) string {
@@ -46,7 +46,7 @@ func load(dir string, who Identity) (bundle, error) {
 	if err != nil {
 		return bundle{}, err
 	}
-	if holder := b.Identity(); holder != who || (who.Role == RoleNode && b.secret == nil) {
+	if holder := b.Identity(); holder.Name != who.Name || holder.Role != who.Role || (who.Role == RoleNode && b.secret == nil) {
 		return bundle{}, fmt.Errorf("%s holds the credentials of the %s %q, not of the %s %q; copy the right file there",
 			path, holder.Role, holder.Name, who.Role, who.Name)
 	}

@@ -97,6 +97,8 @@ func (s heldStore) Entry(dir namespace.Ino, name string) (namespace.Entry, error
 }
 
 // Covered is not asked of a file that only grows.
+func (heldStore) Reaches(*namespace.Users, *namespace.Inode) bool { return true }
+
 func (heldStore) Covered(namespace.Ino, int64, int64) (int64, error) { return 0, errNotHeld }
 
 func entryNamed(dir *metawire.Record, name string) *namespace.Entry {

@@ -73,6 +73,8 @@ struct Extra {
   // This local inode has a name in the global partition.
   7: bool boundary
   8: optional Away away
+  // For a file that has several names, the directory of each, up to a limit.
+  9: list<Ino> named_in
 }
 
 struct Inode {
@@ -120,12 +122,20 @@ struct Record {
 
 // ---- Commands ----
 
+// Whom a certificate may act as, besides nobody. Each list has pairs: a range's first and last id.
+struct Users {
+  1: list<i64> uids
+  2: list<i64> gids
+}
+
 struct Caller {
   1: i32 uid
   2: i32 gid
   3: list<i32> groups
   // The command comes through a descriptor whose access was checked when it was opened.
   4: bool opened
+  // Absent if the sender may act as root. The replica that proposes a command sets this.
+  5: optional Users users
 }
 
 struct Create {
@@ -411,6 +421,10 @@ struct Register {
   4: i64 replaces
   // Grows with each mount of an identity, so that a predecessor's registration that comes late fences no successor.
   5: i64 generation
+  // The name in the client's certificate. The replica that proposes the registration sets this.
+  6: string holder
+  // What the client says of itself, for operators. Up to 256 bytes.
+  7: string description
 }
 
 struct Recall {
@@ -741,6 +755,8 @@ struct ReadReply {
   // For NOTHING, how many inodes the partition has.
   9: i64 inodes
   10: optional DepartureStatus departure
+  // None of the certificate's users may see what was asked for.
+  11: bool denied
 }
 
 // A client's sign of life for one partition.

@@ -51,6 +51,7 @@ var structs = []wire.Message{
 	&metawire.Entry{},
 	&metawire.Extent{},
 	&metawire.Record{},
+	&metawire.Users{},
 	&metawire.Caller{},
 	&metawire.Create{},
 	&metawire.Remove{},

@@ -53,6 +53,11 @@ func inGroup(caller *Caller, gid int32) bool {
 
 func mayKeepSetgid(caller *Caller, gid int32) bool { return isRoot(caller) || inGroup(caller, gid) }
 
+// hasOpened believes that the caller has a descriptor, unless none of its client's users could have got one.
+func hasOpened(caller *Caller, file *Inode) bool {
+	return caller.Opened && AnyMay(caller.Users, file, MayWrite)
+}
+
 // checkDataWrite lets a descriptor keep the access it was opened with, whatever the mode has become.
 func checkDataWrite(caller *Caller, file *Inode) error {
 	switch {
@@ -60,7 +65,7 @@ func checkDataWrite(caller *Caller, file *Inode) error {
 		return syscall.EISDIR
 	case !IsRegular(file):
 		return syscall.EINVAL
-	case caller.Opened:
+	case hasOpened(caller, file):
 		return nil
 	}
 	return CheckAccess(caller, file, MayWrite)

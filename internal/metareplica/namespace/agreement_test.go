@@ -28,6 +28,8 @@ func (s wholeStore) Entry(dir Ino, name string) (Entry, error) {
 	return entry, nil
 }
 
+func (wholeStore) Reaches(*Users, *Inode) bool { return true }
+
 func (s wholeStore) Covered(ino Ino, start, end int64) (int64, error) {
 	return s.extents.Covered(ino, start, end), nil
 }

@@ -65,7 +65,7 @@ func (x *execution) checkSetAttr(op *metawire.SetAttr, inode *Inode) error {
 		return syscall.EPERM
 	case op.Size != nil:
 		return checkDataWrite(x.caller, inode)
-	case owner || x.caller.Opened:
+	case owner || hasOpened(x.caller, inode):
 		return nil
 	case op.AtimeNow || op.MtimeNow:
 		return CheckAccess(x.caller, inode, MayWrite)

@@ -66,7 +66,18 @@ func (x *execution) operand(ino Ino) (*Inode, error) {
 	if home, away := Away(inode); away {
 		return nil, &ElsewhereError{Ino: ino, Partition: home}
 	}
+	if users := x.confinement(); users != nil && !x.store.Reaches(users, inode) {
+		return nil, syscall.EACCES
+	}
 	return inode, nil
+}
+
+// confinement is nil for a half too, which has no caller.
+func (x *execution) confinement() *Users {
+	if x.caller == nil {
+		return nil
+	}
+	return x.caller.Users
 }
 
 // edit returns the changeable copy of an inode.

@@ -86,7 +86,7 @@ func Grantable(inode *Inode) bool {
 // Weight estimates the bytes that an inode takes, in memory or encoded.
 func Weight(inode *Inode) int {
 	extra := ExtraOf(inode)
-	weight := 128 + len(extra.Target) + 64*len(extra.Locks)
+	weight := 128 + len(extra.Target) + 64*len(extra.Locks) + 8*len(extra.NamedIn)
 	if extra.Policy != nil {
 		weight += 16 * len(extra.Policy.Partitions)
 	}
@@ -106,7 +106,7 @@ func editExtra(inode *Inode, edit func(*metawire.Extra)) {
 	extra := *ExtraOf(inode)
 	edit(&extra)
 	inode.Extra = &extra
-	if extra.Target == "" && extra.Device == 0 && len(extra.Xattrs) == 0 && len(extra.Locks) == 0 &&
+	if extra.Target == "" && extra.Device == 0 && len(extra.Xattrs) == 0 && len(extra.Locks) == 0 && len(extra.NamedIn) == 0 &&
 		extra.Policy == nil && extra.BoundariesBelow == 0 && !extra.Boundary && extra.Away == nil {
 		inode.Extra = nil
 	}

@@ -57,6 +57,8 @@ func (x *execution) setLock(op *metawire.SetLock, client metawire.ClientID) erro
 		return err
 	case wanted.First < 0 || wanted.Last < wanted.First || wanted.Kind < metawire.LockKind_NONE || wanted.Kind > metawire.LockKind_EXCLUSIVE:
 		return syscall.EINVAL
+	case wanted.Kind != metawire.LockKind_NONE && !AnyMay(x.caller.Users, inode, MayRead) && !AnyMay(x.caller.Users, inode, MayWrite):
+		return syscall.EACCES
 	case Conflict(inode, &wanted) != nil:
 		return syscall.EAGAIN
 	}

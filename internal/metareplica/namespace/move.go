@@ -177,7 +177,7 @@ func Detach(store Store, here partition.ID, command *metawire.Command) (*Effect,
 		if !In(here, move.Destination.Dir) {
 			editExtra(x.edit(inode), func(extra *metawire.Extra) { extra.Boundary = false })
 		}
-		x.dropLink(inode)
+		x.dropLink(inode, move.Destination.Dir.Ino)
 	}
 	return &x.Effect, nil
 }

@@ -93,7 +93,7 @@ func (x *execution) link(op *metawire.Link) error {
 	}
 	inode = x.editSubject(inode)
 	inode.Nlink++
-	inode.Parent = dir.Ino
+	noteName(inode, dir.Ino)
 	return x.addEntry(dir, op.Name, inode)
 }
 
@@ -111,7 +111,7 @@ func (x *execution) remove(op *metawire.Remove) error {
 	if err := x.checkEmpty(child); err != nil {
 		return err
 	}
-	x.dropLink(child)
+	x.dropLink(child, dir.Ino)
 	return x.removeEntry(dir, op.Name, child)
 }
 
@@ -143,15 +143,16 @@ func (x *execution) checkEmpty(victim *Inode) error {
 	return nil
 }
 
-// dropLink accounts for a name that an inode has lost.
-func (x *execution) dropLink(inode *Inode) {
+// dropLink accounts for a name that an inode has lost in a directory.
+func (x *execution) dropLink(inode *Inode, dir Ino) {
 	inode = x.edit(inode)
 	inode.Ctime = x.now
 	if inode.Nlink--; IsDir(inode) {
 		inode.Nlink = 0
 	}
+	forgetName(inode, dir)
 	if home, away := Away(inode); away {
-		x.Halves = append(x.Halves, Half{Partition: home, Ino: inode.Ino})
+		x.Halves = append(x.Halves, Half{Partition: home, Ino: inode.Ino, OldParent: dir})
 	}
 }
 
@@ -161,6 +162,7 @@ type Half struct {
 	Partition partition.ID
 	Ino       Ino
 	Created   *Inode
+	OldParent Ino
 	NewParent Ino
 }
 
@@ -176,10 +178,10 @@ func ExecuteHalf(store Store, half Half, now int64) (*Effect, error) {
 		return nil, err
 	}
 	if inode = x.editSubject(inode); half.NewParent != 0 {
-		inode.Parent = half.NewParent
+		moveName(inode, half.OldParent, half.NewParent)
 	} else {
 		editExtra(inode, func(extra *metawire.Extra) { extra.Boundary = false })
-		x.dropLink(inode)
+		x.dropLink(inode, half.OldParent)
 	}
 	return &x.Effect, nil
 }

@@ -25,6 +25,8 @@ type (
 	Entry = metawire.Entry
 	// Caller is the user on whose behalf an operation runs.
 	Caller = metawire.Caller
+	// Users are those whom a client may act as. Nil is everybody, root included.
+	Users = metawire.Users
 )
 
 // Root is the root directory, which is global.
@@ -52,6 +54,8 @@ type Store interface {
 	Entry(dir Ino, name string) (Entry, error)
 	// Covered returns how many bytes from start up to end are not in holes.
 	Covered(ino Ino, start, end int64) (int64, error)
+	// Reaches reports whether some path leads the users to an inode that an operation names by its number.
+	Reaches(users *Users, inode *Inode) bool
 }
 
 // ErrCoordinate means that the operation needs more than one partition's consent.

@@ -37,12 +37,12 @@ func (x *execution) rename(op *metawire.Rename) error {
 	if target != nil {
 		err = errors.Join(err, x.removeEntry(toDir, op.ToName, target))
 		if op.Exchange {
-			err = errors.Join(err, x.relocate(target, fromDir, op.FromName))
+			err = errors.Join(err, x.relocate(target, toDir, fromDir, op.FromName))
 		} else {
-			x.dropLink(target)
+			x.dropLink(target, toDir.Ino)
 		}
 	}
-	return errors.Join(err, x.relocate(source, toDir, op.ToName))
+	return errors.Join(err, x.relocate(source, fromDir, toDir, op.ToName))
 }
 
 func (x *execution) checkTarget(op *metawire.Rename, source, target, fromDir, toDir *Inode) error {
@@ -85,11 +85,11 @@ func (x *execution) checkRelocate(inode, fromDir, toDir *Inode) error {
 	return CheckAccess(x.caller, inode, MayWrite)
 }
 
-func (x *execution) relocate(inode, dir *Inode, name string) error {
+func (x *execution) relocate(inode, from, dir *Inode, name string) error {
 	inode = x.editSubject(inode)
-	inode.Parent = dir.Ino
+	moveName(inode, from.Ino, dir.Ino)
 	if home, away := Away(inode); away {
-		x.Halves = append(x.Halves, Half{Partition: home, Ino: inode.Ino, NewParent: dir.Ino})
+		x.Halves = append(x.Halves, Half{Partition: home, Ino: inode.Ino, OldParent: from.Ino, NewParent: dir.Ino})
 	}
 	return x.addEntry(dir, name, inode)
 }

@@ -110,8 +110,9 @@ func (p *Partition) run(c *client, command *metawire.Command, place int, cramped
 		return replyTo(syscall.ENOSPC)
 	}
 	p.commit(effect, false)
-	reply := &metawire.Reply{Inode: effect.Subject}
+	reply := &metawire.Reply{}
 	if effect.Subject != nil {
+		reply.Inode = namespace.Shown(command.Caller.Users, effect.Subject)
 		reply.Ref = &metawire.Ref{Partition: int16(p.id), Ino: effect.Subject.Ino}
 	}
 	for _, half := range effect.Halves {
@@ -121,7 +122,7 @@ func (p *Partition) run(c *client, command *metawire.Command, place int, cramped
 		}
 	}
 	if command.WantGrant && c.Who.Follows && !cramped {
-		reply.Grant = p.grant(c, effect, command.Holding == metawire.Holding_SOME)
+		reply.Grant = p.grant(c, command.Caller.Users, effect, command.Holding == metawire.Holding_SOME)
 	}
 	return reply
 }

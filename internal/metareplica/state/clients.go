@@ -53,7 +53,7 @@ func (p *Partition) Clients() iter.Seq[*metawire.ClientState] {
 }
 
 func (p *Partition) register(who *metawire.Register) {
-	if c := p.clients[who.Client]; c != nil && c.Registration == who.Replaces {
+	if c := p.clients[who.Client]; c != nil && c.Registration == who.Replaces && c.Who.Holder == who.Holder {
 		p.fence(c)
 	}
 	if who.Client == 0 || p.clients[who.Client] != nil {
@@ -61,7 +61,7 @@ func (p *Partition) register(who *metawire.Register) {
 	}
 	var dormant []*client
 	for _, id := range slices.Sorted(maps.Keys(p.clients)) {
-		if c := p.clients[id]; who.Identity != 0 && c.Who.Identity == who.Identity && c.Who.Generation <= who.Generation {
+		if c := p.clients[id]; succeeds(who, c.Who) {
 			p.fence(c)
 		} else if !c.Live && len(c.grants) == 0 {
 			dormant = append(dormant, c)
@@ -71,6 +71,10 @@ func (p *Partition) register(who *metawire.Register) {
 		p.fence(slices.MinFunc(dormant, func(a, b *client) int { return cmp.Compare(a.Registration, b.Registration) }))
 	}
 	p.clients[who.Client] = newClient(&metawire.ClientState{Who: who, Registration: p.index, NextSequence: 1, Inos: p.reserve(), Live: true})
+}
+
+func succeeds(later, earlier *metawire.Register) bool {
+	return later.Identity != 0 && earlier.Identity == later.Identity && earlier.Holder == later.Holder && earlier.Generation <= later.Generation
 }
 
 // reserve returns an empty range once the partition's numbers are used up.

@@ -78,6 +78,8 @@ func (p *Partition) depart(c *client, caller *namespace.Caller, op *metawire.Dep
 	switch err := namespace.CheckPlace(caller, p.id, top); {
 	case err != nil:
 		return err
+	case !p.Reaches(0, caller.Users, top):
+		return syscall.EACCES
 	case to == p.id:
 		return syscall.EINVAL
 	case d == nil && len(p.departures) >= maxTransfers, d != nil && d.to != to:

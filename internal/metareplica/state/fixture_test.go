@@ -63,7 +63,7 @@ func (f *fixture) create(dir ino, name string, mode int32) ino {
 // placing returns the command that moves a global directory to region 1.
 func (f *fixture) placing(name string) *metawire.Command {
 	slot := slotIn(f.Global, namespace.Root, name)
-	blocks, _, _ := f.Global.TreeBlocks(slot.Occupant.Ino)
+	blocks, _, _ := f.Global.TreeBlocks(nil, slot.Occupant.Ino)
 	return asRoot(&metawire.Op{Prepare: &metawire.Move{
 		Kind: metawire.MoveKind_PLACE, Source: slot, Destination: slot, To: 1, Directory: true, BlocksDigest: namespace.BlocksDigest(blocks),
 	}})

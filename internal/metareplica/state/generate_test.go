@@ -118,7 +118,7 @@ func (s *simulation) someMove() *metawire.Move {
 		}
 	}
 	if top := source.Occupant; top != nil && s.latest(partition.ID(top.Partition)).Inode(top.Ino) != nil {
-		blocks, _, _ := s.latest(partition.ID(top.Partition)).TreeBlocks(top.Ino)
+		blocks, _, _ := s.latest(partition.ID(top.Partition)).TreeBlocks(nil, top.Ino)
 		move.BlocksDigest = namespace.BlocksDigest(blocks)
 	}
 	return move

@@ -40,8 +40,8 @@ func (p *Partition) Recalled(id metawire.ClientID) []metawire.GrantID {
 
 // grant gives c the directories and the inode that its command has just changed, and the files beside them.
 // A grant in use may be extended only while its holder awaits this reply, and with it the visibility wait.
-func (p *Partition) grant(c *client, effect *namespace.Effect, mayExtend bool) metawire.GrantID {
-	g := granting{p: p, c: c, mayExtend: mayExtend}
+func (p *Partition) grant(c *client, users *namespace.Users, effect *namespace.Effect, mayExtend bool) metawire.GrantID {
+	g := granting{p: p, c: c, users: users, mayExtend: mayExtend}
 	places := effect.Entries
 	if len(places) == 0 && effect.Subject != nil {
 		places = []namespace.EntryEdit{{Dir: effect.Subject.Parent}}
@@ -64,6 +64,7 @@ func (p *Partition) grant(c *client, effect *namespace.Effect, mayExtend bool) m
 type granting struct {
 	p         *Partition
 	c         *client
+	users     *namespace.Users
 	grant     *metawire.Grant
 	mayExtend bool
 }
@@ -82,6 +83,10 @@ func (g *granting) take(number ino) bool {
 		return usable
 	}
 	if !namespace.Grantable(inode) || p.frozen[number] || p.pins[number] > 0 || p.isContended(number) || p.isInTransit(number) {
+		return false
+	}
+	// A holder runs commands on its own copy, which must be whole.
+	if g.users != nil && (!namespace.SeesWhole(g.users, inode) || !p.Reaches(0, g.users, inode)) {
 		return false
 	}
 	if g.grant == nil {

@@ -27,6 +27,8 @@ func (s unguarded) Covered(file ino, start, end int64) (int64, error) {
 	return s.p.contents(file).extents.Covered(file, start, end), nil
 }
 
+func (unguarded) Reaches(*namespace.Users, *namespace.Inode) bool { return true }
+
 // guarded is the store of a command. It refuses what is frozen, and what the command may not touch
 // because of who holds it. Meeting another client's inode recalls it.
 type guarded struct {
@@ -65,6 +67,10 @@ func (s guarded) Entry(dir ino, name string) (namespace.Entry, error) {
 		return namespace.Entry{}, errBusy
 	}
 	return s.unguarded.Entry(dir, name)
+}
+
+func (s guarded) Reaches(users *namespace.Users, inode *namespace.Inode) bool {
+	return s.p.Reaches(s.sender, users, inode)
 }
 
 // checkPins refuses an effect that would undo what a vote found out about a parent directory.

@@ -3,6 +3,7 @@ package state
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
@@ -87,8 +88,8 @@ func (a *audit) visit(record *metawire.Record) int64 {
 		a.require(entry.Type == namespace.Type(child.Inode), "an entry has the wrong type", child.Inode)
 		if namespace.IsDir(child.Inode) {
 			links++
-			a.require(child.Inode.Parent == inode.Ino, "wrong parent", child.Inode)
 		}
+		a.require(slices.Contains(namespace.Parents(child.Inode), inode.Ino), "wrong parent", child.Inode)
 		boundaries += a.visit(child)
 	}
 	a.require(inode.Nlink == links && inode.Size == int64(len(record.Entries)), "wrong link count or size", inode)
@@ -103,6 +104,8 @@ func (a *audit) checkLinks(record *metawire.Record) {
 		want = min(want, 1)
 	}
 	a.require(a.names[inode.Ino] == want, "not reachable as often as it is linked", inode)
+	named := int32(len(namespace.ExtraOf(inode).NamedIn))
+	a.require(named == want && want > 1 || named == 0 && want <= 1, "its directories are not as many as its names", inode)
 	a.require(inode.Nlink > 0 || len(record.Entries) == 0, "an orphan has entries", inode)
 }
 

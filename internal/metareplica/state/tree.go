@@ -82,11 +82,14 @@ func blocksOf(tree []*metawire.Record) [][]byte {
 }
 
 // TreeBlocks returns the blocks that a move of the tree below top needs at its destination, and the
-// inodes of the tree that are held. Top must exist.
-func (p *Partition) TreeBlocks(top namespace.Ino) (blocks [][]byte, held []*namespace.Inode, errno syscall.Errno) {
+// inodes of the tree that are held. Top must exist. The users can't move a tree of which they may not read all.
+func (p *Partition) TreeBlocks(users *namespace.Users, top namespace.Ino) (blocks [][]byte, held []*namespace.Inode, errno syscall.Errno) {
 	tree, err := p.collectTree(top, unguarded{p})
 	errno, _ = errors.AsType[syscall.Errno](err)
 	for _, record := range tree {
+		if !namespace.SeesContent(users, record.Inode) {
+			return nil, nil, syscall.EXDEV
+		}
 		if p.Holder(record.Inode) != nil {
 			held = append(held, record.Inode)
 		}

@@ -1657,6 +1657,7 @@ func (p *Away) String() string {
 //   - BoundariesBelow
 //   - Boundary
 //   - Away
+//   - NamedIn
 type Extra struct {
 	Target          string   `thrift:"target,1" db:"target" json:"target"`
 	Device          int64    `thrift:"device,2" db:"device" json:"device"`
@@ -1666,6 +1667,7 @@ type Extra struct {
 	BoundariesBelow int64    `thrift:"boundaries_below,6" db:"boundaries_below" json:"boundaries_below"`
 	Boundary        bool     `thrift:"boundary,7" db:"boundary" json:"boundary"`
 	Away            *Away    `thrift:"away,8" db:"away" json:"away,omitempty"`
+	NamedIn         []Ino    `thrift:"named_in,9" db:"named_in" json:"named_in"`
 }
 
 func NewExtra() *Extra {
@@ -1712,6 +1714,10 @@ func (p *Extra) GetAway() *Away {
 		return Extra_Away_DEFAULT
 	}
 	return p.Away
+}
+
+func (p *Extra) GetNamedIn() []Ino {
+	return p.NamedIn
 }
 func (p *Extra) IsSetPolicy() bool {
 	return p.Policy != nil
@@ -1808,6 +1814,16 @@ func (p *Extra) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 8:
 			if fieldTypeId == thrift.STRUCT {
 				if err := p.ReadField8(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 9:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField9(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -1922,6 +1938,29 @@ func (p *Extra) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Extra) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]Ino, 0, size)
+	p.NamedIn = tSlice
+	for i := 0; i < size; i++ {
+		var _elem4 Ino
+		if v, err := iprot.ReadI64(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			temp := Ino(v)
+			_elem4 = temp
+		}
+		p.NamedIn = append(p.NamedIn, _elem4)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
 func (p *Extra) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Extra"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -1949,6 +1988,9 @@ func (p *Extra) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField8(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField9(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -2085,6 +2127,27 @@ func (p *Extra) writeField8(ctx context.Context, oprot thrift.TProtocol) (err er
 	return err
 }
 
+func (p *Extra) writeField9(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "named_in", thrift.LIST, 9); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 9:named_in: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.NamedIn)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.NamedIn {
+		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 9:named_in: ", p), err)
+	}
+	return err
+}
+
 func (p *Extra) Equals(other *Extra) bool {
 	if p == other {
 		return true
@@ -2101,8 +2164,8 @@ func (p *Extra) Equals(other *Extra) bool {
 		return false
 	}
 	for i, _tgt := range p.Xattrs {
-		_src4 := other.Xattrs[i]
-		if !_tgt.Equals(_src4) {
+		_src5 := other.Xattrs[i]
+		if !_tgt.Equals(_src5) {
 			return false
 		}
 	}
@@ -2110,8 +2173,8 @@ func (p *Extra) Equals(other *Extra) bool {
 		return false
 	}
 	for i, _tgt := range p.Locks {
-		_src5 := other.Locks[i]
-		if !_tgt.Equals(_src5) {
+		_src6 := other.Locks[i]
+		if !_tgt.Equals(_src6) {
 			return false
 		}
 	}
@@ -2126,6 +2189,15 @@ func (p *Extra) Equals(other *Extra) bool {
 	}
 	if !p.Away.Equals(other.Away) {
 		return false
+	}
+	if len(p.NamedIn) != len(other.NamedIn) {
+		return false
+	}
+	for i, _tgt := range p.NamedIn {
+		_src7 := other.NamedIn[i]
+		if _tgt != _src7 {
+			return false
+		}
 	}
 	return true
 }
@@ -3435,11 +3507,11 @@ func (p *Record) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Entry, 0, size)
 	p.Entries = tSlice
 	for i := 0; i < size; i++ {
-		_elem6 := &Entry{}
-		if err := _elem6.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem6), err)
+		_elem8 := &Entry{}
+		if err := _elem8.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem8), err)
 		}
-		p.Entries = append(p.Entries, _elem6)
+		p.Entries = append(p.Entries, _elem8)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -3455,11 +3527,11 @@ func (p *Record) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Extent, 0, size)
 	p.Extents = tSlice
 	for i := 0; i < size; i++ {
-		_elem7 := &Extent{}
-		if err := _elem7.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem7), err)
+		_elem9 := &Extent{}
+		if err := _elem9.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem9), err)
 		}
-		p.Extents = append(p.Extents, _elem7)
+		p.Extents = append(p.Extents, _elem9)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -3559,8 +3631,8 @@ func (p *Record) Equals(other *Record) bool {
 		return false
 	}
 	for i, _tgt := range p.Entries {
-		_src8 := other.Entries[i]
-		if !_tgt.Equals(_src8) {
+		_src10 := other.Entries[i]
+		if !_tgt.Equals(_src10) {
 			return false
 		}
 	}
@@ -3568,8 +3640,8 @@ func (p *Record) Equals(other *Record) bool {
 		return false
 	}
 	for i, _tgt := range p.Extents {
-		_src9 := other.Extents[i]
-		if !_tgt.Equals(_src9) {
+		_src11 := other.Extents[i]
+		if !_tgt.Equals(_src11) {
 			return false
 		}
 	}
@@ -3584,15 +3656,226 @@ func (p *Record) String() string {
 }
 
 // Attributes:
+//   - Uids
+//   - Gids
+type Users struct {
+	Uids []int64 `thrift:"uids,1" db:"uids" json:"uids"`
+	Gids []int64 `thrift:"gids,2" db:"gids" json:"gids"`
+}
+
+func NewUsers() *Users {
+	return &Users{}
+}
+
+func (p *Users) GetUids() []int64 {
+	return p.Uids
+}
+
+func (p *Users) GetGids() []int64 {
+	return p.Gids
+}
+func (p *Users) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Users) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int64, 0, size)
+	p.Uids = tSlice
+	for i := 0; i < size; i++ {
+		var _elem12 int64
+		if v, err := iprot.ReadI64(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem12 = v
+		}
+		p.Uids = append(p.Uids, _elem12)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Users) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int64, 0, size)
+	p.Gids = tSlice
+	for i := 0; i < size; i++ {
+		var _elem13 int64
+		if v, err := iprot.ReadI64(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem13 = v
+		}
+		p.Gids = append(p.Gids, _elem13)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Users) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Users"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Users) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "uids", thrift.LIST, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:uids: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.Uids)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Uids {
+		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:uids: ", p), err)
+	}
+	return err
+}
+
+func (p *Users) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "gids", thrift.LIST, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:gids: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.Gids)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Gids {
+		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:gids: ", p), err)
+	}
+	return err
+}
+
+func (p *Users) Equals(other *Users) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if len(p.Uids) != len(other.Uids) {
+		return false
+	}
+	for i, _tgt := range p.Uids {
+		_src14 := other.Uids[i]
+		if _tgt != _src14 {
+			return false
+		}
+	}
+	if len(p.Gids) != len(other.Gids) {
+		return false
+	}
+	for i, _tgt := range p.Gids {
+		_src15 := other.Gids[i]
+		if _tgt != _src15 {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *Users) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Users(%+v)", *p)
+}
+
+// Attributes:
 //   - UID
 //   - Gid
 //   - Groups
 //   - Opened
+//   - Users
 type Caller struct {
 	UID    int32   `thrift:"uid,1" db:"uid" json:"uid"`
 	Gid    int32   `thrift:"gid,2" db:"gid" json:"gid"`
 	Groups []int32 `thrift:"groups,3" db:"groups" json:"groups"`
 	Opened bool    `thrift:"opened,4" db:"opened" json:"opened"`
+	Users  *Users  `thrift:"users,5" db:"users" json:"users,omitempty"`
 }
 
 func NewCaller() *Caller {
@@ -3614,6 +3897,19 @@ func (p *Caller) GetGroups() []int32 {
 func (p *Caller) GetOpened() bool {
 	return p.Opened
 }
+
+var Caller_Users_DEFAULT *Users
+
+func (p *Caller) GetUsers() *Users {
+	if !p.IsSetUsers() {
+		return Caller_Users_DEFAULT
+	}
+	return p.Users
+}
+func (p *Caller) IsSetUsers() bool {
+	return p.Users != nil
+}
+
 func (p *Caller) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -3668,6 +3964,16 @@ func (p *Caller) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 5:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -3709,13 +4015,13 @@ func (p *Caller) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int32, 0, size)
 	p.Groups = tSlice
 	for i := 0; i < size; i++ {
-		var _elem10 int32
+		var _elem16 int32
 		if v, err := iprot.ReadI32(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem10 = v
+			_elem16 = v
 		}
-		p.Groups = append(p.Groups, _elem10)
+		p.Groups = append(p.Groups, _elem16)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -3728,6 +4034,14 @@ func (p *Caller) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 		return thrift.PrependError("error reading field 4: ", err)
 	} else {
 		p.Opened = v
+	}
+	return nil
+}
+
+func (p *Caller) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Users = &Users{}
+	if err := p.Users.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Users), err)
 	}
 	return nil
 }
@@ -3747,6 +4061,9 @@ func (p *Caller) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -3819,6 +4136,21 @@ func (p *Caller) writeField4(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Caller) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetUsers() {
+		if err := oprot.WriteFieldBegin(ctx, "users", thrift.STRUCT, 5); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:users: ", p), err)
+		}
+		if err := p.Users.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Users), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 5:users: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Caller) Equals(other *Caller) bool {
 	if p == other {
 		return true
@@ -3835,12 +4167,15 @@ func (p *Caller) Equals(other *Caller) bool {
 		return false
 	}
 	for i, _tgt := range p.Groups {
-		_src11 := other.Groups[i]
-		if _tgt != _src11 {
+		_src17 := other.Groups[i]
+		if _tgt != _src17 {
 			return false
 		}
 	}
 	if p.Opened != other.Opened {
+		return false
+	}
+	if !p.Users.Equals(other.Users) {
 		return false
 	}
 	return true
@@ -5676,11 +6011,11 @@ func (p *Write) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Extent, 0, size)
 	p.Extents = tSlice
 	for i := 0; i < size; i++ {
-		_elem12 := &Extent{}
-		if err := _elem12.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem12), err)
+		_elem18 := &Extent{}
+		if err := _elem18.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem18), err)
 		}
-		p.Extents = append(p.Extents, _elem12)
+		p.Extents = append(p.Extents, _elem18)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -5819,8 +6154,8 @@ func (p *Write) Equals(other *Write) bool {
 		return false
 	}
 	for i, _tgt := range p.Extents {
-		_src13 := other.Extents[i]
-		if !_tgt.Equals(_src13) {
+		_src19 := other.Extents[i]
+		if !_tgt.Equals(_src19) {
 			return false
 		}
 	}
@@ -8107,11 +8442,11 @@ func (p *Patch) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Entry, 0, size)
 	p.Entries = tSlice
 	for i := 0; i < size; i++ {
-		_elem14 := &Entry{}
-		if err := _elem14.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem14), err)
+		_elem20 := &Entry{}
+		if err := _elem20.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem20), err)
 		}
-		p.Entries = append(p.Entries, _elem14)
+		p.Entries = append(p.Entries, _elem20)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -8127,11 +8462,11 @@ func (p *Patch) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Span, 0, size)
 	p.Spans = tSlice
 	for i := 0; i < size; i++ {
-		_elem15 := &Span{}
-		if err := _elem15.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem15), err)
+		_elem21 := &Span{}
+		if err := _elem21.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem21), err)
 		}
-		p.Spans = append(p.Spans, _elem15)
+		p.Spans = append(p.Spans, _elem21)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -8147,11 +8482,11 @@ func (p *Patch) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Extent, 0, size)
 	p.Extents = tSlice
 	for i := 0; i < size; i++ {
-		_elem16 := &Extent{}
-		if err := _elem16.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem16), err)
+		_elem22 := &Extent{}
+		if err := _elem22.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem22), err)
 		}
-		p.Extents = append(p.Extents, _elem16)
+		p.Extents = append(p.Extents, _elem22)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -8296,8 +8631,8 @@ func (p *Patch) Equals(other *Patch) bool {
 		return false
 	}
 	for i, _tgt := range p.Entries {
-		_src17 := other.Entries[i]
-		if !_tgt.Equals(_src17) {
+		_src23 := other.Entries[i]
+		if !_tgt.Equals(_src23) {
 			return false
 		}
 	}
@@ -8305,8 +8640,8 @@ func (p *Patch) Equals(other *Patch) bool {
 		return false
 	}
 	for i, _tgt := range p.Spans {
-		_src18 := other.Spans[i]
-		if !_tgt.Equals(_src18) {
+		_src24 := other.Spans[i]
+		if !_tgt.Equals(_src24) {
 			return false
 		}
 	}
@@ -8314,8 +8649,8 @@ func (p *Patch) Equals(other *Patch) bool {
 		return false
 	}
 	for i, _tgt := range p.Extents {
-		_src19 := other.Extents[i]
-		if !_tgt.Equals(_src19) {
+		_src25 := other.Extents[i]
+		if !_tgt.Equals(_src25) {
 			return false
 		}
 	}
@@ -8481,11 +8816,11 @@ func (p *Parcel) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Patch, 0, size)
 	p.Patches = tSlice
 	for i := 0; i < size; i++ {
-		_elem20 := &Patch{}
-		if err := _elem20.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem20), err)
+		_elem26 := &Patch{}
+		if err := _elem26.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem26), err)
 		}
-		p.Patches = append(p.Patches, _elem20)
+		p.Patches = append(p.Patches, _elem26)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -8501,14 +8836,14 @@ func (p *Parcel) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Dropped = tSlice
 	for i := 0; i < size; i++ {
-		var _elem21 Ino
+		var _elem27 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem21 = temp
+			_elem27 = temp
 		}
-		p.Dropped = append(p.Dropped, _elem21)
+		p.Dropped = append(p.Dropped, _elem27)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -8646,8 +8981,8 @@ func (p *Parcel) Equals(other *Parcel) bool {
 		return false
 	}
 	for i, _tgt := range p.Patches {
-		_src22 := other.Patches[i]
-		if !_tgt.Equals(_src22) {
+		_src28 := other.Patches[i]
+		if !_tgt.Equals(_src28) {
 			return false
 		}
 	}
@@ -8655,8 +8990,8 @@ func (p *Parcel) Equals(other *Parcel) bool {
 		return false
 	}
 	for i, _tgt := range p.Dropped {
-		_src23 := other.Dropped[i]
-		if _tgt != _src23 {
+		_src29 := other.Dropped[i]
+		if _tgt != _src29 {
 			return false
 		}
 	}
@@ -9419,14 +9754,14 @@ func (p *Release) ReadField1(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]GrantID, 0, size)
 	p.Grants = tSlice
 	for i := 0; i < size; i++ {
-		var _elem24 GrantID
+		var _elem30 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem24 = temp
+			_elem30 = temp
 		}
-		p.Grants = append(p.Grants, _elem24)
+		p.Grants = append(p.Grants, _elem30)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -9483,8 +9818,8 @@ func (p *Release) Equals(other *Release) bool {
 		return false
 	}
 	for i, _tgt := range p.Grants {
-		_src25 := other.Grants[i]
-		if _tgt != _src25 {
+		_src31 := other.Grants[i]
+		if _tgt != _src31 {
 			return false
 		}
 	}
@@ -11898,11 +12233,11 @@ func (p *Batch) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Command, 0, size)
 	p.Commands = tSlice
 	for i := 0; i < size; i++ {
-		_elem26 := &Command{}
-		if err := _elem26.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem26), err)
+		_elem32 := &Command{}
+		if err := _elem32.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem32), err)
 		}
-		p.Commands = append(p.Commands, _elem26)
+		p.Commands = append(p.Commands, _elem32)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -11918,13 +12253,13 @@ func (p *Batch) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem27 int64
+		var _elem33 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem27 = v
+			_elem33 = v
 		}
-		p.Vector = append(p.Vector, _elem27)
+		p.Vector = append(p.Vector, _elem33)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -12131,8 +12466,8 @@ func (p *Batch) Equals(other *Batch) bool {
 		return false
 	}
 	for i, _tgt := range p.Commands {
-		_src28 := other.Commands[i]
-		if !_tgt.Equals(_src28) {
+		_src34 := other.Commands[i]
+		if !_tgt.Equals(_src34) {
 			return false
 		}
 	}
@@ -12140,8 +12475,8 @@ func (p *Batch) Equals(other *Batch) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src29 := other.Vector[i]
-		if _tgt != _src29 {
+		_src35 := other.Vector[i]
+		if _tgt != _src35 {
 			return false
 		}
 	}
@@ -12167,12 +12502,16 @@ func (p *Batch) String() string {
 //   - Follows
 //   - Replaces
 //   - Generation
+//   - Holder
+//   - Description
 type Register struct {
-	Client     ClientID `thrift:"client,1" db:"client" json:"client"`
-	Identity   int64    `thrift:"identity,2" db:"identity" json:"identity"`
-	Follows    bool     `thrift:"follows,3" db:"follows" json:"follows"`
-	Replaces   int64    `thrift:"replaces,4" db:"replaces" json:"replaces"`
-	Generation int64    `thrift:"generation,5" db:"generation" json:"generation"`
+	Client      ClientID `thrift:"client,1" db:"client" json:"client"`
+	Identity    int64    `thrift:"identity,2" db:"identity" json:"identity"`
+	Follows     bool     `thrift:"follows,3" db:"follows" json:"follows"`
+	Replaces    int64    `thrift:"replaces,4" db:"replaces" json:"replaces"`
+	Generation  int64    `thrift:"generation,5" db:"generation" json:"generation"`
+	Holder      string   `thrift:"holder,6" db:"holder" json:"holder"`
+	Description string   `thrift:"description,7" db:"description" json:"description"`
 }
 
 func NewRegister() *Register {
@@ -12197,6 +12536,14 @@ func (p *Register) GetReplaces() int64 {
 
 func (p *Register) GetGeneration() int64 {
 	return p.Generation
+}
+
+func (p *Register) GetHolder() string {
+	return p.Holder
+}
+
+func (p *Register) GetDescription() string {
+	return p.Description
 }
 func (p *Register) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -12255,6 +12602,26 @@ func (p *Register) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 5:
 			if fieldTypeId == thrift.I64 {
 				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 7:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField7(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -12323,6 +12690,24 @@ func (p *Register) ReadField5(ctx context.Context, iprot thrift.TProtocol) error
 	return nil
 }
 
+func (p *Register) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 6: ", err)
+	} else {
+		p.Holder = v
+	}
+	return nil
+}
+
+func (p *Register) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.Description = v
+	}
+	return nil
+}
+
 func (p *Register) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Register"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -12341,6 +12726,12 @@ func (p *Register) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -12418,6 +12809,32 @@ func (p *Register) writeField5(ctx context.Context, oprot thrift.TProtocol) (err
 	return err
 }
 
+func (p *Register) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "holder", thrift.STRING, 6); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:holder: ", p), err)
+	}
+	if err := oprot.WriteString(ctx, string(p.Holder)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.holder (6) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 6:holder: ", p), err)
+	}
+	return err
+}
+
+func (p *Register) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "description", thrift.STRING, 7); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:description: ", p), err)
+	}
+	if err := oprot.WriteString(ctx, string(p.Description)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.description (7) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 7:description: ", p), err)
+	}
+	return err
+}
+
 func (p *Register) Equals(other *Register) bool {
 	if p == other {
 		return true
@@ -12437,6 +12854,12 @@ func (p *Register) Equals(other *Register) bool {
 		return false
 	}
 	if p.Generation != other.Generation {
+		return false
+	}
+	if p.Holder != other.Holder {
+		return false
+	}
+	if p.Description != other.Description {
 		return false
 	}
 	return true
@@ -12541,14 +12964,14 @@ func (p *Recall) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Inos = tSlice
 	for i := 0; i < size; i++ {
-		var _elem30 Ino
+		var _elem36 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem30 = temp
+			_elem36 = temp
 		}
-		p.Inos = append(p.Inos, _elem30)
+		p.Inos = append(p.Inos, _elem36)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -12655,8 +13078,8 @@ func (p *Recall) Equals(other *Recall) bool {
 		return false
 	}
 	for i, _tgt := range p.Inos {
-		_src31 := other.Inos[i]
-		if _tgt != _src31 {
+		_src37 := other.Inos[i]
+		if _tgt != _src37 {
 			return false
 		}
 	}
@@ -12917,14 +13340,14 @@ func (p *Reap) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Keep = tSlice
 	for i := 0; i < size; i++ {
-		var _elem32 Ino
+		var _elem38 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem32 = temp
+			_elem38 = temp
 		}
-		p.Keep = append(p.Keep, _elem32)
+		p.Keep = append(p.Keep, _elem38)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13000,8 +13423,8 @@ func (p *Reap) Equals(other *Reap) bool {
 		return false
 	}
 	for i, _tgt := range p.Keep {
-		_src33 := other.Keep[i]
-		if _tgt != _src33 {
+		_src39 := other.Keep[i]
+		if _tgt != _src39 {
 			return false
 		}
 	}
@@ -13218,11 +13641,11 @@ func (p *Vote) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Record, 0, size)
 	p.Tree = tSlice
 	for i := 0; i < size; i++ {
-		_elem34 := &Record{}
-		if err := _elem34.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem34), err)
+		_elem40 := &Record{}
+		if err := _elem40.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem40), err)
 		}
-		p.Tree = append(p.Tree, _elem34)
+		p.Tree = append(p.Tree, _elem40)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13238,13 +13661,13 @@ func (p *Vote) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem35 int64
+		var _elem41 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem35 = v
+			_elem41 = v
 		}
-		p.Vector = append(p.Vector, _elem35)
+		p.Vector = append(p.Vector, _elem41)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13427,8 +13850,8 @@ func (p *Vote) Equals(other *Vote) bool {
 		return false
 	}
 	for i, _tgt := range p.Tree {
-		_src36 := other.Tree[i]
-		if !_tgt.Equals(_src36) {
+		_src42 := other.Tree[i]
+		if !_tgt.Equals(_src42) {
 			return false
 		}
 	}
@@ -13436,8 +13859,8 @@ func (p *Vote) Equals(other *Vote) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src37 := other.Vector[i]
-		if _tgt != _src37 {
+		_src43 := other.Vector[i]
+		if _tgt != _src43 {
 			return false
 		}
 	}
@@ -13900,13 +14323,13 @@ func (p *StepCut) ReadField3(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]int16, 0, size)
 	p.Pinned = tSlice
 	for i := 0; i < size; i++ {
-		var _elem38 int16
+		var _elem44 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem38 = v
+			_elem44 = v
 		}
-		p.Pinned = append(p.Pinned, _elem38)
+		p.Pinned = append(p.Pinned, _elem44)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -14001,8 +14424,8 @@ func (p *StepCut) Equals(other *StepCut) bool {
 		return false
 	}
 	for i, _tgt := range p.Pinned {
-		_src39 := other.Pinned[i]
-		if _tgt != _src39 {
+		_src45 := other.Pinned[i]
+		if _tgt != _src45 {
 			return false
 		}
 	}
@@ -15444,11 +15867,11 @@ func (p *ClientState) ReadField7(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Reply, 0, size)
 	p.Replies = tSlice
 	for i := 0; i < size; i++ {
-		_elem40 := &Reply{}
-		if err := _elem40.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem40), err)
+		_elem46 := &Reply{}
+		if err := _elem46.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem46), err)
 		}
-		p.Replies = append(p.Replies, _elem40)
+		p.Replies = append(p.Replies, _elem46)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -15464,11 +15887,11 @@ func (p *ClientState) ReadField8(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Decision, 0, size)
 	p.Decisions = tSlice
 	for i := 0; i < size; i++ {
-		_elem41 := &Decision{}
-		if err := _elem41.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem41), err)
+		_elem47 := &Decision{}
+		if err := _elem47.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem47), err)
 		}
-		p.Decisions = append(p.Decisions, _elem41)
+		p.Decisions = append(p.Decisions, _elem47)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -15663,8 +16086,8 @@ func (p *ClientState) Equals(other *ClientState) bool {
 		return false
 	}
 	for i, _tgt := range p.Replies {
-		_src42 := other.Replies[i]
-		if !_tgt.Equals(_src42) {
+		_src48 := other.Replies[i]
+		if !_tgt.Equals(_src48) {
 			return false
 		}
 	}
@@ -15672,8 +16095,8 @@ func (p *ClientState) Equals(other *ClientState) bool {
 		return false
 	}
 	for i, _tgt := range p.Decisions {
-		_src43 := other.Decisions[i]
-		if !_tgt.Equals(_src43) {
+		_src49 := other.Decisions[i]
+		if !_tgt.Equals(_src49) {
 			return false
 		}
 	}
@@ -16159,14 +16582,14 @@ func (p *Promise) ReadField2(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]Ino, 0, size)
 	p.Frozen = tSlice
 	for i := 0; i < size; i++ {
-		var _elem44 Ino
+		var _elem50 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem44 = temp
+			_elem50 = temp
 		}
-		p.Frozen = append(p.Frozen, _elem44)
+		p.Frozen = append(p.Frozen, _elem50)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -16182,11 +16605,11 @@ func (p *Promise) ReadField3(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]*Slot, 0, size)
 	p.Slots = tSlice
 	for i := 0; i < size; i++ {
-		_elem45 := &Slot{}
-		if err := _elem45.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem45), err)
+		_elem51 := &Slot{}
+		if err := _elem51.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem51), err)
 		}
-		p.Slots = append(p.Slots, _elem45)
+		p.Slots = append(p.Slots, _elem51)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -16286,8 +16709,8 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.Frozen {
-		_src46 := other.Frozen[i]
-		if _tgt != _src46 {
+		_src52 := other.Frozen[i]
+		if _tgt != _src52 {
 			return false
 		}
 	}
@@ -16295,8 +16718,8 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.Slots {
-		_src47 := other.Slots[i]
-		if !_tgt.Equals(_src47) {
+		_src53 := other.Slots[i]
+		if !_tgt.Equals(_src53) {
 			return false
 		}
 	}
@@ -16461,11 +16884,11 @@ func (p *PendingMove) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Vote, 0, size)
 	p.Votes = tSlice
 	for i := 0; i < size; i++ {
-		_elem48 := &Vote{}
-		if err := _elem48.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem48), err)
+		_elem54 := &Vote{}
+		if err := _elem54.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem54), err)
 		}
-		p.Votes = append(p.Votes, _elem48)
+		p.Votes = append(p.Votes, _elem54)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -16579,8 +17002,8 @@ func (p *PendingMove) Equals(other *PendingMove) bool {
 		return false
 	}
 	for i, _tgt := range p.Votes {
-		_src49 := other.Votes[i]
-		if !_tgt.Equals(_src49) {
+		_src55 := other.Votes[i]
+		if !_tgt.Equals(_src55) {
 			return false
 		}
 	}
@@ -17098,14 +17521,14 @@ func (p *Departure) ReadField5(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([]GrantID, 0, size)
 	p.Grants = tSlice
 	for i := 0; i < size; i++ {
-		var _elem50 GrantID
+		var _elem56 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem50 = temp
+			_elem56 = temp
 		}
-		p.Grants = append(p.Grants, _elem50)
+		p.Grants = append(p.Grants, _elem56)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17291,8 +17714,8 @@ func (p *Departure) Equals(other *Departure) bool {
 		return false
 	}
 	for i, _tgt := range p.Grants {
-		_src51 := other.Grants[i]
-		if _tgt != _src51 {
+		_src57 := other.Grants[i]
+		if _tgt != _src57 {
 			return false
 		}
 	}
@@ -18082,13 +18505,13 @@ func (p *Cut) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int16, 0, size)
 	p.Pinned = tSlice
 	for i := 0; i < size; i++ {
-		var _elem52 int16
+		var _elem58 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem52 = v
+			_elem58 = v
 		}
-		p.Pinned = append(p.Pinned, _elem52)
+		p.Pinned = append(p.Pinned, _elem58)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18202,8 +18625,8 @@ func (p *Cut) Equals(other *Cut) bool {
 		return false
 	}
 	for i, _tgt := range p.Pinned {
-		_src53 := other.Pinned[i]
-		if _tgt != _src53 {
+		_src59 := other.Pinned[i]
+		if _tgt != _src59 {
 			return false
 		}
 	}
@@ -18472,13 +18895,13 @@ func (p *Tables) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem54 int64
+		var _elem60 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem54 = v
+			_elem60 = v
 		}
-		p.Vector = append(p.Vector, _elem54)
+		p.Vector = append(p.Vector, _elem60)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18514,11 +18937,11 @@ func (p *Tables) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*ClientState, 0, size)
 	p.Clients = tSlice
 	for i := 0; i < size; i++ {
-		_elem55 := &ClientState{}
-		if err := _elem55.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem55), err)
+		_elem61 := &ClientState{}
+		if err := _elem61.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem61), err)
 		}
-		p.Clients = append(p.Clients, _elem55)
+		p.Clients = append(p.Clients, _elem61)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18534,11 +18957,11 @@ func (p *Tables) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Grant, 0, size)
 	p.Grants = tSlice
 	for i := 0; i < size; i++ {
-		_elem56 := &Grant{}
-		if err := _elem56.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem56), err)
+		_elem62 := &Grant{}
+		if err := _elem62.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem62), err)
 		}
-		p.Grants = append(p.Grants, _elem56)
+		p.Grants = append(p.Grants, _elem62)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18554,11 +18977,11 @@ func (p *Tables) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Mark, 0, size)
 	p.Contended = tSlice
 	for i := 0; i < size; i++ {
-		_elem57 := &Mark{}
-		if err := _elem57.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem57), err)
+		_elem63 := &Mark{}
+		if err := _elem63.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem63), err)
 		}
-		p.Contended = append(p.Contended, _elem57)
+		p.Contended = append(p.Contended, _elem63)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18574,11 +18997,11 @@ func (p *Tables) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Promise, 0, size)
 	p.Promises = tSlice
 	for i := 0; i < size; i++ {
-		_elem58 := &Promise{}
-		if err := _elem58.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem58), err)
+		_elem64 := &Promise{}
+		if err := _elem64.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem64), err)
 		}
-		p.Promises = append(p.Promises, _elem58)
+		p.Promises = append(p.Promises, _elem64)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18594,11 +19017,11 @@ func (p *Tables) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*PendingMove, 0, size)
 	p.Moves = tSlice
 	for i := 0; i < size; i++ {
-		_elem59 := &PendingMove{}
-		if err := _elem59.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem59), err)
+		_elem65 := &PendingMove{}
+		if err := _elem65.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem65), err)
 		}
-		p.Moves = append(p.Moves, _elem59)
+		p.Moves = append(p.Moves, _elem65)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18631,11 +19054,11 @@ func (p *Tables) ReadField15(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]*Cut, 0, size)
 	p.Cuts = tSlice
 	for i := 0; i < size; i++ {
-		_elem60 := &Cut{}
-		if err := _elem60.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem60), err)
+		_elem66 := &Cut{}
+		if err := _elem66.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem66), err)
 		}
-		p.Cuts = append(p.Cuts, _elem60)
+		p.Cuts = append(p.Cuts, _elem66)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18921,8 +19344,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src61 := other.Vector[i]
-		if _tgt != _src61 {
+		_src67 := other.Vector[i]
+		if _tgt != _src67 {
 			return false
 		}
 	}
@@ -18936,8 +19359,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Clients {
-		_src62 := other.Clients[i]
-		if !_tgt.Equals(_src62) {
+		_src68 := other.Clients[i]
+		if !_tgt.Equals(_src68) {
 			return false
 		}
 	}
@@ -18945,8 +19368,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Grants {
-		_src63 := other.Grants[i]
-		if !_tgt.Equals(_src63) {
+		_src69 := other.Grants[i]
+		if !_tgt.Equals(_src69) {
 			return false
 		}
 	}
@@ -18954,8 +19377,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Contended {
-		_src64 := other.Contended[i]
-		if !_tgt.Equals(_src64) {
+		_src70 := other.Contended[i]
+		if !_tgt.Equals(_src70) {
 			return false
 		}
 	}
@@ -18963,8 +19386,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Promises {
-		_src65 := other.Promises[i]
-		if !_tgt.Equals(_src65) {
+		_src71 := other.Promises[i]
+		if !_tgt.Equals(_src71) {
 			return false
 		}
 	}
@@ -18972,8 +19395,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Moves {
-		_src66 := other.Moves[i]
-		if !_tgt.Equals(_src66) {
+		_src72 := other.Moves[i]
+		if !_tgt.Equals(_src72) {
 			return false
 		}
 	}
@@ -18987,8 +19410,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Cuts {
-		_src67 := other.Cuts[i]
-		if !_tgt.Equals(_src67) {
+		_src73 := other.Cuts[i]
+		if !_tgt.Equals(_src73) {
 			return false
 		}
 	}
@@ -19225,11 +19648,11 @@ func (p *Page) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Inode, 0, size)
 	p.Inodes = tSlice
 	for i := 0; i < size; i++ {
-		_elem68 := &Inode{}
-		if err := _elem68.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem68), err)
+		_elem74 := &Inode{}
+		if err := _elem74.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem74), err)
 		}
-		p.Inodes = append(p.Inodes, _elem68)
+		p.Inodes = append(p.Inodes, _elem74)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19245,11 +19668,11 @@ func (p *Page) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Record, 0, size)
 	p.Contents = tSlice
 	for i := 0; i < size; i++ {
-		_elem69 := &Record{}
-		if err := _elem69.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem69), err)
+		_elem75 := &Record{}
+		if err := _elem75.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem75), err)
 		}
-		p.Contents = append(p.Contents, _elem69)
+		p.Contents = append(p.Contents, _elem75)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19265,11 +19688,11 @@ func (p *Page) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Mark, 0, size)
 	p.Orphans = tSlice
 	for i := 0; i < size; i++ {
-		_elem70 := &Mark{}
-		if err := _elem70.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem70), err)
+		_elem76 := &Mark{}
+		if err := _elem76.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem76), err)
 		}
-		p.Orphans = append(p.Orphans, _elem70)
+		p.Orphans = append(p.Orphans, _elem76)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19301,11 +19724,11 @@ func (p *Page) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Member, 0, size)
 	p.Members = tSlice
 	for i := 0; i < size; i++ {
-		_elem71 := &Member{}
-		if err := _elem71.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem71), err)
+		_elem77 := &Member{}
+		if err := _elem77.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem77), err)
 		}
-		p.Members = append(p.Members, _elem71)
+		p.Members = append(p.Members, _elem77)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19321,11 +19744,11 @@ func (p *Page) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Slot, 0, size)
 	p.ChangedNames = tSlice
 	for i := 0; i < size; i++ {
-		_elem72 := &Slot{}
-		if err := _elem72.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem72), err)
+		_elem78 := &Slot{}
+		if err := _elem78.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem78), err)
 		}
-		p.ChangedNames = append(p.ChangedNames, _elem72)
+		p.ChangedNames = append(p.ChangedNames, _elem78)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19341,11 +19764,11 @@ func (p *Page) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Span, 0, size)
 	p.ChangedSpans = tSlice
 	for i := 0; i < size; i++ {
-		_elem73 := &Span{}
-		if err := _elem73.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem73), err)
+		_elem79 := &Span{}
+		if err := _elem79.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem79), err)
 		}
-		p.ChangedSpans = append(p.ChangedSpans, _elem73)
+		p.ChangedSpans = append(p.ChangedSpans, _elem79)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19579,8 +20002,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Inodes {
-		_src74 := other.Inodes[i]
-		if !_tgt.Equals(_src74) {
+		_src80 := other.Inodes[i]
+		if !_tgt.Equals(_src80) {
 			return false
 		}
 	}
@@ -19588,8 +20011,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Contents {
-		_src75 := other.Contents[i]
-		if !_tgt.Equals(_src75) {
+		_src81 := other.Contents[i]
+		if !_tgt.Equals(_src81) {
 			return false
 		}
 	}
@@ -19597,8 +20020,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Orphans {
-		_src76 := other.Orphans[i]
-		if !_tgt.Equals(_src76) {
+		_src82 := other.Orphans[i]
+		if !_tgt.Equals(_src82) {
 			return false
 		}
 	}
@@ -19612,8 +20035,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Members {
-		_src77 := other.Members[i]
-		if !_tgt.Equals(_src77) {
+		_src83 := other.Members[i]
+		if !_tgt.Equals(_src83) {
 			return false
 		}
 	}
@@ -19621,8 +20044,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.ChangedNames {
-		_src78 := other.ChangedNames[i]
-		if !_tgt.Equals(_src78) {
+		_src84 := other.ChangedNames[i]
+		if !_tgt.Equals(_src84) {
 			return false
 		}
 	}
@@ -19630,8 +20053,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.ChangedSpans {
-		_src79 := other.ChangedSpans[i]
-		if !_tgt.Equals(_src79) {
+		_src85 := other.ChangedSpans[i]
+		if !_tgt.Equals(_src85) {
 			return false
 		}
 	}
@@ -19753,13 +20176,13 @@ func (p *Progress) ReadField1(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem80 int64
+		var _elem86 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem80 = v
+			_elem86 = v
 		}
-		p.Vector = append(p.Vector, _elem80)
+		p.Vector = append(p.Vector, _elem86)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19891,8 +20314,8 @@ func (p *Progress) Equals(other *Progress) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src81 := other.Vector[i]
-		if _tgt != _src81 {
+		_src87 := other.Vector[i]
+		if _tgt != _src87 {
 			return false
 		}
 	}
@@ -20620,11 +21043,11 @@ func (p *SubmitReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Reply, 0, size)
 	p.Replies = tSlice
 	for i := 0; i < size; i++ {
-		_elem82 := &Reply{}
-		if err := _elem82.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem82), err)
+		_elem88 := &Reply{}
+		if err := _elem88.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem88), err)
 		}
-		p.Replies = append(p.Replies, _elem82)
+		p.Replies = append(p.Replies, _elem88)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -20744,8 +21167,8 @@ func (p *SubmitReply) Equals(other *SubmitReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Replies {
-		_src83 := other.Replies[i]
-		if !_tgt.Equals(_src83) {
+		_src89 := other.Replies[i]
+		if !_tgt.Equals(_src89) {
 			return false
 		}
 	}
@@ -20969,13 +21392,13 @@ func (p *ReadRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem84 int64
+		var _elem90 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem84 = v
+			_elem90 = v
 		}
-		p.Vector = append(p.Vector, _elem84)
+		p.Vector = append(p.Vector, _elem90)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21222,8 +21645,8 @@ func (p *ReadRequest) Equals(other *ReadRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src85 := other.Vector[i]
-		if _tgt != _src85 {
+		_src91 := other.Vector[i]
+		if _tgt != _src91 {
 			return false
 		}
 	}
@@ -21524,6 +21947,7 @@ func (p *DepartureStatus) String() string {
 //   - Again
 //   - Inodes
 //   - Departure
+//   - Denied
 type ReadReply struct {
 	Progress  *Progress        `thrift:"progress,1,required" db:"progress" json:"progress"`
 	Record    *Record          `thrift:"record,2" db:"record" json:"record,omitempty"`
@@ -21535,6 +21959,7 @@ type ReadReply struct {
 	Again     bool             `thrift:"again,8" db:"again" json:"again"`
 	Inodes    int64            `thrift:"inodes,9" db:"inodes" json:"inodes"`
 	Departure *DepartureStatus `thrift:"departure,10" db:"departure" json:"departure,omitempty"`
+	Denied    bool             `thrift:"denied,11" db:"denied" json:"denied"`
 }
 
 func NewReadReply() *ReadReply {
@@ -21594,6 +22019,10 @@ func (p *ReadReply) GetDeparture() *DepartureStatus {
 		return ReadReply_Departure_DEFAULT
 	}
 	return p.Departure
+}
+
+func (p *ReadReply) GetDenied() bool {
+	return p.Denied
 }
 func (p *ReadReply) IsSetProgress() bool {
 	return p.Progress != nil
@@ -21724,6 +22153,16 @@ func (p *ReadReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 11:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField11(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -21766,11 +22205,11 @@ func (p *ReadReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([]*Record, 0, size)
 	p.Children = tSlice
 	for i := 0; i < size; i++ {
-		_elem86 := &Record{}
-		if err := _elem86.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem86), err)
+		_elem92 := &Record{}
+		if err := _elem92.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem92), err)
 		}
-		p.Children = append(p.Children, _elem86)
+		p.Children = append(p.Children, _elem92)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21804,13 +22243,13 @@ func (p *ReadReply) ReadField6(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([][]byte, 0, size)
 	p.Blocks = tSlice
 	for i := 0; i < size; i++ {
-		var _elem87 []byte
+		var _elem93 []byte
 		if v, err := iprot.ReadBinary(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem87 = v
+			_elem93 = v
 		}
-		p.Blocks = append(p.Blocks, _elem87)
+		p.Blocks = append(p.Blocks, _elem93)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21853,6 +22292,15 @@ func (p *ReadReply) ReadField10(ctx context.Context, iprot thrift.TProtocol) err
 	return nil
 }
 
+func (p *ReadReply) ReadField11(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 11: ", err)
+	} else {
+		p.Denied = v
+	}
+	return nil
+}
+
 func (p *ReadReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "ReadReply"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -21886,6 +22334,9 @@ func (p *ReadReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField10(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField11(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -22048,6 +22499,19 @@ func (p *ReadReply) writeField10(ctx context.Context, oprot thrift.TProtocol) (e
 	return err
 }
 
+func (p *ReadReply) writeField11(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "denied", thrift.BOOL, 11); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 11:denied: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Denied)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.denied (11) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 11:denied: ", p), err)
+	}
+	return err
+}
+
 func (p *ReadReply) Equals(other *ReadReply) bool {
 	if p == other {
 		return true
@@ -22064,8 +22528,8 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Children {
-		_src88 := other.Children[i]
-		if !_tgt.Equals(_src88) {
+		_src94 := other.Children[i]
+		if !_tgt.Equals(_src94) {
 			return false
 		}
 	}
@@ -22079,8 +22543,8 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Blocks {
-		_src89 := other.Blocks[i]
-		if bytes.Compare(_tgt, _src89) != 0 {
+		_src95 := other.Blocks[i]
+		if bytes.Compare(_tgt, _src95) != 0 {
 			return false
 		}
 	}
@@ -22094,6 +22558,9 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	if !p.Departure.Equals(other.Departure) {
+		return false
+	}
+	if p.Denied != other.Denied {
 		return false
 	}
 	return true
@@ -22258,14 +22725,14 @@ func (p *Report) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		var _elem90 Ino
+		var _elem96 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem90 = temp
+			_elem96 = temp
 		}
-		p.Open = append(p.Open, _elem90)
+		p.Open = append(p.Open, _elem96)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22404,8 +22871,8 @@ func (p *Report) Equals(other *Report) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src91 := other.Open[i]
-		if _tgt != _src91 {
+		_src97 := other.Open[i]
+		if _tgt != _src97 {
 			return false
 		}
 	}
@@ -22482,11 +22949,11 @@ func (p *Gossip) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Report, 0, size)
 	p.Reports = tSlice
 	for i := 0; i < size; i++ {
-		_elem92 := &Report{}
-		if err := _elem92.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem92), err)
+		_elem98 := &Report{}
+		if err := _elem98.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem98), err)
 		}
-		p.Reports = append(p.Reports, _elem92)
+		p.Reports = append(p.Reports, _elem98)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22543,8 +23010,8 @@ func (p *Gossip) Equals(other *Gossip) bool {
 		return false
 	}
 	for i, _tgt := range p.Reports {
-		_src93 := other.Reports[i]
-		if !_tgt.Equals(_src93) {
+		_src99 := other.Reports[i]
+		if !_tgt.Equals(_src99) {
 			return false
 		}
 	}
@@ -22966,14 +23433,14 @@ func (p *Standing) ReadField5(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]GrantID, 0, size)
 	p.Recalled = tSlice
 	for i := 0; i < size; i++ {
-		var _elem94 GrantID
+		var _elem100 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem94 = temp
+			_elem100 = temp
 		}
-		p.Recalled = append(p.Recalled, _elem94)
+		p.Recalled = append(p.Recalled, _elem100)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22989,11 +23456,11 @@ func (p *Standing) ReadField6(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]*OpenInode, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		_elem95 := &OpenInode{}
-		if err := _elem95.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem95), err)
+		_elem101 := &OpenInode{}
+		if err := _elem101.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem101), err)
 		}
-		p.Open = append(p.Open, _elem95)
+		p.Open = append(p.Open, _elem101)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23018,13 +23485,13 @@ func (p *Standing) ReadField8(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]int16, 0, size)
 	p.Destinations = tSlice
 	for i := 0; i < size; i++ {
-		var _elem96 int16
+		var _elem102 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem96 = v
+			_elem102 = v
 		}
-		p.Destinations = append(p.Destinations, _elem96)
+		p.Destinations = append(p.Destinations, _elem102)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23221,8 +23688,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Recalled {
-		_src97 := other.Recalled[i]
-		if _tgt != _src97 {
+		_src103 := other.Recalled[i]
+		if _tgt != _src103 {
 			return false
 		}
 	}
@@ -23230,8 +23697,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src98 := other.Open[i]
-		if !_tgt.Equals(_src98) {
+		_src104 := other.Open[i]
+		if !_tgt.Equals(_src104) {
 			return false
 		}
 	}
@@ -23242,8 +23709,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Destinations {
-		_src99 := other.Destinations[i]
-		if _tgt != _src99 {
+		_src105 := other.Destinations[i]
+		if _tgt != _src105 {
 			return false
 		}
 	}
@@ -23626,14 +24093,14 @@ func (p *FollowRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) 
 	tSlice := make([]Ino, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		var _elem100 Ino
+		var _elem106 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem100 = temp
+			_elem106 = temp
 		}
-		p.Open = append(p.Open, _elem100)
+		p.Open = append(p.Open, _elem106)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23797,8 +24264,8 @@ func (p *FollowRequest) Equals(other *FollowRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src101 := other.Open[i]
-		if _tgt != _src101 {
+		_src107 := other.Open[i]
+		if _tgt != _src107 {
 			return false
 		}
 	}
@@ -23985,11 +24452,11 @@ func (p *FollowReply) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Change, 0, size)
 	p.Changes = tSlice
 	for i := 0; i < size; i++ {
-		_elem102 := &Change{}
-		if err := _elem102.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem102), err)
+		_elem108 := &Change{}
+		if err := _elem108.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem108), err)
 		}
-		p.Changes = append(p.Changes, _elem102)
+		p.Changes = append(p.Changes, _elem108)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -24005,11 +24472,11 @@ func (p *FollowReply) ReadField5(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Standing, 0, size)
 	p.Standings = tSlice
 	for i := 0; i < size; i++ {
-		_elem103 := &Standing{}
-		if err := _elem103.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem103), err)
+		_elem109 := &Standing{}
+		if err := _elem109.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem109), err)
 		}
-		p.Standings = append(p.Standings, _elem103)
+		p.Standings = append(p.Standings, _elem109)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -24172,8 +24639,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Changes {
-		_src104 := other.Changes[i]
-		if !_tgt.Equals(_src104) {
+		_src110 := other.Changes[i]
+		if !_tgt.Equals(_src110) {
 			return false
 		}
 	}
@@ -24181,8 +24648,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Standings {
-		_src105 := other.Standings[i]
-		if !_tgt.Equals(_src105) {
+		_src111 := other.Standings[i]
+		if !_tgt.Equals(_src111) {
 			return false
 		}
 	}
@@ -24327,13 +24794,13 @@ func (p *MoveRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem106 int64
+		var _elem112 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem106 = v
+			_elem112 = v
 		}
-		p.Vector = append(p.Vector, _elem106)
+		p.Vector = append(p.Vector, _elem112)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -24453,8 +24920,8 @@ func (p *MoveRequest) Equals(other *MoveRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src107 := other.Vector[i]
-		if _tgt != _src107 {
+		_src113 := other.Vector[i]
+		if _tgt != _src113 {
 			return false
 		}
 	}
@@ -24957,13 +25424,13 @@ func (p *PartitionRequest) ReadField2(ctx context.Context, iprot thrift.TProtoco
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem108 int64
+		var _elem114 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem108 = v
+			_elem114 = v
 		}
-		p.Vector = append(p.Vector, _elem108)
+		p.Vector = append(p.Vector, _elem114)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -25039,8 +25506,8 @@ func (p *PartitionRequest) Equals(other *PartitionRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src109 := other.Vector[i]
-		if _tgt != _src109 {
+		_src115 := other.Vector[i]
+		if _tgt != _src115 {
 			return false
 		}
 	}
@@ -25669,11 +26136,11 @@ func (p *ListBlocksReply) ReadField1(ctx context.Context, iprot thrift.TProtocol
 	tSlice := make([]*Reference, 0, size)
 	p.References = tSlice
 	for i := 0; i < size; i++ {
-		_elem110 := &Reference{}
-		if err := _elem110.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem110), err)
+		_elem116 := &Reference{}
+		if err := _elem116.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem116), err)
 		}
-		p.References = append(p.References, _elem110)
+		p.References = append(p.References, _elem116)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -25730,8 +26197,8 @@ func (p *ListBlocksReply) Equals(other *ListBlocksReply) bool {
 		return false
 	}
 	for i, _tgt := range p.References {
-		_src111 := other.References[i]
-		if !_tgt.Equals(_src111) {
+		_src117 := other.References[i]
+		if !_tgt.Equals(_src117) {
 			return false
 		}
 	}
@@ -26393,11 +26860,11 @@ func (p *ReadCutRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol)
 	tSlice := make([]*Cursor, 0, size)
 	p.Cursors = tSlice
 	for i := 0; i < size; i++ {
-		_elem112 := &Cursor{}
-		if err := _elem112.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem112), err)
+		_elem118 := &Cursor{}
+		if err := _elem118.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem118), err)
 		}
-		p.Cursors = append(p.Cursors, _elem112)
+		p.Cursors = append(p.Cursors, _elem118)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -26492,8 +26959,8 @@ func (p *ReadCutRequest) Equals(other *ReadCutRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Cursors {
-		_src113 := other.Cursors[i]
-		if !_tgt.Equals(_src113) {
+		_src119 := other.Cursors[i]
+		if !_tgt.Equals(_src119) {
 			return false
 		}
 	}
@@ -26583,11 +27050,11 @@ func (p *ReadCutReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) e
 	tSlice := make([]*Record, 0, size)
 	p.Records = tSlice
 	for i := 0; i < size; i++ {
-		_elem114 := &Record{}
-		if err := _elem114.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem114), err)
+		_elem120 := &Record{}
+		if err := _elem120.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem120), err)
 		}
-		p.Records = append(p.Records, _elem114)
+		p.Records = append(p.Records, _elem120)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -26669,8 +27136,8 @@ func (p *ReadCutReply) Equals(other *ReadCutReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Records {
-		_src115 := other.Records[i]
-		if !_tgt.Equals(_src115) {
+		_src121 := other.Records[i]
+		if !_tgt.Equals(_src121) {
 			return false
 		}
 	}
