@@ -36,7 +36,7 @@ func (c *Client) simplyOrCoordinated(ctx context.Context, caller *namespace.Call
 
 // move runs the commit protocol once. It returns namespace.ErrChanged if it should be planned again.
 func (c *Client) move(ctx context.Context, caller *namespace.Caller, move *metawire.Move, copies *copies) error {
-	if err := c.standBack(ctx, move); err != nil {
+	if err := c.standBack(ctx, namespace.Participants(move), partition.ID(move.To)); err != nil {
 		return err
 	}
 	if move.Source != nil && !move.IsSetTransfer() {
@@ -67,10 +67,10 @@ func (c *Client) move(ctx context.Context, caller *namespace.Caller, move *metaw
 
 // standBack gives up the grants that would make a partition vote "retry". It also registers where
 // the tree goes, so that this client's locks can go with it.
-func (c *Client) standBack(ctx context.Context, move *metawire.Move) error {
+func (c *Client) standBack(ctx context.Context, participants []partition.ID, to partition.ID) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for _, id := range append(namespace.Participants(move), partition.Global) {
+	for _, id := range append(participants, partition.Global) {
 		p, err := c.part(id)
 		if err != nil {
 			return err
@@ -78,7 +78,7 @@ func (c *Client) standBack(ctx context.Context, move *metawire.Move) error {
 		if p.releaseAll(); len(p.holdings.releasing) > 0 {
 			err = p.drainTo(ctx, p.queue.lastTicket)
 		}
-		if err == nil && (id == partition.Global || id == partition.ID(move.To)) {
+		if err == nil && (id == partition.Global || id == to) {
 			err = p.awaitRegistration(ctx)
 		}
 		if err != nil {

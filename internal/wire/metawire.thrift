@@ -319,6 +319,80 @@ struct Release {
 
 struct Empty {}
 
+// Replaces a range of a file with extents, and with holes between them.
+struct Paste {
+  1: Ino ino
+  2: i64 offset
+  3: bool append
+  4: i64 length
+  // In order, with offsets from the range's start.
+  5: list<Extent> extents
+}
+
+// Pastes as much of a range as a file of the same partition has.
+struct Copy {
+  1: Ino ino
+  2: i64 offset
+  3: bool append
+  4: required Span source
+}
+
+enum Aspect {
+  // The inode that a name leads to, or 0.
+  ENTRY = 1
+  // A directory's names and their types.
+  NAMES = 2
+  // What stat tells, and the extended attributes that the caller may read.
+  ATTRIBUTES = 3
+  SIZE = 4
+  // The extents of a range, and how much of it the file has.
+  BYTES = 5
+  // Nothing but that the caller has some permissions.
+  ACCESS = 6
+}
+
+// What a transaction has seen of an inode.
+struct Check {
+  1: Aspect aspect
+  2: Ino ino
+  3: optional string name
+  4: optional Span span
+  5: i32 access
+  // For ENTRY and SIZE. The others have a SHA-256.
+  6: i64 value
+  7: optional binary digest
+}
+
+union Act {
+  1: Create create
+  2: Remove remove
+  3: Rename rename
+  4: Link link
+  5: SetAttr set_attr
+  6: Allocate allocate
+  7: SetXattr set_xattr
+  8: Paste paste
+  9: Copy copy
+  10: Check check
+  11: SetStubOwner set_stub_owner
+}
+
+struct Step {
+  1: i16 partition
+  2: required Act act
+  // With which it failed when the client ran it, or 0.
+  3: i32 errno
+}
+
+// Steps that run in order, and take effect only if each turns out as it did for the client.
+struct Transaction {
+  1: list<Step> steps
+  // By partition, the epoch with which the pasted blocks were stamped.
+  2: list<i64> stamps
+  // It takes no effect even then.
+  3: bool trial
+}
+
 union Op {
   1: Create create
   2: Remove remove
@@ -341,6 +415,7 @@ union Op {
   17: Unseal unseal
   18: Deliver deliver
   19: Abandon abandon
+  20: Transaction transact
 }
 
 // What a command may do to inodes that its sender holds.
@@ -374,6 +449,8 @@ enum Verdict {
   ELSEWHERE = 4
   // This takes a coordinated operation.
   COORDINATE = 5
+  // A step of a transaction has turned out otherwise, with the errno if it failed, or a stamp is too old.
+  CHANGED = 6
 }
 
 struct Range {
@@ -449,7 +526,7 @@ struct Reap {
 struct Vote {
   1: MoveID move
   2: i16 partition
-  // DONE for yes, BUSY for "retry", or FAILED.
+  // DONE for yes, BUSY or CHANGED for "retry", or FAILED.
   3: Verdict verdict
   4: i32 errno
   // From the partition that has the moving tree: its inodes, the root first.
@@ -538,11 +615,16 @@ struct Mark {
   2: i64 at
 }
 
-// A partition's part in an undecided move.
+// A partition's part in an undecided move or transaction.
 struct Promise {
   1: required Vote vote
   2: list<Ino> frozen
   3: list<Slot> slots
+  // What a transaction has read: whole inodes, and names. Others may read them too.
+  4: list<Ino> watched
+  5: list<Slot> watched_names
+  // Of what a transaction's global steps do to boundaries.
+  6: optional binary halves_digest
 }
 
 struct PendingMove {

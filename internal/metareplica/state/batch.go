@@ -87,6 +87,8 @@ func (p *Partition) run(c *client, command *metawire.Command, place int, cramped
 		return replyTo(syscall.ENXIO)
 	case op.Prepare != nil:
 		return p.machine.prepare(p, c, command, place)
+	case op.Transact != nil:
+		return p.transact(c, command, place, cramped)
 	case op.Depart != nil:
 		return replyTo(p.depart(c, command.Caller, op.Depart))
 	case op.Deliver != nil && cramped:
@@ -161,6 +163,9 @@ func replyTo(err error) *metawire.Reply {
 	if elsewhere, ok := errors.AsType[*namespace.ElsewhereError](err); ok {
 		ref := &metawire.Ref{Partition: int16(elsewhere.Partition), Ino: elsewhere.Ino}
 		return &metawire.Reply{Verdict: metawire.Verdict_ELSEWHERE, Ref: ref}
+	}
+	if changed, ok := errors.AsType[*namespace.StepError](err); ok {
+		return &metawire.Reply{Verdict: metawire.Verdict_CHANGED, Errno: int32(changed.Errno)}
 	}
 	if errno, ok := errors.AsType[syscall.Errno](err); ok {
 		return &metawire.Reply{Verdict: metawire.Verdict_FAILED, Errno: int32(errno)}

@@ -25,9 +25,9 @@ func (p *Partition) Dropped() int64 { return p.dropped }
 // Like Checkpoint, it must not run beside any other call.
 func (p *Partition) Extents() namespace.Extents { return p.extents.Clone() }
 
-// InTransit returns the further extents whose blocks transfers need. The rules for Extents apply.
+// InTransit returns the further extents whose blocks transfers and undecided transactions need. The rules for Extents apply.
 func (p *Partition) InTransit() []namespace.Extents {
-	var sets []namespace.Extents
+	sets := []namespace.Extents{p.promisedExtents()}
 	for _, a := range p.arrivals {
 		sets = append(sets, a.extents.Clone())
 	}
@@ -43,7 +43,7 @@ func (p *Partition) InTransit() []namespace.Extents {
 // its blocks, and does not refer to them yet.
 func (p *Partition) startEpoch(epoch int64) {
 	for id := range p.promises {
-		if p.receivesBlocks(p.machine.Global.moves[id].Command.Op.Prepare) {
+		if move := p.machine.Global.moves[id].Command.Op.Prepare; move != nil && p.receivesBlocks(move) {
 			return
 		}
 	}

@@ -82,7 +82,7 @@ func (g *granting) take(number ino) bool {
 		}
 		return usable
 	}
-	if !namespace.Grantable(inode) || p.frozen[number] || p.pins[number] > 0 || p.isContended(number) || p.isInTransit(number) {
+	if !namespace.Grantable(inode) || p.frozen[number] || p.pins[number] > 0 || p.watches.has(number) || p.isContended(number) || p.isInTransit(number) {
 		return false
 	}
 	// A holder runs commands on its own copy, which must be whole.

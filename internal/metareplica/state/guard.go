@@ -73,10 +73,13 @@ func (s guarded) Reaches(users *namespace.Users, inode *namespace.Inode) bool {
 	return s.p.Reaches(s.sender, users, inode)
 }
 
-// checkPins refuses an effect that would undo what a vote found out about a parent directory.
+// checkPins refuses an effect that would undo what a vote has found out.
 func (p *Partition) checkPins(effect *namespace.Effect) error {
+	if p.watches.forbid(effect) {
+		return errBusy
+	}
 	for _, inode := range effect.Inodes {
-		if p.pins[inode.Ino] == 0 {
+		if p.pins[inode.Ino] == 0 && p.watches.dirs[inode.Ino] == 0 {
 			continue
 		}
 		if old := p.Inode(inode.Ino); inode.Nlink == 0 || inode.Mode != old.Mode || inode.UID != old.UID || inode.Gid != old.Gid {

@@ -1,7 +1,7 @@
 // Package state is the replicated state machine: the global partition and one local partition.
 //
 // It runs each client's commands exactly once and in order, keeps grants, and carries the commit
-// protocol of moves. It never waits, and is pure: no I/O, clock, goroutine or randomness.
+// protocol of moves and transactions. It never waits, and is pure: no I/O, clock, goroutine or randomness.
 // The global partition's state depends on the global log alone.
 package state
 

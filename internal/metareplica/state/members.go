@@ -29,6 +29,14 @@ func Places(op *metawire.Op) (ids []partition.ID) {
 	switch {
 	case op.Prepare != nil && namespace.WellFormed(op.Prepare):
 		return namespace.Participants(op.Prepare)
+	case op.Transact != nil:
+		for _, step := range op.Transact.Steps {
+			for _, id := range append(Places(namespace.OpOf(step.Act)), partition.ID(step.Partition)) {
+				if !slices.Contains(ids, id) && len(ids) <= int(partition.MaxID)+1 {
+					ids = append(ids, id)
+				}
+			}
+		}
 	case op.Create != nil:
 		return []partition.ID{partition.ID(op.Create.Home)}
 	case op.Depart != nil:

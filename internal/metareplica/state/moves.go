@@ -18,8 +18,8 @@ import (
 
 const (
 	moveIDPlaceBits = 20
-	// A client can ask for the outcome of this many of its latest moves.
-	maxKeptDecisions = 64
+	// A client can ask for the outcome of this many of its latest moves and transactions.
+	maxKeptDecisions = 512
 	// Linux's limit. It keeps an undecided move, with its tree, within one page of a checkpoint.
 	maxGroups = 1 << 16
 )
@@ -31,7 +31,7 @@ func (m *Machine) prepare(p *Partition, c *client, command *metawire.Command, pl
 	if p != m.Global || !namespace.WellFormed(move) || len(command.Caller.Groups) > maxGroups {
 		return replyTo(syscall.EINVAL)
 	}
-	pending := &metawire.PendingMove{ID: metawire.MoveID(p.index<<moveIDPlaceBits + int64(place)), Client: c.Who.Client, Command: command}
+	pending := p.newPending(c, command, place)
 	participants := namespace.Participants(move)
 	if slices.Contains(participants, partition.Global) {
 		vote := p.promise(pending)
@@ -48,6 +48,17 @@ func (m *Machine) prepare(p *Partition, c *client, command *metawire.Command, pl
 	}
 	m.decideIfComplete(pending)
 	return &metawire.Reply{Move: pending.ID}
+}
+
+func (p *Partition) newPending(c *client, command *metawire.Command, place int) *metawire.PendingMove {
+	return &metawire.PendingMove{ID: metawire.MoveID(p.index<<moveIDPlaceBits + int64(place)), Client: c.Who.Client, Command: command}
+}
+
+func votersOn(op *metawire.Op) []partition.ID {
+	if op.Transact != nil {
+		return namespace.Regions(op.Transact)
+	}
+	return namespace.Participants(op.Prepare)
 }
 
 func (m *Machine) countVote(vote *metawire.Vote) {
@@ -69,7 +80,7 @@ func hasVoted(pending *metawire.PendingMove, id partition.ID) bool {
 }
 
 func (m *Machine) decideIfComplete(pending *metawire.PendingMove) {
-	for _, id := range namespace.Participants(pending.Command.Op.Prepare) {
+	for _, id := range votersOn(pending.Command.Op) {
 		if !hasVoted(pending, id) {
 			return
 		}
@@ -84,6 +95,9 @@ func (m *Machine) decide(pending *metawire.PendingMove, vote *metawire.Vote) {
 	}
 	delete(m.Global.moves, pending.ID)
 	m.sender, m.outcome.Announce = pending.Client, true
+	if pending.Command.Op.Transact != nil {
+		vote = m.conclude(pending, vote)
+	}
 	for _, p := range []*Partition{m.Global, m.Local} {
 		if promise := p.promises[pending.ID]; promise != nil {
 			p.forgetPromise(promise, pending.Command)

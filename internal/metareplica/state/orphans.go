@@ -18,7 +18,7 @@ func (p *Partition) victims(reap *metawire.Reap) []ino {
 	}
 	var victims []ino
 	p.orphans.Ascend(func(orphan metawire.Mark) bool {
-		if orphan.At <= reap.Through && !keep[orphan.Ino] {
+		if orphan.At <= reap.Through && !keep[orphan.Ino] && !p.frozen[orphan.Ino] && !p.watches.has(orphan.Ino) {
 			victims = append(victims, orphan.Ino)
 		}
 		return len(victims) < maxReaped

@@ -188,10 +188,14 @@ func (k *packing) dropStray(number ino) {
 func extentsOf(parcel *metawire.Parcel) namespace.Extents {
 	set := namespace.NewExtents()
 	for _, patch := range parcel.Patches {
-		for _, encoded := range patch.Extents {
-			extent, _ := namespace.DecodeExtent(encoded)
-			set.Add(ino(set.Len()), extent)
-		}
+		addEach(set, patch.Extents)
 	}
 	return set
+}
+
+func addEach(set namespace.Extents, extents []*metawire.Extent) {
+	for _, encoded := range extents {
+		extent, _ := namespace.DecodeExtent(encoded)
+		set.Add(ino(set.Len()), extent)
+	}
 }

@@ -36,6 +36,7 @@ type Partition struct {
 	frozen      map[ino]bool
 	frozenNames map[slotKey]bool
 	pins        map[ino]int
+	watches     watches
 }
 
 func newPartition(machine *Machine, id partition.ID) *Partition {
@@ -53,6 +54,7 @@ func newPartition(machine *Machine, id partition.ID) *Partition {
 		frozen:      map[ino]bool{},
 		frozenNames: map[slotKey]bool{},
 		pins:        map[ino]int{},
+		watches:     newWatches(),
 	}
 }
 

@@ -14,7 +14,7 @@ type slotKey struct {
 	name string
 }
 
-// Frozen reports whether an undecided move concerns an inode, or a name in it.
+// Frozen reports whether an undecided move or transaction may change an inode, or a name in it.
 func (p *Partition) Frozen(number namespace.Ino) bool {
 	return p.frozen[number] || p.pins[number] > 0 || slices.ContainsFunc(p.departures, func(d *departure) bool {
 		return d.Stage == metawire.Stage_PROMISED && d.has(number)
@@ -83,7 +83,8 @@ func (p *Partition) examine(command *metawire.Command, promise *metawire.Promise
 			promise.Frozen = append(promise.Frozen, slot.Occupant.Ino)
 		}
 	}
-	if slices.ContainsFunc(promise.Frozen, func(number ino) bool { return p.pins[number] > 0 }) {
+	if slices.ContainsFunc(promise.Frozen, func(number ino) bool { return p.pins[number] > 0 || p.watches.has(number) }) ||
+		slices.ContainsFunc(promise.Slots, func(slot *metawire.Slot) bool { return p.watches.hasName(slot.Dir.Ino, slot.Name) }) {
 		return nil, errBusy
 	}
 	return effect, nil
@@ -91,6 +92,7 @@ func (p *Partition) examine(command *metawire.Command, promise *metawire.Promise
 
 func (p *Partition) keepPromise(promise *metawire.Promise) {
 	p.promises[promise.Vote.Move] = promise
+	p.watches.count(promise, 1)
 	for _, number := range promise.Frozen {
 		p.frozen[number] = true
 	}
@@ -102,6 +104,7 @@ func (p *Partition) keepPromise(promise *metawire.Promise) {
 
 func (p *Partition) forgetPromise(promise *metawire.Promise, command *metawire.Command) {
 	delete(p.promises, promise.Vote.Move)
+	p.watches.count(promise, -1)
 	for _, number := range promise.Frozen {
 		delete(p.frozen, number)
 	}
@@ -111,7 +114,7 @@ func (p *Partition) forgetPromise(promise *metawire.Promise, command *metawire.C
 			delete(p.pins, slot.Dir.Ino)
 		}
 	}
-	if promise.Vote.Verdict == metawire.Verdict_DONE {
+	if promise.Vote.Verdict == metawire.Verdict_DONE && command.Op.Prepare != nil {
 		p.setStage(command.Op.Prepare, metawire.Stage_OPEN)
 		p.commitPromised(namespace.CancelCheck(unguarded{p}, p.id, command))
 	}

@@ -90,7 +90,7 @@ func (p *Partition) examineTransfer(move *metawire.Move, vote *metawire.Vote) er
 		return namespace.ErrChanged
 	case d.obstacles.Len() > 0:
 		return syscall.EXDEV
-	case len(p.grantsOver(d)) > 0 || hasAny(d, p.frozen) || hasAny(d, p.pins):
+	case len(p.grantsOver(d)) > 0 || hasAny(d, p.frozen) || hasAny(d, p.pins) || hasAny(d, p.watches.inodes) || hasAny(d, p.watches.dirs):
 		return errBusy
 	}
 	vote.Top = p.Inode(top.Ino)

@@ -272,6 +272,84 @@ func (p *MoveKind) Value() (driver.Value, error) {
 	return int64(*p), nil
 }
 
+type Aspect int64
+
+const (
+	Aspect_ENTRY      Aspect = 1
+	Aspect_NAMES      Aspect = 2
+	Aspect_ATTRIBUTES Aspect = 3
+	Aspect_SIZE       Aspect = 4
+	Aspect_BYTES      Aspect = 5
+	Aspect_ACCESS     Aspect = 6
+)
+
+func (p Aspect) String() string {
+	switch p {
+	case Aspect_ENTRY:
+		return "ENTRY"
+	case Aspect_NAMES:
+		return "NAMES"
+	case Aspect_ATTRIBUTES:
+		return "ATTRIBUTES"
+	case Aspect_SIZE:
+		return "SIZE"
+	case Aspect_BYTES:
+		return "BYTES"
+	case Aspect_ACCESS:
+		return "ACCESS"
+	}
+	return "<UNSET>"
+}
+
+func AspectFromString(s string) (Aspect, error) {
+	switch s {
+	case "ENTRY":
+		return Aspect_ENTRY, nil
+	case "NAMES":
+		return Aspect_NAMES, nil
+	case "ATTRIBUTES":
+		return Aspect_ATTRIBUTES, nil
+	case "SIZE":
+		return Aspect_SIZE, nil
+	case "BYTES":
+		return Aspect_BYTES, nil
+	case "ACCESS":
+		return Aspect_ACCESS, nil
+	}
+	return Aspect(0), fmt.Errorf("not a valid Aspect string")
+}
+
+func AspectPtr(v Aspect) *Aspect { return &v }
+
+func (p Aspect) MarshalText() ([]byte, error) {
+	return []byte(p.String()), nil
+}
+
+func (p *Aspect) UnmarshalText(text []byte) error {
+	q, err := AspectFromString(string(text))
+	if err != nil {
+		return err
+	}
+	*p = q
+	return nil
+}
+
+func (p *Aspect) Scan(value interface{}) error {
+	v, ok := value.(int64)
+	if !ok {
+		return errors.New("Scan value is not int64")
+	}
+	*p = Aspect(v)
+	return nil
+}
+
+func (p *Aspect) Value() (driver.Value, error) {
+	if p == nil {
+		return nil, nil
+	}
+	return int64(*p), nil
+}
+
 type Holding int64
 
 const (
@@ -344,6 +422,7 @@ const (
 	Verdict_HELD_BY_SENDER Verdict = 3
 	Verdict_ELSEWHERE      Verdict = 4
 	Verdict_COORDINATE     Verdict = 5
+	Verdict_CHANGED        Verdict = 6
 )
 
 func (p Verdict) String() string {
@@ -360,6 +439,8 @@ func (p Verdict) String() string {
 		return "ELSEWHERE"
 	case Verdict_COORDINATE:
 		return "COORDINATE"
+	case Verdict_CHANGED:
+		return "CHANGED"
 	}
 	return "<UNSET>"
 }
@@ -378,6 +459,8 @@ func VerdictFromString(s string) (Verdict, error) {
 		return Verdict_ELSEWHERE, nil
 	case "COORDINATE":
 		return Verdict_COORDINATE, nil
+	case "CHANGED":
+		return Verdict_CHANGED, nil
 	}
 	return Verdict(0), fmt.Errorf("not a valid Verdict string")
 }
@@ -9898,6 +9981,2155 @@ func (p *Empty) String() string {
 }
 
 // Attributes:
+//   - Ino
+//   - Offset
+//   - Append
+//   - Length
+//   - Extents
+type Paste struct {
+	Ino     Ino       `thrift:"ino,1" db:"ino" json:"ino"`
+	Offset  int64     `thrift:"offset,2" db:"offset" json:"offset"`
+	Append  bool      `thrift:"append,3" db:"append" json:"append"`
+	Length  int64     `thrift:"length,4" db:"length" json:"length"`
+	Extents []*Extent `thrift:"extents,5" db:"extents" json:"extents"`
+}
+
+func NewPaste() *Paste {
+	return &Paste{}
+}
+
+func (p *Paste) GetIno() Ino {
+	return p.Ino
+}
+
+func (p *Paste) GetOffset() int64 {
+	return p.Offset
+}
+
+func (p *Paste) GetAppend() bool {
+	return p.Append
+}
+
+func (p *Paste) GetLength() int64 {
+	return p.Length
+}
+
+func (p *Paste) GetExtents() []*Extent {
+	return p.Extents
+}
+func (p *Paste) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Paste) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Ino = temp
+	}
+	return nil
+}
+
+func (p *Paste) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Offset = v
+	}
+	return nil
+}
+
+func (p *Paste) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Append = v
+	}
+	return nil
+}
+
+func (p *Paste) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Length = v
+	}
+	return nil
+}
+
+func (p *Paste) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Extent, 0, size)
+	p.Extents = tSlice
+	for i := 0; i < size; i++ {
+		_elem32 := &Extent{}
+		if err := _elem32.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem32), err)
+		}
+		p.Extents = append(p.Extents, _elem32)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Paste) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Paste"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Paste) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "ino", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:ino: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Ino)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.ino (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:ino: ", p), err)
+	}
+	return err
+}
+
+func (p *Paste) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "offset", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:offset: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Offset)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.offset (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:offset: ", p), err)
+	}
+	return err
+}
+
+func (p *Paste) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "append", thrift.BOOL, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:append: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Append)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.append (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:append: ", p), err)
+	}
+	return err
+}
+
+func (p *Paste) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "length", thrift.I64, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:length: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Length)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.length (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:length: ", p), err)
+	}
+	return err
+}
+
+func (p *Paste) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "extents", thrift.LIST, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:extents: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Extents)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Extents {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:extents: ", p), err)
+	}
+	return err
+}
+
+func (p *Paste) Equals(other *Paste) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Ino != other.Ino {
+		return false
+	}
+	if p.Offset != other.Offset {
+		return false
+	}
+	if p.Append != other.Append {
+		return false
+	}
+	if p.Length != other.Length {
+		return false
+	}
+	if len(p.Extents) != len(other.Extents) {
+		return false
+	}
+	for i, _tgt := range p.Extents {
+		_src33 := other.Extents[i]
+		if !_tgt.Equals(_src33) {
+			return false
+		}
+	}
+	return true
+}
+
+func (p *Paste) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Paste(%+v)", *p)
+}
+
+// Attributes:
+//   - Ino
+//   - Offset
+//   - Append
+//   - Source
+type Copy struct {
+	Ino    Ino   `thrift:"ino,1" db:"ino" json:"ino"`
+	Offset int64 `thrift:"offset,2" db:"offset" json:"offset"`
+	Append bool  `thrift:"append,3" db:"append" json:"append"`
+	Source *Span `thrift:"source,4,required" db:"source" json:"source"`
+}
+
+func NewCopy() *Copy {
+	return &Copy{}
+}
+
+func (p *Copy) GetIno() Ino {
+	return p.Ino
+}
+
+func (p *Copy) GetOffset() int64 {
+	return p.Offset
+}
+
+func (p *Copy) GetAppend() bool {
+	return p.Append
+}
+
+var Copy_Source_DEFAULT *Span
+
+func (p *Copy) GetSource() *Span {
+	if !p.IsSetSource() {
+		return Copy_Source_DEFAULT
+	}
+	return p.Source
+}
+func (p *Copy) IsSetSource() bool {
+	return p.Source != nil
+}
+
+func (p *Copy) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	var issetSource bool = false
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+				issetSource = true
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	if !issetSource {
+		return thrift.NewTProtocolExceptionWithType(thrift.INVALID_DATA, fmt.Errorf("Required field Source is not set"))
+	}
+	return nil
+}
+
+func (p *Copy) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Ino = temp
+	}
+	return nil
+}
+
+func (p *Copy) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Offset = v
+	}
+	return nil
+}
+
+func (p *Copy) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Append = v
+	}
+	return nil
+}
+
+func (p *Copy) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Source = &Span{}
+	if err := p.Source.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Source), err)
+	}
+	return nil
+}
+
+func (p *Copy) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Copy"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Copy) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "ino", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:ino: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Ino)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.ino (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:ino: ", p), err)
+	}
+	return err
+}
+
+func (p *Copy) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "offset", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:offset: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Offset)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.offset (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:offset: ", p), err)
+	}
+	return err
+}
+
+func (p *Copy) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "append", thrift.BOOL, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:append: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Append)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.append (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:append: ", p), err)
+	}
+	return err
+}
+
+func (p *Copy) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "source", thrift.STRUCT, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:source: ", p), err)
+	}
+	if err := p.Source.Write(ctx, oprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Source), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:source: ", p), err)
+	}
+	return err
+}
+
+func (p *Copy) Equals(other *Copy) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Ino != other.Ino {
+		return false
+	}
+	if p.Offset != other.Offset {
+		return false
+	}
+	if p.Append != other.Append {
+		return false
+	}
+	if !p.Source.Equals(other.Source) {
+		return false
+	}
+	return true
+}
+
+func (p *Copy) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Copy(%+v)", *p)
+}
+
+// Attributes:
+//   - Aspect
+//   - Ino
+//   - Name
+//   - Span
+//   - Access
+//   - Value
+//   - Digest
+type Check struct {
+	Aspect Aspect  `thrift:"aspect,1" db:"aspect" json:"aspect"`
+	Ino    Ino     `thrift:"ino,2" db:"ino" json:"ino"`
+	Name   *string `thrift:"name,3" db:"name" json:"name,omitempty"`
+	Span   *Span   `thrift:"span,4" db:"span" json:"span,omitempty"`
+	Access int32   `thrift:"access,5" db:"access" json:"access"`
+	Value  int64   `thrift:"value,6" db:"value" json:"value"`
+	Digest []byte  `thrift:"digest,7" db:"digest" json:"digest,omitempty"`
+}
+
+func NewCheck() *Check {
+	return &Check{}
+}
+
+func (p *Check) GetAspect() Aspect {
+	return p.Aspect
+}
+
+func (p *Check) GetIno() Ino {
+	return p.Ino
+}
+
+var Check_Name_DEFAULT string
+
+func (p *Check) GetName() string {
+	if !p.IsSetName() {
+		return Check_Name_DEFAULT
+	}
+	return *p.Name
+}
+
+var Check_Span_DEFAULT *Span
+
+func (p *Check) GetSpan() *Span {
+	if !p.IsSetSpan() {
+		return Check_Span_DEFAULT
+	}
+	return p.Span
+}
+
+func (p *Check) GetAccess() int32 {
+	return p.Access
+}
+
+func (p *Check) GetValue() int64 {
+	return p.Value
+}
+
+var Check_Digest_DEFAULT []byte
+
+func (p *Check) GetDigest() []byte {
+	return p.Digest
+}
+func (p *Check) IsSetName() bool {
+	return p.Name != nil
+}
+
+func (p *Check) IsSetSpan() bool {
+	return p.Span != nil
+}
+
+func (p *Check) IsSetDigest() bool {
+	return p.Digest != nil
+}
+
+func (p *Check) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 7:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Check) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Aspect(v)
+		p.Aspect = temp
+	}
+	return nil
+}
+
+func (p *Check) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		temp := Ino(v)
+		p.Ino = temp
+	}
+	return nil
+}
+
+func (p *Check) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Name = &v
+	}
+	return nil
+}
+
+func (p *Check) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Span = &Span{}
+	if err := p.Span.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Span), err)
+	}
+	return nil
+}
+
+func (p *Check) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Access = v
+	}
+	return nil
+}
+
+func (p *Check) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 6: ", err)
+	} else {
+		p.Value = v
+	}
+	return nil
+}
+
+func (p *Check) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBinary(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.Digest = v
+	}
+	return nil
+}
+
+func (p *Check) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Check"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Check) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "aspect", thrift.I32, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:aspect: ", p), err)
+	}
+	if err := oprot.WriteI32(ctx, int32(p.Aspect)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.aspect (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:aspect: ", p), err)
+	}
+	return err
+}
+
+func (p *Check) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "ino", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:ino: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Ino)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.ino (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:ino: ", p), err)
+	}
+	return err
+}
+
+func (p *Check) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetName() {
+		if err := oprot.WriteFieldBegin(ctx, "name", thrift.STRING, 3); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:name: ", p), err)
+		}
+		if err := oprot.WriteString(ctx, string(*p.Name)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.name (3) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 3:name: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Check) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetSpan() {
+		if err := oprot.WriteFieldBegin(ctx, "span", thrift.STRUCT, 4); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:span: ", p), err)
+		}
+		if err := p.Span.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Span), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 4:span: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Check) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "access", thrift.I32, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:access: ", p), err)
+	}
+	if err := oprot.WriteI32(ctx, int32(p.Access)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.access (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:access: ", p), err)
+	}
+	return err
+}
+
+func (p *Check) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "value", thrift.I64, 6); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:value: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Value)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.value (6) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 6:value: ", p), err)
+	}
+	return err
+}
+
+func (p *Check) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetDigest() {
+		if err := oprot.WriteFieldBegin(ctx, "digest", thrift.STRING, 7); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:digest: ", p), err)
+		}
+		if err := oprot.WriteBinary(ctx, p.Digest); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.digest (7) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 7:digest: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Check) Equals(other *Check) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Aspect != other.Aspect {
+		return false
+	}
+	if p.Ino != other.Ino {
+		return false
+	}
+	if p.Name != other.Name {
+		if p.Name == nil || other.Name == nil {
+			return false
+		}
+		if (*p.Name) != (*other.Name) {
+			return false
+		}
+	}
+	if !p.Span.Equals(other.Span) {
+		return false
+	}
+	if p.Access != other.Access {
+		return false
+	}
+	if p.Value != other.Value {
+		return false
+	}
+	if bytes.Compare(p.Digest, other.Digest) != 0 {
+		return false
+	}
+	return true
+}
+
+func (p *Check) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Check(%+v)", *p)
+}
+
+// Attributes:
+//   - Create
+//   - Remove
+//   - Rename
+//   - Link
+//   - SetAttr
+//   - Allocate
+//   - SetXattr
+//   - Paste
+//   - Copy
+//   - Check
+//   - SetStubOwner
+type Act struct {
+	Create       *Create       `thrift:"create,1" db:"create" json:"create,omitempty"`
+	Remove       *Remove       `thrift:"remove,2" db:"remove" json:"remove,omitempty"`
+	Rename       *Rename       `thrift:"rename,3" db:"rename" json:"rename,omitempty"`
+	Link         *Link         `thrift:"link,4" db:"link" json:"link,omitempty"`
+	SetAttr      *SetAttr      `thrift:"set_attr,5" db:"set_attr" json:"set_attr,omitempty"`
+	Allocate     *Allocate     `thrift:"allocate,6" db:"allocate" json:"allocate,omitempty"`
+	SetXattr     *SetXattr     `thrift:"set_xattr,7" db:"set_xattr" json:"set_xattr,omitempty"`
+	Paste        *Paste        `thrift:"paste,8" db:"paste" json:"paste,omitempty"`
+	Copy         *Copy         `thrift:"copy,9" db:"copy" json:"copy,omitempty"`
+	Check        *Check        `thrift:"check,10" db:"check" json:"check,omitempty"`
+	SetStubOwner *SetStubOwner `thrift:"set_stub_owner,11" db:"set_stub_owner" json:"set_stub_owner,omitempty"`
+}
+
+func NewAct() *Act {
+	return &Act{}
+}
+
+var Act_Create_DEFAULT *Create
+
+func (p *Act) GetCreate() *Create {
+	if !p.IsSetCreate() {
+		return Act_Create_DEFAULT
+	}
+	return p.Create
+}
+
+var Act_Remove_DEFAULT *Remove
+
+func (p *Act) GetRemove() *Remove {
+	if !p.IsSetRemove() {
+		return Act_Remove_DEFAULT
+	}
+	return p.Remove
+}
+
+var Act_Rename_DEFAULT *Rename
+
+func (p *Act) GetRename() *Rename {
+	if !p.IsSetRename() {
+		return Act_Rename_DEFAULT
+	}
+	return p.Rename
+}
+
+var Act_Link_DEFAULT *Link
+
+func (p *Act) GetLink() *Link {
+	if !p.IsSetLink() {
+		return Act_Link_DEFAULT
+	}
+	return p.Link
+}
+
+var Act_SetAttr_DEFAULT *SetAttr
+
+func (p *Act) GetSetAttr() *SetAttr {
+	if !p.IsSetSetAttr() {
+		return Act_SetAttr_DEFAULT
+	}
+	return p.SetAttr
+}
+
+var Act_Allocate_DEFAULT *Allocate
+
+func (p *Act) GetAllocate() *Allocate {
+	if !p.IsSetAllocate() {
+		return Act_Allocate_DEFAULT
+	}
+	return p.Allocate
+}
+
+var Act_SetXattr_DEFAULT *SetXattr
+
+func (p *Act) GetSetXattr() *SetXattr {
+	if !p.IsSetSetXattr() {
+		return Act_SetXattr_DEFAULT
+	}
+	return p.SetXattr
+}
+
+var Act_Paste_DEFAULT *Paste
+
+func (p *Act) GetPaste() *Paste {
+	if !p.IsSetPaste() {
+		return Act_Paste_DEFAULT
+	}
+	return p.Paste
+}
+
+var Act_Copy_DEFAULT *Copy
+
+func (p *Act) GetCopy() *Copy {
+	if !p.IsSetCopy() {
+		return Act_Copy_DEFAULT
+	}
+	return p.Copy
+}
+
+var Act_Check_DEFAULT *Check
+
+func (p *Act) GetCheck() *Check {
+	if !p.IsSetCheck() {
+		return Act_Check_DEFAULT
+	}
+	return p.Check
+}
+
+var Act_SetStubOwner_DEFAULT *SetStubOwner
+
+func (p *Act) GetSetStubOwner() *SetStubOwner {
+	if !p.IsSetSetStubOwner() {
+		return Act_SetStubOwner_DEFAULT
+	}
+	return p.SetStubOwner
+}
+func (p *Act) CountSetFieldsAct() int {
+	count := 0
+	if p.IsSetCreate() {
+		count++
+	}
+	if p.IsSetRemove() {
+		count++
+	}
+	if p.IsSetRename() {
+		count++
+	}
+	if p.IsSetLink() {
+		count++
+	}
+	if p.IsSetSetAttr() {
+		count++
+	}
+	if p.IsSetAllocate() {
+		count++
+	}
+	if p.IsSetSetXattr() {
+		count++
+	}
+	if p.IsSetPaste() {
+		count++
+	}
+	if p.IsSetCopy() {
+		count++
+	}
+	if p.IsSetCheck() {
+		count++
+	}
+	if p.IsSetSetStubOwner() {
+		count++
+	}
+	return count
+
+}
+
+func (p *Act) IsSetCreate() bool {
+	return p.Create != nil
+}
+
+func (p *Act) IsSetRemove() bool {
+	return p.Remove != nil
+}
+
+func (p *Act) IsSetRename() bool {
+	return p.Rename != nil
+}
+
+func (p *Act) IsSetLink() bool {
+	return p.Link != nil
+}
+
+func (p *Act) IsSetSetAttr() bool {
+	return p.SetAttr != nil
+}
+
+func (p *Act) IsSetAllocate() bool {
+	return p.Allocate != nil
+}
+
+func (p *Act) IsSetSetXattr() bool {
+	return p.SetXattr != nil
+}
+
+func (p *Act) IsSetPaste() bool {
+	return p.Paste != nil
+}
+
+func (p *Act) IsSetCopy() bool {
+	return p.Copy != nil
+}
+
+func (p *Act) IsSetCheck() bool {
+	return p.Check != nil
+}
+
+func (p *Act) IsSetSetStubOwner() bool {
+	return p.SetStubOwner != nil
+}
+
+func (p *Act) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 7:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 8:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField8(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 9:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField9(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 10:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField10(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 11:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField11(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Create = &Create{}
+	if err := p.Create.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Create), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Remove = &Remove{}
+	if err := p.Remove.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Remove), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Rename = &Rename{}
+	if err := p.Rename.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Rename), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Link = &Link{}
+	if err := p.Link.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Link), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	p.SetAttr = &SetAttr{}
+	if err := p.SetAttr.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.SetAttr), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Allocate = &Allocate{}
+	if err := p.Allocate.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Allocate), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	p.SetXattr = &SetXattr{}
+	if err := p.SetXattr.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.SetXattr), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Paste = &Paste{}
+	if err := p.Paste.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Paste), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Copy = &Copy{}
+	if err := p.Copy.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Copy), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField10(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Check = &Check{}
+	if err := p.Check.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Check), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField11(ctx context.Context, iprot thrift.TProtocol) error {
+	p.SetStubOwner = &SetStubOwner{}
+	if err := p.SetStubOwner.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.SetStubOwner), err)
+	}
+	return nil
+}
+
+func (p *Act) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if c := p.CountSetFieldsAct(); c != 1 {
+		return fmt.Errorf("%T write union: exactly one field must be set (%d set)", p, c)
+	}
+	if err := oprot.WriteStructBegin(ctx, "Act"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField8(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField9(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField10(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField11(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Act) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetCreate() {
+		if err := oprot.WriteFieldBegin(ctx, "create", thrift.STRUCT, 1); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:create: ", p), err)
+		}
+		if err := p.Create.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Create), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 1:create: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetRemove() {
+		if err := oprot.WriteFieldBegin(ctx, "remove", thrift.STRUCT, 2); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:remove: ", p), err)
+		}
+		if err := p.Remove.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Remove), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 2:remove: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetRename() {
+		if err := oprot.WriteFieldBegin(ctx, "rename", thrift.STRUCT, 3); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:rename: ", p), err)
+		}
+		if err := p.Rename.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Rename), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 3:rename: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetLink() {
+		if err := oprot.WriteFieldBegin(ctx, "link", thrift.STRUCT, 4); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:link: ", p), err)
+		}
+		if err := p.Link.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Link), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 4:link: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetSetAttr() {
+		if err := oprot.WriteFieldBegin(ctx, "set_attr", thrift.STRUCT, 5); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:set_attr: ", p), err)
+		}
+		if err := p.SetAttr.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.SetAttr), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 5:set_attr: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetAllocate() {
+		if err := oprot.WriteFieldBegin(ctx, "allocate", thrift.STRUCT, 6); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:allocate: ", p), err)
+		}
+		if err := p.Allocate.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Allocate), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 6:allocate: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetSetXattr() {
+		if err := oprot.WriteFieldBegin(ctx, "set_xattr", thrift.STRUCT, 7); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:set_xattr: ", p), err)
+		}
+		if err := p.SetXattr.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.SetXattr), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 7:set_xattr: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) writeField8(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetPaste() {
+		if err := oprot.WriteFieldBegin(ctx, "paste", thrift.STRUCT, 8); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 8:paste: ", p), err)
+		}
+		if err := p.Paste.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Paste), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 8:paste: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) writeField9(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetCopy() {
+		if err := oprot.WriteFieldBegin(ctx, "copy", thrift.STRUCT, 9); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 9:copy: ", p), err)
+		}
+		if err := p.Copy.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Copy), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 9:copy: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) writeField10(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetCheck() {
+		if err := oprot.WriteFieldBegin(ctx, "check", thrift.STRUCT, 10); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 10:check: ", p), err)
+		}
+		if err := p.Check.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Check), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 10:check: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) writeField11(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetSetStubOwner() {
+		if err := oprot.WriteFieldBegin(ctx, "set_stub_owner", thrift.STRUCT, 11); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 11:set_stub_owner: ", p), err)
+		}
+		if err := p.SetStubOwner.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.SetStubOwner), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 11:set_stub_owner: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) Equals(other *Act) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if !p.Create.Equals(other.Create) {
+		return false
+	}
+	if !p.Remove.Equals(other.Remove) {
+		return false
+	}
+	if !p.Rename.Equals(other.Rename) {
+		return false
+	}
+	if !p.Link.Equals(other.Link) {
+		return false
+	}
+	if !p.SetAttr.Equals(other.SetAttr) {
+		return false
+	}
+	if !p.Allocate.Equals(other.Allocate) {
+		return false
+	}
+	if !p.SetXattr.Equals(other.SetXattr) {
+		return false
+	}
+	if !p.Paste.Equals(other.Paste) {
+		return false
+	}
+	if !p.Copy.Equals(other.Copy) {
+		return false
+	}
+	if !p.Check.Equals(other.Check) {
+		return false
+	}
+	if !p.SetStubOwner.Equals(other.SetStubOwner) {
+		return false
+	}
+	return true
+}
+
+func (p *Act) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Act(%+v)", *p)
+}
+
+// Attributes:
+//   - Partition
+//   - Act
+//   - Errno
+type Step struct {
+	Partition int16 `thrift:"partition,1" db:"partition" json:"partition"`
+	Act       *Act  `thrift:"act,2,required" db:"act" json:"act"`
+	Errno     int32 `thrift:"errno,3" db:"errno" json:"errno"`
+}
+
+func NewStep() *Step {
+	return &Step{}
+}
+
+func (p *Step) GetPartition() int16 {
+	return p.Partition
+}
+
+var Step_Act_DEFAULT *Act
+
+func (p *Step) GetAct() *Act {
+	if !p.IsSetAct() {
+		return Step_Act_DEFAULT
+	}
+	return p.Act
+}
+
+func (p *Step) GetErrno() int32 {
+	return p.Errno
+}
+func (p *Step) IsSetAct() bool {
+	return p.Act != nil
+}
+
+func (p *Step) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	var issetAct bool = false
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+				issetAct = true
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	if !issetAct {
+		return thrift.NewTProtocolExceptionWithType(thrift.INVALID_DATA, fmt.Errorf("Required field Act is not set"))
+	}
+	return nil
+}
+
+func (p *Step) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Partition = v
+	}
+	return nil
+}
+
+func (p *Step) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Act = &Act{}
+	if err := p.Act.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Act), err)
+	}
+	return nil
+}
+
+func (p *Step) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Errno = v
+	}
+	return nil
+}
+
+func (p *Step) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Step"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Step) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "partition", thrift.I16, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:partition: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Partition)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.partition (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:partition: ", p), err)
+	}
+	return err
+}
+
+func (p *Step) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "act", thrift.STRUCT, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:act: ", p), err)
+	}
+	if err := p.Act.Write(ctx, oprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Act), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:act: ", p), err)
+	}
+	return err
+}
+
+func (p *Step) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "errno", thrift.I32, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:errno: ", p), err)
+	}
+	if err := oprot.WriteI32(ctx, int32(p.Errno)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.errno (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:errno: ", p), err)
+	}
+	return err
+}
+
+func (p *Step) Equals(other *Step) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Partition != other.Partition {
+		return false
+	}
+	if !p.Act.Equals(other.Act) {
+		return false
+	}
+	if p.Errno != other.Errno {
+		return false
+	}
+	return true
+}
+
+func (p *Step) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Step(%+v)", *p)
+}
+
+// Attributes:
+//   - Steps
+//   - Stamps
+//   - Trial
+type Transaction struct {
+	Steps  []*Step `thrift:"steps,1" db:"steps" json:"steps"`
+	Stamps []int64 `thrift:"stamps,2" db:"stamps" json:"stamps"`
+	Trial  bool    `thrift:"trial,3" db:"trial" json:"trial"`
+}
+
+func NewTransaction() *Transaction {
+	return &Transaction{}
+}
+
+func (p *Transaction) GetSteps() []*Step {
+	return p.Steps
+}
+
+func (p *Transaction) GetStamps() []int64 {
+	return p.Stamps
+}
+
+func (p *Transaction) GetTrial() bool {
+	return p.Trial
+}
+func (p *Transaction) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Transaction) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Step, 0, size)
+	p.Steps = tSlice
+	for i := 0; i < size; i++ {
+		_elem34 := &Step{}
+		if err := _elem34.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem34), err)
+		}
+		p.Steps = append(p.Steps, _elem34)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Transaction) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int64, 0, size)
+	p.Stamps = tSlice
+	for i := 0; i < size; i++ {
+		var _elem35 int64
+		if v, err := iprot.ReadI64(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem35 = v
+		}
+		p.Stamps = append(p.Stamps, _elem35)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Transaction) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Trial = v
+	}
+	return nil
+}
+
+func (p *Transaction) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Transaction"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Transaction) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "steps", thrift.LIST, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:steps: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Steps)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Steps {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:steps: ", p), err)
+	}
+	return err
+}
+
+func (p *Transaction) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "stamps", thrift.LIST, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:stamps: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.Stamps)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Stamps {
+		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:stamps: ", p), err)
+	}
+	return err
+}
+
+func (p *Transaction) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "trial", thrift.BOOL, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:trial: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Trial)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.trial (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:trial: ", p), err)
+	}
+	return err
+}
+
+func (p *Transaction) Equals(other *Transaction) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if len(p.Steps) != len(other.Steps) {
+		return false
+	}
+	for i, _tgt := range p.Steps {
+		_src36 := other.Steps[i]
+		if !_tgt.Equals(_src36) {
+			return false
+		}
+	}
+	if len(p.Stamps) != len(other.Stamps) {
+		return false
+	}
+	for i, _tgt := range p.Stamps {
+		_src37 := other.Stamps[i]
+		if _tgt != _src37 {
+			return false
+		}
+	}
+	if p.Trial != other.Trial {
+		return false
+	}
+	return true
+}
+
+func (p *Transaction) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Transaction(%+v)", *p)
+}
+
+// Attributes:
 //   - Create
 //   - Remove
 //   - Rename
@@ -9917,6 +12149,7 @@ func (p *Empty) String() string {
 //   - Unseal
 //   - Deliver
 //   - Abandon
+//   - Transact
 type Op struct {
 	Create       *Create       `thrift:"create,1" db:"create" json:"create,omitempty"`
 	Remove       *Remove       `thrift:"remove,2" db:"remove" json:"remove,omitempty"`
@@ -9937,6 +12170,7 @@ type Op struct {
 	Unseal       *Unseal       `thrift:"unseal,17" db:"unseal" json:"unseal,omitempty"`
 	Deliver      *Deliver      `thrift:"deliver,18" db:"deliver" json:"deliver,omitempty"`
 	Abandon      *Abandon      `thrift:"abandon,19" db:"abandon" json:"abandon,omitempty"`
+	Transact     *Transaction  `thrift:"transact,20" db:"transact" json:"transact,omitempty"`
 }
 
 func NewOp() *Op {
@@ -10113,6 +12347,15 @@ func (p *Op) GetAbandon() *Abandon {
 	}
 	return p.Abandon
 }
+
+var Op_Transact_DEFAULT *Transaction
+
+func (p *Op) GetTransact() *Transaction {
+	if !p.IsSetTransact() {
+		return Op_Transact_DEFAULT
+	}
+	return p.Transact
+}
 func (p *Op) CountSetFieldsOp() int {
 	count := 0
 	if p.IsSetCreate() {
@@ -10170,6 +12413,9 @@ func (p *Op) CountSetFieldsOp() int {
 		count++
 	}
 	if p.IsSetAbandon() {
+		count++
+	}
+	if p.IsSetTransact() {
 		count++
 	}
 	return count
@@ -10250,6 +12496,10 @@ func (p *Op) IsSetDeliver() bool {
 
 func (p *Op) IsSetAbandon() bool {
 	return p.Abandon != nil
+}
+
+func (p *Op) IsSetTransact() bool {
+	return p.Transact != nil
 }
 
 func (p *Op) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -10456,6 +12706,16 @@ func (p *Op) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 20:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField20(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -10623,6 +12883,14 @@ func (p *Op) ReadField19(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Op) ReadField20(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Transact = &Transaction{}
+	if err := p.Transact.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Transact), err)
+	}
+	return nil
+}
+
 func (p *Op) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if c := p.CountSetFieldsOp(); c != 1 {
 		return fmt.Errorf("%T write union: exactly one field must be set (%d set)", p, c)
@@ -10686,6 +12954,9 @@ func (p *Op) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField19(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField20(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -10983,6 +13254,21 @@ func (p *Op) writeField19(ctx context.Context, oprot thrift.TProtocol) (err erro
 	return err
 }
 
+func (p *Op) writeField20(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetTransact() {
+		if err := oprot.WriteFieldBegin(ctx, "transact", thrift.STRUCT, 20); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 20:transact: ", p), err)
+		}
+		if err := p.Transact.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Transact), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 20:transact: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Op) Equals(other *Op) bool {
 	if p == other {
 		return true
@@ -11044,6 +13330,9 @@ func (p *Op) Equals(other *Op) bool {
 		return false
 	}
 	if !p.Abandon.Equals(other.Abandon) {
+		return false
+	}
+	if !p.Transact.Equals(other.Transact) {
 		return false
 	}
 	return true
@@ -12233,11 +14522,11 @@ func (p *Batch) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Command, 0, size)
 	p.Commands = tSlice
 	for i := 0; i < size; i++ {
-		_elem32 := &Command{}
-		if err := _elem32.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem32), err)
+		_elem38 := &Command{}
+		if err := _elem38.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem38), err)
 		}
-		p.Commands = append(p.Commands, _elem32)
+		p.Commands = append(p.Commands, _elem38)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -12253,13 +14542,13 @@ func (p *Batch) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem33 int64
+		var _elem39 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem33 = v
+			_elem39 = v
 		}
-		p.Vector = append(p.Vector, _elem33)
+		p.Vector = append(p.Vector, _elem39)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -12466,8 +14755,8 @@ func (p *Batch) Equals(other *Batch) bool {
 		return false
 	}
 	for i, _tgt := range p.Commands {
-		_src34 := other.Commands[i]
-		if !_tgt.Equals(_src34) {
+		_src40 := other.Commands[i]
+		if !_tgt.Equals(_src40) {
 			return false
 		}
 	}
@@ -12475,8 +14764,8 @@ func (p *Batch) Equals(other *Batch) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src35 := other.Vector[i]
-		if _tgt != _src35 {
+		_src41 := other.Vector[i]
+		if _tgt != _src41 {
 			return false
 		}
 	}
@@ -12964,14 +15253,14 @@ func (p *Recall) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Inos = tSlice
 	for i := 0; i < size; i++ {
-		var _elem36 Ino
+		var _elem42 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem36 = temp
+			_elem42 = temp
 		}
-		p.Inos = append(p.Inos, _elem36)
+		p.Inos = append(p.Inos, _elem42)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13078,8 +15367,8 @@ func (p *Recall) Equals(other *Recall) bool {
 		return false
 	}
 	for i, _tgt := range p.Inos {
-		_src37 := other.Inos[i]
-		if _tgt != _src37 {
+		_src43 := other.Inos[i]
+		if _tgt != _src43 {
 			return false
 		}
 	}
@@ -13340,14 +15629,14 @@ func (p *Reap) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Keep = tSlice
 	for i := 0; i < size; i++ {
-		var _elem38 Ino
+		var _elem44 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem38 = temp
+			_elem44 = temp
 		}
-		p.Keep = append(p.Keep, _elem38)
+		p.Keep = append(p.Keep, _elem44)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13423,8 +15712,8 @@ func (p *Reap) Equals(other *Reap) bool {
 		return false
 	}
 	for i, _tgt := range p.Keep {
-		_src39 := other.Keep[i]
-		if _tgt != _src39 {
+		_src45 := other.Keep[i]
+		if _tgt != _src45 {
 			return false
 		}
 	}
@@ -13641,11 +15930,11 @@ func (p *Vote) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Record, 0, size)
 	p.Tree = tSlice
 	for i := 0; i < size; i++ {
-		_elem40 := &Record{}
-		if err := _elem40.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem40), err)
+		_elem46 := &Record{}
+		if err := _elem46.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem46), err)
 		}
-		p.Tree = append(p.Tree, _elem40)
+		p.Tree = append(p.Tree, _elem46)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13661,13 +15950,13 @@ func (p *Vote) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem41 int64
+		var _elem47 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem41 = v
+			_elem47 = v
 		}
-		p.Vector = append(p.Vector, _elem41)
+		p.Vector = append(p.Vector, _elem47)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13850,8 +16139,8 @@ func (p *Vote) Equals(other *Vote) bool {
 		return false
 	}
 	for i, _tgt := range p.Tree {
-		_src42 := other.Tree[i]
-		if !_tgt.Equals(_src42) {
+		_src48 := other.Tree[i]
+		if !_tgt.Equals(_src48) {
 			return false
 		}
 	}
@@ -13859,8 +16148,8 @@ func (p *Vote) Equals(other *Vote) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src43 := other.Vector[i]
-		if _tgt != _src43 {
+		_src49 := other.Vector[i]
+		if _tgt != _src49 {
 			return false
 		}
 	}
@@ -14323,13 +16612,13 @@ func (p *StepCut) ReadField3(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]int16, 0, size)
 	p.Pinned = tSlice
 	for i := 0; i < size; i++ {
-		var _elem44 int16
+		var _elem50 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem44 = v
+			_elem50 = v
 		}
-		p.Pinned = append(p.Pinned, _elem44)
+		p.Pinned = append(p.Pinned, _elem50)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -14424,8 +16713,8 @@ func (p *StepCut) Equals(other *StepCut) bool {
 		return false
 	}
 	for i, _tgt := range p.Pinned {
-		_src45 := other.Pinned[i]
-		if _tgt != _src45 {
+		_src51 := other.Pinned[i]
+		if _tgt != _src51 {
 			return false
 		}
 	}
@@ -15867,11 +18156,11 @@ func (p *ClientState) ReadField7(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Reply, 0, size)
 	p.Replies = tSlice
 	for i := 0; i < size; i++ {
-		_elem46 := &Reply{}
-		if err := _elem46.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem46), err)
+		_elem52 := &Reply{}
+		if err := _elem52.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem52), err)
 		}
-		p.Replies = append(p.Replies, _elem46)
+		p.Replies = append(p.Replies, _elem52)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -15887,11 +18176,11 @@ func (p *ClientState) ReadField8(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Decision, 0, size)
 	p.Decisions = tSlice
 	for i := 0; i < size; i++ {
-		_elem47 := &Decision{}
-		if err := _elem47.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem47), err)
+		_elem53 := &Decision{}
+		if err := _elem53.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem53), err)
 		}
-		p.Decisions = append(p.Decisions, _elem47)
+		p.Decisions = append(p.Decisions, _elem53)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -16086,8 +18375,8 @@ func (p *ClientState) Equals(other *ClientState) bool {
 		return false
 	}
 	for i, _tgt := range p.Replies {
-		_src48 := other.Replies[i]
-		if !_tgt.Equals(_src48) {
+		_src54 := other.Replies[i]
+		if !_tgt.Equals(_src54) {
 			return false
 		}
 	}
@@ -16095,8 +18384,8 @@ func (p *ClientState) Equals(other *ClientState) bool {
 		return false
 	}
 	for i, _tgt := range p.Decisions {
-		_src49 := other.Decisions[i]
-		if !_tgt.Equals(_src49) {
+		_src55 := other.Decisions[i]
+		if !_tgt.Equals(_src55) {
 			return false
 		}
 	}
@@ -16471,10 +18760,16 @@ func (p *Mark) String() string {
 //   - Vote
 //   - Frozen
 //   - Slots
+//   - Watched
+//   - WatchedNames
+//   - HalvesDigest
 type Promise struct {
-	Vote   *Vote   `thrift:"vote,1,required" db:"vote" json:"vote"`
-	Frozen []Ino   `thrift:"frozen,2" db:"frozen" json:"frozen"`
-	Slots  []*Slot `thrift:"slots,3" db:"slots" json:"slots"`
+	Vote         *Vote   `thrift:"vote,1,required" db:"vote" json:"vote"`
+	Frozen       []Ino   `thrift:"frozen,2" db:"frozen" json:"frozen"`
+	Slots        []*Slot `thrift:"slots,3" db:"slots" json:"slots"`
+	Watched      []Ino   `thrift:"watched,4" db:"watched" json:"watched"`
+	WatchedNames []*Slot `thrift:"watched_names,5" db:"watched_names" json:"watched_names"`
+	HalvesDigest []byte  `thrift:"halves_digest,6" db:"halves_digest" json:"halves_digest,omitempty"`
 }
 
 func NewPromise() *Promise {
@@ -16497,8 +18792,26 @@ func (p *Promise) GetFrozen() []Ino {
 func (p *Promise) GetSlots() []*Slot {
 	return p.Slots
 }
+
+func (p *Promise) GetWatched() []Ino {
+	return p.Watched
+}
+
+func (p *Promise) GetWatchedNames() []*Slot {
+	return p.WatchedNames
+}
+
+var Promise_HalvesDigest_DEFAULT []byte
+
+func (p *Promise) GetHalvesDigest() []byte {
+	return p.HalvesDigest
+}
 func (p *Promise) IsSetVote() bool {
 	return p.Vote != nil
+}
+
+func (p *Promise) IsSetHalvesDigest() bool {
+	return p.HalvesDigest != nil
 }
 
 func (p *Promise) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -16548,6 +18861,36 @@ func (p *Promise) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 4:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -16582,14 +18925,14 @@ func (p *Promise) ReadField2(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]Ino, 0, size)
 	p.Frozen = tSlice
 	for i := 0; i < size; i++ {
-		var _elem50 Ino
+		var _elem56 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem50 = temp
+			_elem56 = temp
 		}
-		p.Frozen = append(p.Frozen, _elem50)
+		p.Frozen = append(p.Frozen, _elem56)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -16605,14 +18948,66 @@ func (p *Promise) ReadField3(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]*Slot, 0, size)
 	p.Slots = tSlice
 	for i := 0; i < size; i++ {
-		_elem51 := &Slot{}
-		if err := _elem51.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem51), err)
+		_elem57 := &Slot{}
+		if err := _elem57.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem57), err)
 		}
-		p.Slots = append(p.Slots, _elem51)
+		p.Slots = append(p.Slots, _elem57)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Promise) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]Ino, 0, size)
+	p.Watched = tSlice
+	for i := 0; i < size; i++ {
+		var _elem58 Ino
+		if v, err := iprot.ReadI64(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			temp := Ino(v)
+			_elem58 = temp
+		}
+		p.Watched = append(p.Watched, _elem58)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Promise) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Slot, 0, size)
+	p.WatchedNames = tSlice
+	for i := 0; i < size; i++ {
+		_elem59 := &Slot{}
+		if err := _elem59.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem59), err)
+		}
+		p.WatchedNames = append(p.WatchedNames, _elem59)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Promise) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBinary(ctx); err != nil {
+		return thrift.PrependError("error reading field 6: ", err)
+	} else {
+		p.HalvesDigest = v
 	}
 	return nil
 }
@@ -16629,6 +19024,15 @@ func (p *Promise) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -16696,6 +19100,63 @@ func (p *Promise) writeField3(ctx context.Context, oprot thrift.TProtocol) (err 
 	return err
 }
 
+func (p *Promise) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "watched", thrift.LIST, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:watched: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.I64, len(p.Watched)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Watched {
+		if err := oprot.WriteI64(ctx, int64(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:watched: ", p), err)
+	}
+	return err
+}
+
+func (p *Promise) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "watched_names", thrift.LIST, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:watched_names: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.WatchedNames)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.WatchedNames {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:watched_names: ", p), err)
+	}
+	return err
+}
+
+func (p *Promise) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetHalvesDigest() {
+		if err := oprot.WriteFieldBegin(ctx, "halves_digest", thrift.STRING, 6); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:halves_digest: ", p), err)
+		}
+		if err := oprot.WriteBinary(ctx, p.HalvesDigest); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.halves_digest (6) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 6:halves_digest: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Promise) Equals(other *Promise) bool {
 	if p == other {
 		return true
@@ -16709,8 +19170,8 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.Frozen {
-		_src52 := other.Frozen[i]
-		if _tgt != _src52 {
+		_src60 := other.Frozen[i]
+		if _tgt != _src60 {
 			return false
 		}
 	}
@@ -16718,10 +19179,31 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.Slots {
-		_src53 := other.Slots[i]
-		if !_tgt.Equals(_src53) {
+		_src61 := other.Slots[i]
+		if !_tgt.Equals(_src61) {
 			return false
 		}
+	}
+	if len(p.Watched) != len(other.Watched) {
+		return false
+	}
+	for i, _tgt := range p.Watched {
+		_src62 := other.Watched[i]
+		if _tgt != _src62 {
+			return false
+		}
+	}
+	if len(p.WatchedNames) != len(other.WatchedNames) {
+		return false
+	}
+	for i, _tgt := range p.WatchedNames {
+		_src63 := other.WatchedNames[i]
+		if !_tgt.Equals(_src63) {
+			return false
+		}
+	}
+	if bytes.Compare(p.HalvesDigest, other.HalvesDigest) != 0 {
+		return false
 	}
 	return true
 }
@@ -16884,11 +19366,11 @@ func (p *PendingMove) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Vote, 0, size)
 	p.Votes = tSlice
 	for i := 0; i < size; i++ {
-		_elem54 := &Vote{}
-		if err := _elem54.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem54), err)
+		_elem64 := &Vote{}
+		if err := _elem64.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem64), err)
 		}
-		p.Votes = append(p.Votes, _elem54)
+		p.Votes = append(p.Votes, _elem64)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17002,8 +19484,8 @@ func (p *PendingMove) Equals(other *PendingMove) bool {
 		return false
 	}
 	for i, _tgt := range p.Votes {
-		_src55 := other.Votes[i]
-		if !_tgt.Equals(_src55) {
+		_src65 := other.Votes[i]
+		if !_tgt.Equals(_src65) {
 			return false
 		}
 	}
@@ -17521,14 +20003,14 @@ func (p *Departure) ReadField5(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([]GrantID, 0, size)
 	p.Grants = tSlice
 	for i := 0; i < size; i++ {
-		var _elem56 GrantID
+		var _elem66 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem56 = temp
+			_elem66 = temp
 		}
-		p.Grants = append(p.Grants, _elem56)
+		p.Grants = append(p.Grants, _elem66)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -17714,8 +20196,8 @@ func (p *Departure) Equals(other *Departure) bool {
 		return false
 	}
 	for i, _tgt := range p.Grants {
-		_src57 := other.Grants[i]
-		if _tgt != _src57 {
+		_src67 := other.Grants[i]
+		if _tgt != _src67 {
 			return false
 		}
 	}
@@ -18505,13 +20987,13 @@ func (p *Cut) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int16, 0, size)
 	p.Pinned = tSlice
 	for i := 0; i < size; i++ {
-		var _elem58 int16
+		var _elem68 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem58 = v
+			_elem68 = v
 		}
-		p.Pinned = append(p.Pinned, _elem58)
+		p.Pinned = append(p.Pinned, _elem68)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18625,8 +21107,8 @@ func (p *Cut) Equals(other *Cut) bool {
 		return false
 	}
 	for i, _tgt := range p.Pinned {
-		_src59 := other.Pinned[i]
-		if _tgt != _src59 {
+		_src69 := other.Pinned[i]
+		if _tgt != _src69 {
 			return false
 		}
 	}
@@ -18895,13 +21377,13 @@ func (p *Tables) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem60 int64
+		var _elem70 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem60 = v
+			_elem70 = v
 		}
-		p.Vector = append(p.Vector, _elem60)
+		p.Vector = append(p.Vector, _elem70)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18937,11 +21419,11 @@ func (p *Tables) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*ClientState, 0, size)
 	p.Clients = tSlice
 	for i := 0; i < size; i++ {
-		_elem61 := &ClientState{}
-		if err := _elem61.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem61), err)
+		_elem71 := &ClientState{}
+		if err := _elem71.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem71), err)
 		}
-		p.Clients = append(p.Clients, _elem61)
+		p.Clients = append(p.Clients, _elem71)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18957,11 +21439,11 @@ func (p *Tables) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Grant, 0, size)
 	p.Grants = tSlice
 	for i := 0; i < size; i++ {
-		_elem62 := &Grant{}
-		if err := _elem62.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem62), err)
+		_elem72 := &Grant{}
+		if err := _elem72.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem72), err)
 		}
-		p.Grants = append(p.Grants, _elem62)
+		p.Grants = append(p.Grants, _elem72)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18977,11 +21459,11 @@ func (p *Tables) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Mark, 0, size)
 	p.Contended = tSlice
 	for i := 0; i < size; i++ {
-		_elem63 := &Mark{}
-		if err := _elem63.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem63), err)
+		_elem73 := &Mark{}
+		if err := _elem73.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem73), err)
 		}
-		p.Contended = append(p.Contended, _elem63)
+		p.Contended = append(p.Contended, _elem73)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18997,11 +21479,11 @@ func (p *Tables) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Promise, 0, size)
 	p.Promises = tSlice
 	for i := 0; i < size; i++ {
-		_elem64 := &Promise{}
-		if err := _elem64.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem64), err)
+		_elem74 := &Promise{}
+		if err := _elem74.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem74), err)
 		}
-		p.Promises = append(p.Promises, _elem64)
+		p.Promises = append(p.Promises, _elem74)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19017,11 +21499,11 @@ func (p *Tables) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*PendingMove, 0, size)
 	p.Moves = tSlice
 	for i := 0; i < size; i++ {
-		_elem65 := &PendingMove{}
-		if err := _elem65.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem65), err)
+		_elem75 := &PendingMove{}
+		if err := _elem75.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem75), err)
 		}
-		p.Moves = append(p.Moves, _elem65)
+		p.Moves = append(p.Moves, _elem75)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19054,11 +21536,11 @@ func (p *Tables) ReadField15(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]*Cut, 0, size)
 	p.Cuts = tSlice
 	for i := 0; i < size; i++ {
-		_elem66 := &Cut{}
-		if err := _elem66.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem66), err)
+		_elem76 := &Cut{}
+		if err := _elem76.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem76), err)
 		}
-		p.Cuts = append(p.Cuts, _elem66)
+		p.Cuts = append(p.Cuts, _elem76)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19344,8 +21826,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src67 := other.Vector[i]
-		if _tgt != _src67 {
+		_src77 := other.Vector[i]
+		if _tgt != _src77 {
 			return false
 		}
 	}
@@ -19359,8 +21841,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Clients {
-		_src68 := other.Clients[i]
-		if !_tgt.Equals(_src68) {
+		_src78 := other.Clients[i]
+		if !_tgt.Equals(_src78) {
 			return false
 		}
 	}
@@ -19368,8 +21850,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Grants {
-		_src69 := other.Grants[i]
-		if !_tgt.Equals(_src69) {
+		_src79 := other.Grants[i]
+		if !_tgt.Equals(_src79) {
 			return false
 		}
 	}
@@ -19377,8 +21859,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Contended {
-		_src70 := other.Contended[i]
-		if !_tgt.Equals(_src70) {
+		_src80 := other.Contended[i]
+		if !_tgt.Equals(_src80) {
 			return false
 		}
 	}
@@ -19386,8 +21868,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Promises {
-		_src71 := other.Promises[i]
-		if !_tgt.Equals(_src71) {
+		_src81 := other.Promises[i]
+		if !_tgt.Equals(_src81) {
 			return false
 		}
 	}
@@ -19395,8 +21877,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Moves {
-		_src72 := other.Moves[i]
-		if !_tgt.Equals(_src72) {
+		_src82 := other.Moves[i]
+		if !_tgt.Equals(_src82) {
 			return false
 		}
 	}
@@ -19410,8 +21892,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Cuts {
-		_src73 := other.Cuts[i]
-		if !_tgt.Equals(_src73) {
+		_src83 := other.Cuts[i]
+		if !_tgt.Equals(_src83) {
 			return false
 		}
 	}
@@ -19648,11 +22130,11 @@ func (p *Page) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Inode, 0, size)
 	p.Inodes = tSlice
 	for i := 0; i < size; i++ {
-		_elem74 := &Inode{}
-		if err := _elem74.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem74), err)
+		_elem84 := &Inode{}
+		if err := _elem84.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem84), err)
 		}
-		p.Inodes = append(p.Inodes, _elem74)
+		p.Inodes = append(p.Inodes, _elem84)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19668,11 +22150,11 @@ func (p *Page) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Record, 0, size)
 	p.Contents = tSlice
 	for i := 0; i < size; i++ {
-		_elem75 := &Record{}
-		if err := _elem75.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem75), err)
+		_elem85 := &Record{}
+		if err := _elem85.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem85), err)
 		}
-		p.Contents = append(p.Contents, _elem75)
+		p.Contents = append(p.Contents, _elem85)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19688,11 +22170,11 @@ func (p *Page) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Mark, 0, size)
 	p.Orphans = tSlice
 	for i := 0; i < size; i++ {
-		_elem76 := &Mark{}
-		if err := _elem76.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem76), err)
+		_elem86 := &Mark{}
+		if err := _elem86.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem86), err)
 		}
-		p.Orphans = append(p.Orphans, _elem76)
+		p.Orphans = append(p.Orphans, _elem86)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19724,11 +22206,11 @@ func (p *Page) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Member, 0, size)
 	p.Members = tSlice
 	for i := 0; i < size; i++ {
-		_elem77 := &Member{}
-		if err := _elem77.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem77), err)
+		_elem87 := &Member{}
+		if err := _elem87.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem87), err)
 		}
-		p.Members = append(p.Members, _elem77)
+		p.Members = append(p.Members, _elem87)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19744,11 +22226,11 @@ func (p *Page) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Slot, 0, size)
 	p.ChangedNames = tSlice
 	for i := 0; i < size; i++ {
-		_elem78 := &Slot{}
-		if err := _elem78.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem78), err)
+		_elem88 := &Slot{}
+		if err := _elem88.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem88), err)
 		}
-		p.ChangedNames = append(p.ChangedNames, _elem78)
+		p.ChangedNames = append(p.ChangedNames, _elem88)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19764,11 +22246,11 @@ func (p *Page) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Span, 0, size)
 	p.ChangedSpans = tSlice
 	for i := 0; i < size; i++ {
-		_elem79 := &Span{}
-		if err := _elem79.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem79), err)
+		_elem89 := &Span{}
+		if err := _elem89.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem89), err)
 		}
-		p.ChangedSpans = append(p.ChangedSpans, _elem79)
+		p.ChangedSpans = append(p.ChangedSpans, _elem89)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -20002,8 +22484,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Inodes {
-		_src80 := other.Inodes[i]
-		if !_tgt.Equals(_src80) {
+		_src90 := other.Inodes[i]
+		if !_tgt.Equals(_src90) {
 			return false
 		}
 	}
@@ -20011,8 +22493,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Contents {
-		_src81 := other.Contents[i]
-		if !_tgt.Equals(_src81) {
+		_src91 := other.Contents[i]
+		if !_tgt.Equals(_src91) {
 			return false
 		}
 	}
@@ -20020,8 +22502,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Orphans {
-		_src82 := other.Orphans[i]
-		if !_tgt.Equals(_src82) {
+		_src92 := other.Orphans[i]
+		if !_tgt.Equals(_src92) {
 			return false
 		}
 	}
@@ -20035,8 +22517,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Members {
-		_src83 := other.Members[i]
-		if !_tgt.Equals(_src83) {
+		_src93 := other.Members[i]
+		if !_tgt.Equals(_src93) {
 			return false
 		}
 	}
@@ -20044,8 +22526,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.ChangedNames {
-		_src84 := other.ChangedNames[i]
-		if !_tgt.Equals(_src84) {
+		_src94 := other.ChangedNames[i]
+		if !_tgt.Equals(_src94) {
 			return false
 		}
 	}
@@ -20053,8 +22535,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.ChangedSpans {
-		_src85 := other.ChangedSpans[i]
-		if !_tgt.Equals(_src85) {
+		_src95 := other.ChangedSpans[i]
+		if !_tgt.Equals(_src95) {
 			return false
 		}
 	}
@@ -20176,13 +22658,13 @@ func (p *Progress) ReadField1(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem86 int64
+		var _elem96 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem86 = v
+			_elem96 = v
 		}
-		p.Vector = append(p.Vector, _elem86)
+		p.Vector = append(p.Vector, _elem96)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -20314,8 +22796,8 @@ func (p *Progress) Equals(other *Progress) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src87 := other.Vector[i]
-		if _tgt != _src87 {
+		_src97 := other.Vector[i]
+		if _tgt != _src97 {
 			return false
 		}
 	}
@@ -21043,11 +23525,11 @@ func (p *SubmitReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Reply, 0, size)
 	p.Replies = tSlice
 	for i := 0; i < size; i++ {
-		_elem88 := &Reply{}
-		if err := _elem88.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem88), err)
+		_elem98 := &Reply{}
+		if err := _elem98.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem98), err)
 		}
-		p.Replies = append(p.Replies, _elem88)
+		p.Replies = append(p.Replies, _elem98)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21167,8 +23649,8 @@ func (p *SubmitReply) Equals(other *SubmitReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Replies {
-		_src89 := other.Replies[i]
-		if !_tgt.Equals(_src89) {
+		_src99 := other.Replies[i]
+		if !_tgt.Equals(_src99) {
 			return false
 		}
 	}
@@ -21392,13 +23874,13 @@ func (p *ReadRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem90 int64
+		var _elem100 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem90 = v
+			_elem100 = v
 		}
-		p.Vector = append(p.Vector, _elem90)
+		p.Vector = append(p.Vector, _elem100)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21645,8 +24127,8 @@ func (p *ReadRequest) Equals(other *ReadRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src91 := other.Vector[i]
-		if _tgt != _src91 {
+		_src101 := other.Vector[i]
+		if _tgt != _src101 {
 			return false
 		}
 	}
@@ -22205,11 +24687,11 @@ func (p *ReadReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([]*Record, 0, size)
 	p.Children = tSlice
 	for i := 0; i < size; i++ {
-		_elem92 := &Record{}
-		if err := _elem92.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem92), err)
+		_elem102 := &Record{}
+		if err := _elem102.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem102), err)
 		}
-		p.Children = append(p.Children, _elem92)
+		p.Children = append(p.Children, _elem102)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22243,13 +24725,13 @@ func (p *ReadReply) ReadField6(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([][]byte, 0, size)
 	p.Blocks = tSlice
 	for i := 0; i < size; i++ {
-		var _elem93 []byte
+		var _elem103 []byte
 		if v, err := iprot.ReadBinary(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem93 = v
+			_elem103 = v
 		}
-		p.Blocks = append(p.Blocks, _elem93)
+		p.Blocks = append(p.Blocks, _elem103)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22528,8 +25010,8 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Children {
-		_src94 := other.Children[i]
-		if !_tgt.Equals(_src94) {
+		_src104 := other.Children[i]
+		if !_tgt.Equals(_src104) {
 			return false
 		}
 	}
@@ -22543,8 +25025,8 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Blocks {
-		_src95 := other.Blocks[i]
-		if bytes.Compare(_tgt, _src95) != 0 {
+		_src105 := other.Blocks[i]
+		if bytes.Compare(_tgt, _src105) != 0 {
 			return false
 		}
 	}
@@ -22725,14 +25207,14 @@ func (p *Report) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		var _elem96 Ino
+		var _elem106 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem96 = temp
+			_elem106 = temp
 		}
-		p.Open = append(p.Open, _elem96)
+		p.Open = append(p.Open, _elem106)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22871,8 +25353,8 @@ func (p *Report) Equals(other *Report) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src97 := other.Open[i]
-		if _tgt != _src97 {
+		_src107 := other.Open[i]
+		if _tgt != _src107 {
 			return false
 		}
 	}
@@ -22949,11 +25431,11 @@ func (p *Gossip) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Report, 0, size)
 	p.Reports = tSlice
 	for i := 0; i < size; i++ {
-		_elem98 := &Report{}
-		if err := _elem98.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem98), err)
+		_elem108 := &Report{}
+		if err := _elem108.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem108), err)
 		}
-		p.Reports = append(p.Reports, _elem98)
+		p.Reports = append(p.Reports, _elem108)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23010,8 +25492,8 @@ func (p *Gossip) Equals(other *Gossip) bool {
 		return false
 	}
 	for i, _tgt := range p.Reports {
-		_src99 := other.Reports[i]
-		if !_tgt.Equals(_src99) {
+		_src109 := other.Reports[i]
+		if !_tgt.Equals(_src109) {
 			return false
 		}
 	}
@@ -23433,14 +25915,14 @@ func (p *Standing) ReadField5(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]GrantID, 0, size)
 	p.Recalled = tSlice
 	for i := 0; i < size; i++ {
-		var _elem100 GrantID
+		var _elem110 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem100 = temp
+			_elem110 = temp
 		}
-		p.Recalled = append(p.Recalled, _elem100)
+		p.Recalled = append(p.Recalled, _elem110)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23456,11 +25938,11 @@ func (p *Standing) ReadField6(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]*OpenInode, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		_elem101 := &OpenInode{}
-		if err := _elem101.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem101), err)
+		_elem111 := &OpenInode{}
+		if err := _elem111.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem111), err)
 		}
-		p.Open = append(p.Open, _elem101)
+		p.Open = append(p.Open, _elem111)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23485,13 +25967,13 @@ func (p *Standing) ReadField8(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]int16, 0, size)
 	p.Destinations = tSlice
 	for i := 0; i < size; i++ {
-		var _elem102 int16
+		var _elem112 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem102 = v
+			_elem112 = v
 		}
-		p.Destinations = append(p.Destinations, _elem102)
+		p.Destinations = append(p.Destinations, _elem112)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23688,8 +26170,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Recalled {
-		_src103 := other.Recalled[i]
-		if _tgt != _src103 {
+		_src113 := other.Recalled[i]
+		if _tgt != _src113 {
 			return false
 		}
 	}
@@ -23697,8 +26179,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src104 := other.Open[i]
-		if !_tgt.Equals(_src104) {
+		_src114 := other.Open[i]
+		if !_tgt.Equals(_src114) {
 			return false
 		}
 	}
@@ -23709,8 +26191,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Destinations {
-		_src105 := other.Destinations[i]
-		if _tgt != _src105 {
+		_src115 := other.Destinations[i]
+		if _tgt != _src115 {
 			return false
 		}
 	}
@@ -24093,14 +26575,14 @@ func (p *FollowRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) 
 	tSlice := make([]Ino, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		var _elem106 Ino
+		var _elem116 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem106 = temp
+			_elem116 = temp
 		}
-		p.Open = append(p.Open, _elem106)
+		p.Open = append(p.Open, _elem116)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -24264,8 +26746,8 @@ func (p *FollowRequest) Equals(other *FollowRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src107 := other.Open[i]
-		if _tgt != _src107 {
+		_src117 := other.Open[i]
+		if _tgt != _src117 {
 			return false
 		}
 	}
@@ -24452,11 +26934,11 @@ func (p *FollowReply) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Change, 0, size)
 	p.Changes = tSlice
 	for i := 0; i < size; i++ {
-		_elem108 := &Change{}
-		if err := _elem108.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem108), err)
+		_elem118 := &Change{}
+		if err := _elem118.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem118), err)
 		}
-		p.Changes = append(p.Changes, _elem108)
+		p.Changes = append(p.Changes, _elem118)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -24472,11 +26954,11 @@ func (p *FollowReply) ReadField5(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Standing, 0, size)
 	p.Standings = tSlice
 	for i := 0; i < size; i++ {
-		_elem109 := &Standing{}
-		if err := _elem109.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem109), err)
+		_elem119 := &Standing{}
+		if err := _elem119.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem119), err)
 		}
-		p.Standings = append(p.Standings, _elem109)
+		p.Standings = append(p.Standings, _elem119)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -24639,8 +27121,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Changes {
-		_src110 := other.Changes[i]
-		if !_tgt.Equals(_src110) {
+		_src120 := other.Changes[i]
+		if !_tgt.Equals(_src120) {
 			return false
 		}
 	}
@@ -24648,8 +27130,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Standings {
-		_src111 := other.Standings[i]
-		if !_tgt.Equals(_src111) {
+		_src121 := other.Standings[i]
+		if !_tgt.Equals(_src121) {
 			return false
 		}
 	}
@@ -24794,13 +27276,13 @@ func (p *MoveRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem112 int64
+		var _elem122 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem112 = v
+			_elem122 = v
 		}
-		p.Vector = append(p.Vector, _elem112)
+		p.Vector = append(p.Vector, _elem122)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -24920,8 +27402,8 @@ func (p *MoveRequest) Equals(other *MoveRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src113 := other.Vector[i]
-		if _tgt != _src113 {
+		_src123 := other.Vector[i]
+		if _tgt != _src123 {
 			return false
 		}
 	}
@@ -25424,13 +27906,13 @@ func (p *PartitionRequest) ReadField2(ctx context.Context, iprot thrift.TProtoco
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem114 int64
+		var _elem124 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem114 = v
+			_elem124 = v
 		}
-		p.Vector = append(p.Vector, _elem114)
+		p.Vector = append(p.Vector, _elem124)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -25506,8 +27988,8 @@ func (p *PartitionRequest) Equals(other *PartitionRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src115 := other.Vector[i]
-		if _tgt != _src115 {
+		_src125 := other.Vector[i]
+		if _tgt != _src125 {
 			return false
 		}
 	}
@@ -26136,11 +28618,11 @@ func (p *ListBlocksReply) ReadField1(ctx context.Context, iprot thrift.TProtocol
 	tSlice := make([]*Reference, 0, size)
 	p.References = tSlice
 	for i := 0; i < size; i++ {
-		_elem116 := &Reference{}
-		if err := _elem116.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem116), err)
+		_elem126 := &Reference{}
+		if err := _elem126.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem126), err)
 		}
-		p.References = append(p.References, _elem116)
+		p.References = append(p.References, _elem126)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -26197,8 +28679,8 @@ func (p *ListBlocksReply) Equals(other *ListBlocksReply) bool {
 		return false
 	}
 	for i, _tgt := range p.References {
-		_src117 := other.References[i]
-		if !_tgt.Equals(_src117) {
+		_src127 := other.References[i]
+		if !_tgt.Equals(_src127) {
 			return false
 		}
 	}
@@ -26860,11 +29342,11 @@ func (p *ReadCutRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol)
 	tSlice := make([]*Cursor, 0, size)
 	p.Cursors = tSlice
 	for i := 0; i < size; i++ {
-		_elem118 := &Cursor{}
-		if err := _elem118.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem118), err)
+		_elem128 := &Cursor{}
+		if err := _elem128.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem128), err)
 		}
-		p.Cursors = append(p.Cursors, _elem118)
+		p.Cursors = append(p.Cursors, _elem128)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -26959,8 +29441,8 @@ func (p *ReadCutRequest) Equals(other *ReadCutRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Cursors {
-		_src119 := other.Cursors[i]
-		if !_tgt.Equals(_src119) {
+		_src129 := other.Cursors[i]
+		if !_tgt.Equals(_src129) {
 			return false
 		}
 	}
@@ -27050,11 +29532,11 @@ func (p *ReadCutReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) e
 	tSlice := make([]*Record, 0, size)
 	p.Records = tSlice
 	for i := 0; i < size; i++ {
-		_elem120 := &Record{}
-		if err := _elem120.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem120), err)
+		_elem130 := &Record{}
+		if err := _elem130.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem130), err)
 		}
-		p.Records = append(p.Records, _elem120)
+		p.Records = append(p.Records, _elem130)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -27136,8 +29618,8 @@ func (p *ReadCutReply) Equals(other *ReadCutReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Records {
-		_src121 := other.Records[i]
-		if !_tgt.Equals(_src121) {
+		_src131 := other.Records[i]
+		if !_tgt.Equals(_src131) {
 			return false
 		}
 	}

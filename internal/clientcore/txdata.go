@@ -1,0 +1,106 @@
+package clientcore
+
+import (
+	"syscall"
+
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/wire/metawire"
+)
+
+// Size sees a file's size, and nothing else of it.
+func (tx *Tx) Size(file Ref) (int64, error) {
+	outcome, _, err := tx.step(file, &metawire.Act{Check: &metawire.Check{Aspect: metawire.Aspect_SIZE, Ino: file.Ino}})
+	return outcome.Length, err
+}
+
+func spanOf(file Ref, offset, length int64) (*metawire.Span, error) {
+	if offset < 0 || length < 0 {
+		return nil, syscall.EINVAL
+	}
+	offset = min(offset, namespace.MaxFileSize)
+	return &metawire.Span{Ino: file.Ino, Start: offset, Limit: offset + min(length, namespace.MaxFileSize)}, nil
+}
+
+// Yank sees a range of a file, and where the file ends if that is in the range. Only the transaction can use
+// the slice, until Publish.
+func (tx *Tx) Yank(file Ref, offset, length int64) (Slice, error) {
+	span, err := spanOf(file, offset, length)
+	if err != nil {
+		return Slice{}, err
+	}
+	outcome, in, err := tx.step(file, &metawire.Act{Check: &metawire.Check{Aspect: metawire.Aspect_BYTES, Ino: file.Ino, Span: &metawire.Span{Start: span.Start, Limit: span.Limit}}})
+	return Slice{Partition: in, Length: outcome.Length, Extents: outcome.Extents}, err
+}
+
+// Publish makes sure that a slice's blocks are stored.
+func (tx *Tx) Publish(s Slice) error {
+	if tx.failure != nil || !tx.blocks.withholds(s) {
+		return tx.failure
+	}
+	return tx.Fail(tx.blocks.flush(tx.ctx))
+}
+
+// ReadSlice fills buf with the first bytes of a slice, which must have as many.
+func (tx *Tx) ReadSlice(s Slice, buf []byte) error {
+	if tx.failure != nil {
+		return tx.failure
+	}
+	return tx.Fail(tx.blocks.read(tx.ctx, s, buf))
+}
+
+// Store makes blocks of bytes that are meant for a file. The slice is good in later tries too, if they MayReplay.
+func (tx *Tx) Store(file Ref, data []byte) (Slice, error) {
+	file, err := tx.locate(file)
+	if err != nil {
+		return Slice{}, err
+	}
+	s, err := tx.blocks.add(tx.ctx, file.Partition, tx.caller.UID, data)
+	return s, tx.Fail(err)
+}
+
+// Paste writes a slice at an offset, or at the end. It sees nothing of the file.
+func (tx *Tx) Paste(file Ref, s Slice, offset int64, atEnd bool) error {
+	op := &metawire.Paste{Ino: file.Ino, Offset: offset, Append: atEnd, Length: s.Length}
+	for _, extent := range s.Extents {
+		op.Extents = append(op.Extents, extent.Encode())
+	}
+	_, in, err := tx.step(file, &metawire.Act{Paste: op})
+	if err != nil || len(s.Extents) == 0 {
+		return err
+	}
+	if s.Partition != in {
+		// Reads of the file look for its blocks in its own partition.
+		if err := tx.Publish(s); err != nil {
+			return err
+		}
+		if _, err := tx.blocks.in(in).anchor(tx.ctx, in, s); err != nil {
+			return tx.Fail(err)
+		}
+	}
+	tx.pasted[in] = append(tx.pasted[in], s)
+	return nil
+}
+
+// Copy pastes as much of a range of one file as it has into another. Within a partition it sees neither file,
+// and needs no block's server.
+func (tx *Tx) Copy(to Ref, offset int64, atEnd bool, from Ref, start, length int64) error {
+	span, err := spanOf(from, start, length)
+	if err != nil {
+		return err
+	}
+	if tx.together(to, from) == nil {
+		_, _, err = tx.step(to, &metawire.Act{Copy: &metawire.Copy{Ino: to.Ino, Offset: offset, Append: atEnd, Source: span}})
+		return err
+	}
+	s, err := tx.Yank(from, start, length)
+	if err != nil {
+		return err
+	}
+	return tx.Paste(to, s, offset, atEnd)
+}
+
+// Punch makes a range of a file a hole, and keeps its size.
+func (tx *Tx) Punch(file Ref, offset, length int64) error {
+	_, _, err := tx.step(file, &metawire.Act{Allocate: &metawire.Allocate{Ino: file.Ino, Offset: offset, Length: length, Punch: true, KeepSize: true}})
+	return err
+}
