@@ -40,8 +40,10 @@ func ParseConsistency(name string) (Consistency, error) {
 // Options describe a client. ClusterFile and Region are required.
 type Options struct {
 	ClusterFile string
-	Region      string // that this process is in
-	Consistency Consistency
+	// CredentialsFile is what "globalfs cert issue" has made. By default it is admin.pem or else client.pem, where the cluster file says.
+	CredentialsFile string
+	Region          string // that this process is in
+	Consistency     Consistency
 	// MemoryCacheBytes bounds cached blocks, cached metadata and unwritten data together. 0 means 512 MiB.
 	MemoryCacheBytes int64
 	// NoCache makes every read reach a server, and NoDelegations every update wait for one.
@@ -57,7 +59,7 @@ type Client struct {
 
 // Connect waits for the client's own region while ctx lasts, and for no other.
 func Connect(ctx context.Context, o Options) (*Client, error) {
-	options, err := clientcore.LoadOptions(o.ClusterFile, o.Region, o.Log)
+	options, err := clientcore.LoadOptions(o.ClusterFile, o.CredentialsFile, o.Region, o.Log)
 	if err != nil {
 		return nil, err
 	}

@@ -65,6 +65,7 @@ func rootCommand(args []string) *cobra.Command {
 	root.AddCommand(
 		backupCommand(),
 		benchCommand(),
+		certCommand(),
 		devCommand(),
 		faultCommand(),
 		fsckCommand(),

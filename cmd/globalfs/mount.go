@@ -62,6 +62,7 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 	}
 	configFlag(command, &o.ClusterFile)
 	requiredFlag(command, &o.Region, "region", "the `REGION` that this machine is in")
+	command.Flags().StringVar(&o.CredentialsFile, "credentials", "", "use the key and certificate in this `FILE` (default admin.pem or else client.pem, where the cluster file says)")
 	consistencyFlag(command, &o.Consistency)
 	command.Flags().StringVar(&o.CacheDir, "cache-dir", "", "also cache blocks on disk, in this `DIR`")
 	parsedFlag(command, &o.MemoryCacheBytes, "memory-cache", "the `SIZE` of the caches and unwritten data in memory (default the cluster file's, or 512MiB)", config.ParseSize)

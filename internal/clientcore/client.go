@@ -147,7 +147,10 @@ func (c *Client) join(ctx context.Context) error {
 	c.home.start()
 	c.global.start()
 	c.workers.Go(func() {
-		roster.Follow(c.life, c.cluster, c.peers, c.region, func(later *roster.Roster) { c.cluster.Adopt(roster.View(c.options.File, later)) })
+		roster.Follow(c.life, c.cluster, c.peers, c.region, func(later *roster.Roster) {
+			roster.Enforce(later, c.options.Credentials)
+			c.cluster.Adopt(roster.View(c.options.File, later))
+		})
 	})
 	if !c.options.Strict {
 		c.workers.Go(c.follow)

@@ -27,7 +27,8 @@ type Options struct {
 }
 
 // LoadOptions returns the default options of a client in the named region. A nil log discards.
-func LoadOptions(clusterFile, regionName string, log *slog.Logger) (Options, error) {
+// Without a file of credentials, those in the cluster file's directory of them are used.
+func LoadOptions(clusterFile, credentialsFile, regionName string, log *slog.Logger) (Options, error) {
 	cluster, err := config.Load(clusterFile)
 	if err != nil {
 		return Options{}, err
@@ -39,6 +40,11 @@ func LoadOptions(clusterFile, regionName string, log *slog.Logger) (Options, err
 	if log == nil {
 		log = slog.New(slog.DiscardHandler)
 	}
-	credentials, err := pki.LoadClient(cluster.Credentials)
-	return Options{File: cluster, Credentials: credentials, Region: region, Log: log}, err
+	options := Options{File: cluster, Region: region, Log: log}
+	if credentialsFile != "" {
+		options.Credentials, err = pki.LoadFile(credentialsFile)
+	} else {
+		options.Credentials, err = pki.LoadClient(cluster.Credentials)
+	}
+	return options, err
 }

@@ -28,12 +28,14 @@ const (
 // Options describe a mount.
 type Options struct {
 	ClusterFile string
-	Region      string
-	Mountpoint  string
-	Subdir      string // the directory that the mount shows; by default the root
-	Source      string // what the mount table shows; by default the cluster, the region and Subdir
-	Limits      fusedev.Limits
-	Consistency client.Consistency
+	// CredentialsFile is what "globalfs cert issue" has made. By default it is admin.pem or else client.pem, where the cluster file says.
+	CredentialsFile string
+	Region          string
+	Mountpoint      string
+	Subdir          string // the directory that the mount shows; by default the root
+	Source          string // what the mount table shows; by default the cluster, the region and Subdir
+	Limits          fusedev.Limits
+	Consistency     client.Consistency
 	// CacheDir, if set, caches blocks on disk. It also lets the mount's successor take over at once after a crash.
 	CacheDir string
 	// MemoryCacheBytes bounds cached blocks, cached metadata and unwritten data together. 0 means 512 MiB.
@@ -55,7 +57,7 @@ type Server struct {
 
 // Mount returns when the mount serves. It waits for its own region while ctx lasts, and for no other.
 func Mount(ctx context.Context, o Options) (*Server, error) {
-	options, err := clientcore.LoadOptions(o.ClusterFile, o.Region, o.Log)
+	options, err := clientcore.LoadOptions(o.ClusterFile, o.CredentialsFile, o.Region, o.Log)
 	if err != nil {
 		return nil, err
 	}

@@ -81,7 +81,7 @@ func Run(ctx context.Context, c Config) (err error) {
 		return err
 	}
 	n := &node{Config: c, credentials: credentials, secret: secret, server: rpc.NewServer(credentials.ServerTLS(), c.Log)}
-	if n.record, err = openRecord(c, hasMetadata); err != nil {
+	if n.record, err = openRecord(c, credentials, hasMetadata); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, n.close()) }()

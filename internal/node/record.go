@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"globalfs/internal/config"
+	"globalfs/internal/pki"
 	"globalfs/internal/roster"
 	"globalfs/internal/smallfile"
 	"globalfs/internal/wire"
@@ -23,10 +24,11 @@ var recordFormat = smallfile.Format{Kind: "membership", Version: 1}
 
 // record is what a node knows of the cluster's members, and of its own place among them.
 type record struct {
-	file *config.Cluster
-	live *config.Live
-	path string // empty if nothing is kept on disk
-	log  *slog.Logger
+	file        *config.Cluster
+	live        *config.Live
+	path        string // empty if nothing is kept on disk
+	log         *slog.Logger
+	credentials *pki.Credentials
 
 	mu    sync.Mutex
 	state rosterwire.Record
@@ -35,8 +37,8 @@ type record struct {
 func newTicket() int64 { return rand.Int64N(math.MaxInt64) + 1 }
 
 // openRecord starts a new record if there is none. With files of metadata, that is not a new node's.
-func openRecord(c Config, hasMetadata bool) (*record, error) {
-	r := &record{file: c.Cluster, live: config.NewLive(c.Cluster), log: c.Log}
+func openRecord(c Config, credentials *pki.Credentials, hasMetadata bool) (*record, error) {
+	r := &record{file: c.Cluster, live: config.NewLive(c.Cluster), log: c.Log, credentials: credentials}
 	err := fs.ErrNotExist
 	var body []byte
 	if c.Cluster.Storage != config.StorageMemory {
@@ -54,9 +56,15 @@ func openRecord(c Config, hasMetadata bool) (*record, error) {
 		veteran := hasMetadata || errors.Is(err, smallfile.ErrDamaged)
 		return r, r.update(func(state *rosterwire.Record) { state.Ticket, state.Veteran = newTicket(), veteran })
 	case err == nil && r.state.Roster != nil:
-		r.live.Adopt(roster.View(r.file, r.state.Roster))
+		r.takeUp()
 	}
 	return r, err
+}
+
+// takeUp puts the record's roster into effect.
+func (r *record) takeUp() {
+	roster.Enforce(r.state.Roster, r.credentials)
+	r.live.Adopt(roster.View(r.file, r.state.Roster))
 }
 
 func (r *record) now() rosterwire.Record {
@@ -78,7 +86,7 @@ func (r *record) update(change func(*rosterwire.Record)) error {
 		err = smallfile.Replace(r.path, recordFormat.Seal(body), 0o644)
 	}
 	if r.state.Roster != before.Roster {
-		r.live.Adopt(roster.View(r.file, r.state.Roster))
+		r.takeUp()
 		r.log.Info("the members are known", "version", r.state.Roster.Version)
 	}
 	if err != nil {

@@ -14,8 +14,10 @@ import (
 )
 
 const (
-	lifetime  = 10 * 365 * 24 * time.Hour
-	clockSkew = 24 * time.Hour
+	// DefaultValidity is how long a certificate lasts, unless its CA ends sooner.
+	DefaultValidity   = 3650 * 24 * time.Hour
+	authorityValidity = 5 * DefaultValidity
+	clockSkew         = 24 * time.Hour
 )
 
 // Authority signs the certificates of one cluster.
@@ -33,7 +35,7 @@ func NewAuthority(cluster string) (*Authority, error) {
 		BasicConstraintsValid: true,
 		MaxPathLenZero:        true,
 	}
-	certificate, key, err := sign(template, nil)
+	certificate, key, err := sign(template, nil, authorityValidity)
 	if err != nil {
 		return nil, err
 	}
@@ -42,6 +44,11 @@ func NewAuthority(cluster string) (*Authority, error) {
 
 // Issue makes a key and a certificate. Only a node's is good for accepting connections.
 func (a *Authority) Issue(who Identity) (*Credentials, error) {
+	return a.IssueFor(who, DefaultValidity)
+}
+
+// IssueFor is Issue for a given time.
+func (a *Authority) IssueFor(who Identity, validity time.Duration) (*Credentials, error) {
 	template := &x509.Certificate{
 		Subject:     pkix.Name{CommonName: who.Name, OrganizationalUnit: []string{string(who.Role)}},
 		KeyUsage:    x509.KeyUsageDigitalSignature,
@@ -54,18 +61,15 @@ func (a *Authority) Issue(who Identity) (*Credentials, error) {
 		template.DNSNames = []string{serverName(who.Name)}
 		template.ExtKeyUsage = append(template.ExtKeyUsage, x509.ExtKeyUsageServerAuth)
 	}
-	certificate, key, err := sign(template, a)
+	certificate, key, err := sign(template, a, min(validity, time.Until(a.certificate.NotAfter)))
 	if err != nil {
 		return nil, err
 	}
-	return &Credentials{
-		own:       tls.Certificate{Certificate: [][]byte{certificate.Raw}, PrivateKey: key, Leaf: certificate},
-		authority: a.certificate,
-	}, nil
+	return &Credentials{own: &tls.Certificate{Certificate: [][]byte{certificate.Raw}, PrivateKey: key, Leaf: certificate}, authority: a.certificate}, nil
 }
 
 // sign certifies a new key: by issuer, or by the key itself if issuer is nil.
-func sign(template *x509.Certificate, issuer *Authority) (*x509.Certificate, ed25519.PrivateKey, error) {
+func sign(template *x509.Certificate, issuer *Authority, validity time.Duration) (*x509.Certificate, ed25519.PrivateKey, error) {
 	public, key, err := ed25519.GenerateKey(rand.Reader)
 	if err != nil {
 		return nil, nil, fmt.Errorf("make a key: %w", err)
@@ -73,7 +77,7 @@ func sign(template *x509.Certificate, issuer *Authority) (*x509.Certificate, ed2
 	if issuer == nil {
 		issuer = &Authority{certificate: template, key: key}
 	}
-	template.NotBefore, template.NotAfter = time.Now().Add(-clockSkew), time.Now().Add(lifetime)
+	template.NotBefore, template.NotAfter = time.Now().Add(-clockSkew), time.Now().Add(validity)
 	der, err := x509.CreateCertificate(rand.Reader, template, issuer.certificate, public, issuer.key)
 	if err != nil {
 		return nil, nil, fmt.Errorf("sign a certificate: %w", err)

@@ -30,7 +30,7 @@ type bundle struct {
 	secret *Secret
 }
 
-func (b bundle) create(path string) error {
+func (b bundle) write(path string, put putFile) error {
 	key, err := x509.MarshalPKCS8PrivateKey(b.own.PrivateKey)
 	if err != nil {
 		return err
@@ -39,7 +39,7 @@ func (b bundle) create(path string) error {
 	if b.secret != nil {
 		body = append(body, encodePEM(pemSecret, b.secret[:])...)
 	}
-	return smallfile.Create(path, bundleFormat.Seal(body), 0o600)
+	return put(path, bundleFormat.Seal(body), 0o600)
 }
 
 func encodePEM(kind string, data []byte) []byte {
@@ -55,6 +55,7 @@ func readBundle(path string) (bundle, error) {
 	if err != nil {
 		return bundle{}, fmt.Errorf("%s is damaged: %w; restore it from a copy", path, err)
 	}
+	b.path = path
 	return b, nil
 }
 
@@ -71,7 +72,7 @@ func parseBundle(body []byte) (bundle, error) {
 		return bundle{}, err
 	}
 	own.Certificate = own.Certificate[:1]
-	b := bundle{Credentials: &Credentials{own: own, authority: authority}}
+	b := bundle{Credentials: &Credentials{own: &own, authority: authority}}
 	for block, rest := pem.Decode(body); block != nil; block, rest = pem.Decode(rest) {
 		if block.Type == pemSecret && len(block.Bytes) == len(Secret{}) {
 			b.secret = (*Secret)(block.Bytes)

@@ -3,79 +3,77 @@ package pki
 import (
 	"crypto/tls"
 	"crypto/x509"
-	"net/url"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
 )
 
-// Role says which calls the holder of a certificate may make.
-type Role string
+// ErrRevoked means that a certificate is not accepted any more.
+var ErrRevoked = errors.New("revoked")
 
-// An admin may do what a client may, and a node what an admin may.
-const (
-	RoleClient Role = "client"
-	RoleAdmin  Role = "admin"
-	RoleNode   Role = "node"
-)
+// Credentials are one process's key and certificate, and whom it trusts. They are safe for concurrent use.
+type Credentials struct {
+	authority *x509.Certificate
+	path      string // of their file, if they have one
 
-var rank = map[Role]int{RoleClient: 1, RoleAdmin: 2, RoleNode: 3}
-
-// Covers reports whether r may make the calls of the needed role.
-func (r Role) Covers(needed Role) bool { return rank[needed] > 0 && rank[r] >= rank[needed] }
-
-// Identity is who a certificate stands for.
-type Identity struct {
-	Name string
-	Role Role
-	// Root lets a client act as root, and so as everybody. Without it, it acts as its Users with their Groups.
-	Root          bool
-	Users, Groups IDs
+	mu      sync.RWMutex
+	own     *tls.Certificate
+	revoked map[Serial]bool
 }
 
-// Confined reports whether the holder may act as some users only.
-func (who Identity) Confined() bool { return who.Role == RoleClient && !who.Root }
+// Identity returns who these credentials stand for. That never changes.
+func (c *Credentials) Identity() Identity { return c.Certificate().Identity }
 
-// A client's certificate names its users in a URI, such as globalfs:users?uids=1000-1999&gids=100 or globalfs:users?root=true.
-const (
-	usersScheme = "globalfs"
-	usersOpaque = "users"
-)
-
-func (who Identity) usersURI() *url.URL {
-	query := url.Values{"uids": {string(who.Users)}, "gids": {string(who.Groups)}}
-	if who.Root {
-		query = url.Values{"root": {"true"}}
-	}
-	return &url.URL{Scheme: usersScheme, Opaque: usersOpaque, RawQuery: query.Encode()}
+// Certificate describes the certificate that was last shown, or loaded.
+func (c *Credentials) Certificate() Certificate {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return describe(c.own.Leaf)
 }
 
-// IdentityOf reads a certificate that has been verified. What it can't read grants nothing.
-func IdentityOf(certificate *x509.Certificate) Identity {
-	who := Identity{Name: certificate.Subject.CommonName}
-	if units := certificate.Subject.OrganizationalUnit; len(units) == 1 {
-		who.Role = Role(units[0])
-	}
-	for _, uri := range certificate.URIs {
-		if query := uri.Query(); uri.Scheme == usersScheme && uri.Opaque == usersOpaque {
-			who.Root = query.Get("root") == "true"
-			who.Users, _ = ParseIDs(query.Get("uids"))
-			who.Groups, _ = ParseIDs(query.Get("gids"))
+// current takes up a renewal from the file, so that it needs no restart. One for other users is left alone:
+// what a mount has written back was checked against the old ones.
+func (c *Credentials) current() (*tls.Certificate, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.path != "" {
+		if b, err := readBundle(c.path); err == nil && b.authority.Equal(c.authority) && b.Identity() == IdentityOf(c.own.Leaf) {
+			c.own = b.own
 		}
 	}
-	return who
+	return c.own, nil
 }
 
-// Credentials are one process's key and certificate, and the CA it trusts.
-type Credentials struct {
-	own       tls.Certificate
-	authority *x509.Certificate
+// Distrust refuses a certificate from now on, also on connections that are open.
+func (c *Credentials) Distrust(serial Serial) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.revoked == nil {
+		c.revoked = map[Serial]bool{}
+	}
+	c.revoked[serial] = true
 }
 
-// Identity returns who these credentials stand for.
-func (c *Credentials) Identity() Identity { return IdentityOf(c.own.Leaf) }
+// verify checks what may change while a connection is open, so it is called again and again.
+func (c *Credentials) verify(state tls.ConnectionState) error {
+	peer := state.PeerCertificates[0]
+	if time.Now().After(peer.NotAfter) {
+		return fmt.Errorf("the certificate of %q has expired", peer.Subject.CommonName)
+	}
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	if len(c.revoked) > 0 && c.revoked[serialOf(peer)] {
+		return fmt.Errorf("the certificate of %q has been %w", peer.Subject.CommonName, ErrRevoked)
+	}
+	return nil
+}
 
 // ServerTLS accepts only peers that the cluster's CA has certified.
 func (c *Credentials) ServerTLS() *tls.Config {
 	settings := c.commonTLS()
 	settings.ClientAuth, settings.ClientCAs = tls.RequireAndVerifyClientCert, c.roots()
+	settings.GetCertificate = func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return c.current() }
 	settings.SessionTicketsDisabled = true
 	return settings
 }
@@ -84,15 +82,12 @@ func (c *Credentials) ServerTLS() *tls.Config {
 func (c *Credentials) ClientTLS(node string) *tls.Config {
 	settings := c.commonTLS()
 	settings.ServerName, settings.RootCAs = serverName(node), c.roots()
+	settings.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return c.current() }
 	return settings
 }
 
 func (c *Credentials) commonTLS() *tls.Config {
-	return &tls.Config{
-		MinVersion:                  tls.VersionTLS13,
-		Certificates:                []tls.Certificate{c.own},
-		DynamicRecordSizingDisabled: true,
-	}
+	return &tls.Config{MinVersion: tls.VersionTLS13, VerifyConnection: c.verify, DynamicRecordSizingDisabled: true}
 }
 
 func (c *Credentials) roots() *x509.CertPool {

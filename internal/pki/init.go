@@ -1,7 +1,6 @@
 package pki
 
 import (
-	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/tls"
 	"errors"
@@ -50,8 +49,8 @@ func Init(dir, cluster string, nodes []string) (made []string, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if !root.own.Leaf.IsCA || root.secret == nil {
-		return nil, fmt.Errorf("%s does not hold a cluster's CA; restore it from a copy", rootPath)
+	if err := root.checkAuthority(); err != nil {
+		return nil, err
 	}
 	for path, b := range present {
 		if !b.authority.Equal(root.authority) {
@@ -59,7 +58,7 @@ func Init(dir, cluster string, nodes []string) (made []string, err error) {
 		}
 	}
 	for _, who := range missing {
-		if err := root.issue(pathOf(dir, who), who); err != nil {
+		if err := root.issue(dir, pathOf(dir, who), who, DefaultValidity, smallfile.Create); err != nil {
 			return made, err
 		}
 		made = append(made, pathOf(dir, who))
@@ -72,33 +71,8 @@ func createAuthority(path, cluster string) (bundle, error) {
 	if err != nil {
 		return bundle{}, err
 	}
-	own := tls.Certificate{PrivateKey: a.key, Leaf: a.certificate}
+	own := &tls.Certificate{PrivateKey: a.key, Leaf: a.certificate}
 	root := bundle{Credentials: &Credentials{own: own, authority: a.certificate}, secret: new(Secret)}
 	_, _ = rand.Read(root.secret[:]) // never fails
-	return root, root.save(path)
-}
-
-// issue is for the CA's own bundle.
-func (b bundle) issue(path string, who Identity) error {
-	authority := &Authority{certificate: b.own.Leaf, key: b.own.PrivateKey.(ed25519.PrivateKey)}
-	credentials, err := authority.Issue(who)
-	if err != nil {
-		return err
-	}
-	issued := bundle{Credentials: credentials}
-	if who.Role == RoleNode {
-		issued.secret = b.secret
-	}
-	return issued.save(path)
-}
-
-func (b bundle) save(path string) error {
-	err := smallfile.MakeDir(filepath.Dir(path), 0o755)
-	if err == nil {
-		err = b.create(path)
-	}
-	if err != nil {
-		return fmt.Errorf("cannot write credentials: %w; name a directory that you may write under the key credentials", err)
-	}
-	return nil
+	return root, root.save(path, smallfile.Create)
 }

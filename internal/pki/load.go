@@ -40,13 +40,25 @@ func LoadClient(dir string) (*Credentials, error) {
 	return b.Credentials, explain(err)
 }
 
+// LoadFile reads a client's or an admin's credentials from the named file.
+func LoadFile(path string) (*Credentials, error) {
+	b, err := readBundle(path)
+	if err != nil {
+		return nil, explain(err)
+	}
+	if role := b.Identity().Role; role != RoleClient && role != RoleAdmin {
+		return nil, fmt.Errorf("%s does not hold a client's or an admin's credentials; make some with \"globalfs cert issue\"", path)
+	}
+	return b.Credentials, nil
+}
+
 func load(dir string, who Identity) (bundle, error) {
 	path := pathOf(dir, who)
 	b, err := readBundle(path)
 	if err != nil {
 		return bundle{}, err
 	}
-	if holder := b.Identity(); holder.Name != who.Name || holder.Role != who.Role || (who.Role == RoleNode && b.secret == nil) {
+	if holder := b.Identity(); holder.Role != who.Role || who.Role == RoleNode && (holder.Name != who.Name || b.secret == nil) {
 		return bundle{}, fmt.Errorf("%s holds the credentials of the %s %q, not of the %s %q; copy the right file there",
 			path, holder.Role, holder.Name, who.Role, who.Name)
 	}

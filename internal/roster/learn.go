@@ -59,13 +59,17 @@ func Newest(ctx context.Context, file *config.Cluster, credentials *pki.Credenti
 	for range cap(answers) {
 		if a := <-answers; a.err == nil {
 			newest = Newer(newest, a.roster)
-		} else if !errors.Is(err, ErrUnfounded) {
+		} else if !errors.Is(err, ErrUnfounded) && !errors.Is(err, rpc.ErrUntrusted) {
 			err = a.err
 		}
 	}
 	if newest == nil {
+		if errors.Is(err, rpc.ErrUntrusted) {
+			return nil, err
+		}
 		return nil, fmt.Errorf("no node says who the members are; start the nodes: %w", err)
 	}
+	Enforce(newest, credentials)
 	return newest, nil
 }
 
@@ -76,14 +80,18 @@ func Await(ctx context.Context, file *config.Cluster, credentials *pki.Credentia
 	defer seeds.Close()
 	var failure error
 	for nodes := region.Nodes; ; nodes = file.Nodes() {
-		answers := ask(ctx, seeds, nodes)
+		answers, untrusted := ask(ctx, seeds, nodes), 0
 		for range nodes {
 			a := <-answers
-			if code := rpc.CodeOf(a.err); code == rpc.CodeDenied || code == rpc.CodeInvalid {
+			if errors.Is(a.err, rpc.ErrUntrusted) {
+				untrusted++ // the fault may be one node's
+			}
+			if code := rpc.CodeOf(a.err); code == rpc.CodeDenied || code == rpc.CodeInvalid || 2*untrusted > len(nodes) {
 				return nil, a.err
 			}
 			if a.err == nil {
 				if listed := RegionNamed(a.roster, region.Name); listed != nil && config.Stage(listed.Stage) != config.Joining {
+					Enforce(a.roster, credentials)
 					return View(file, a.roster), nil
 				}
 				a.err = errors.New(`it is not a member yet; run "globalfs members add-region"`)

@@ -2,64 +2,56 @@ package rpc
 
 import (
 	"context"
-	"log/slog"
 	"sync/atomic"
 	"time"
 
 	"globalfs/internal/broadcast"
 )
 
-const (
-	// What the large requests of all connections may take while they are served, and what their large
-	// replies may while they wait to be sent. Small ones always pass, so a busy node does not look dead.
-	maxServerBytes = 256 << 20
-	largeBody      = 16 << 10
+// A connection reads nothing while its request waits for room. The wait must end, because the
+// requests that hold the room may be waiting for another server that is as busy.
+const roomPatience = time.Second
 
-	// A connection reads nothing while its request waits for room. The wait must end, because the
-	// requests that hold the room may be waiting for another server that is as busy.
-	roomPatience = time.Second
-)
-
-// budgets bound a server's memory, however many connections it has.
-type budgets struct {
-	requests, replies budget
-	refusals          atomic.Int64
-}
-
-// refuse logs ever more rarely.
-func (b *budgets) refuse(log *slog.Logger) error {
-	if count := b.refusals.Add(1); count&(count-1) == 0 {
-		log.Warn("the node is overloaded, and refuses large calls", "refused", count)
-	}
-	return Errorf(CodeUnavailable, "the node is overloaded; try again later")
-}
-
-// budget counts bytes. Its zero value is ready.
+// budget counts the use of something, which also counts against the budget that it is within.
 type budget struct {
-	used  atomic.Int64
-	freed broadcast.Signal
+	limit  int64
+	exempt int // amounts below this are not counted
+	within *budget
+	used   atomic.Int64
+	freed  broadcast.Signal // of the outermost budget only
 }
 
-func (b *budget) take(size int) bool {
-	for size >= largeBody {
+func (b *budget) take(amount int) bool {
+	if amount < b.exempt {
+		return true
+	}
+	for {
 		used := b.used.Load()
-		if used+int64(size) > maxServerBytes {
+		if used+int64(amount) > b.limit {
 			return false
-		} else if b.used.CompareAndSwap(used, used+int64(size)) {
+		} else if b.used.CompareAndSwap(used, used+int64(amount)) {
 			break
 		}
+	}
+	if b.within != nil && !b.within.take(amount) {
+		b.used.Add(-int64(amount))
+		return false
 	}
 	return true
 }
 
 // await is take with some patience.
-func (b *budget) await(ctx context.Context, size int) bool {
-	if b.take(size) {
+func (b *budget) await(ctx context.Context, amount int) bool {
+	if b.take(amount) {
 		return true
 	}
+	outermost := b
+	for outermost.within != nil {
+		outermost = outermost.within
+	}
 	for deadline := time.After(roomPatience); ; {
-		freed := b.freed.Next()
-		if b.take(size) {
+		freed := outermost.freed.Next()
+		if b.take(amount) {
 			return true
 		}
 		select {
@@ -72,9 +64,13 @@ func (b *budget) await(ctx context.Context, size int) bool {
 	}
 }
 
-func (b *budget) giveBack(size int) {
-	if size >= largeBody {
-		b.used.Add(-int64(size))
+func (b *budget) giveBack(amount int) {
+	if amount < b.exempt {
+		return
+	}
+	if b.used.Add(-int64(amount)); b.within != nil {
+		b.within.giveBack(amount)
+	} else {
 		b.freed.Send()
 	}
 }
@@ -84,10 +80,10 @@ func (c *connection) reply(call uint64, frame []byte) {
 	if c.link.offer(frame) == nil {
 		return
 	}
-	if size := len(frame); c.budgets.replies.take(size) {
-		defer c.budgets.replies.giveBack(size)
+	if size := len(frame); c.replies.take(size) {
+		defer c.replies.giveBack(size)
 	} else {
-		frame = failureFrame(call, c.budgets.refuse(c.log))
+		frame = failureFrame(call, c.server.refuse())
 	}
 	_ = c.link.send(c.ctx, frame) // the caller learns of a lost link by itself
 }

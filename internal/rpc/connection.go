@@ -3,7 +3,6 @@ package rpc
 import (
 	"context"
 	"fmt"
-	"log/slog"
 	"sync"
 	"sync/atomic"
 
@@ -29,8 +28,7 @@ type connection struct {
 	cancels map[uint64]context.CancelFunc
 	bytes   int
 
-	budgets *budgets // the server's
-	log     *slog.Logger
+	*share
 }
 
 type (
@@ -51,30 +49,39 @@ func Proceed(ctx context.Context) {
 	}
 }
 
-func (c *connection) receive(h header, body []byte) error {
+// receive reads a body only once it has been admitted, so that what is refused takes no memory.
+func (c *connection) receive(h header, size int) error {
+	if err := c.link.verify(); err != nil {
+		return err
+	}
 	switch h.kind {
 	case kindCall:
-		if err := c.startCall(h, body); err != nil {
-			return c.link.send(c.ctx, failureFrame(h.call, err))
-		}
+		return c.receiveCall(h, size)
 	case kindNotice:
-		target, err := c.handlerFor(h)
-		if err == nil {
-			_, err = target.run(c.ctx, body)
-		} else if CodeOf(err) == CodeUnavailable {
-			return nil
-		}
-		return err
+		return c.receiveNotice(h, size)
 	case kindCancel:
 		c.mu.Lock()
-		defer c.mu.Unlock()
 		if cancel := c.cancels[h.call]; cancel != nil {
 			cancel()
 		}
-	default:
-		return fmt.Errorf("a caller sent a frame of kind %d", h.kind)
+		c.mu.Unlock()
+		return skipBody(c.link.tls, size)
 	}
-	return nil
+	return fmt.Errorf("a caller sent a frame of kind %d", h.kind)
+}
+
+func (c *connection) receiveNotice(h header, size int) error {
+	target, err := c.handlerFor(h)
+	if CodeOf(err) == CodeUnavailable {
+		return skipBody(c.link.tls, size)
+	} else if err != nil {
+		return err
+	}
+	body, err := readBody(c.link.tls, size, false)
+	if err == nil {
+		_, err = target.run(c.ctx, body)
+	}
+	return err
 }
 
 func (c *connection) handlerFor(h header) (handler, error) {
@@ -92,19 +99,34 @@ func (c *connection) handlerFor(h header) (handler, error) {
 	return target, nil
 }
 
-func (c *connection) startCall(h header, body []byte) error {
-	target, err := c.handlerFor(h)
+func (c *connection) receiveCall(h header, size int) error {
+	target, refusal := c.handlerFor(h)
+	var ctx context.Context
+	var finish func()
+	if refusal == nil {
+		ctx, finish, refusal = c.admit(h.call, size)
+	}
+	if refusal == nil && !c.requests.await(c.ctx, size) {
+		finish()
+		refusal = c.server.refuse()
+	}
+	if refusal != nil {
+		if err := skipBody(c.link.tls, size); err != nil {
+			return err
+		}
+		return c.link.send(c.ctx, failureFrame(h.call, refusal))
+	}
+	body, err := readBody(c.link.tls, size, target.transient)
 	if err != nil {
+		c.requests.giveBack(size)
+		finish()
 		return err
 	}
-	if !c.budgets.requests.await(c.ctx, len(body)) {
-		return c.budgets.refuse(c.log)
-	}
-	ctx, finish, err := c.admit(h.call, len(body))
-	if err != nil {
-		c.budgets.requests.giveBack(len(body))
-		return err
-	}
+	c.startCall(ctx, target, h.call, body, finish)
+	return nil
+}
+
+func (c *connection) startCall(ctx context.Context, target handler, number uint64, body []byte, finish func()) {
 	awaitTurn, proceed := func() {}, func() {}
 	if target.ordered {
 		previous, turn := c.lastTurn, make(chan struct{})
@@ -117,15 +139,14 @@ func (c *connection) startCall(h header, body []byte) error {
 	c.spawn(func() {
 		defer finish()
 		awaitTurn()
-		frame := answer(ctx, target, h.call, body)
+		frame := answer(ctx, target, number, body)
 		proceed()
 		if target.transient {
 			bufpool.Put(body)
 		}
-		c.budgets.requests.giveBack(len(body))
-		c.reply(h.call, frame)
+		c.requests.giveBack(len(body))
+		c.reply(number, frame)
 	})
-	return nil
 }
 
 func answer(ctx context.Context, target handler, number uint64, body []byte) []byte {
@@ -149,11 +170,15 @@ func (c *connection) admit(number uint64, size int) (ctx context.Context, finish
 	if len(c.cancels) >= maxCallsInFlight || c.bytes+size > maxBytesInFlight {
 		return nil, nil, Errorf(CodeUnavailable, "too much in flight on this connection")
 	}
+	if !c.calls.take(1) {
+		return nil, nil, Errorf(CodeUnavailable, "too many calls are in flight under this certificate")
+	}
 	ctx, cancel := context.WithCancel(c.ctx)
 	c.cancels[number] = cancel
 	c.bytes += size
 	return ctx, func() {
 		cancel()
+		c.calls.giveBack(1)
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		delete(c.cancels, number)

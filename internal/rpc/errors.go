@@ -1,8 +1,13 @@
 package rpc
 
 import (
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
+	"net"
+
+	"globalfs/internal/pki"
 )
 
 // ErrUnreachable means that a call was not sent, so it had no effect.
@@ -10,6 +15,30 @@ var ErrUnreachable = errors.New("unreachable")
 
 // ErrConnectionLost means that a call may or may not have run.
 var ErrConnectionLost = errors.New("connection lost")
+
+// ErrUntrusted means that one side does not accept the other's certificate. Trying again will not help.
+var ErrUntrusted = errors.New("a certificate was refused")
+
+// explainHandshake says what TLS's errors mean here. Of the other side's reason, only the name of an alert arrives.
+func explainHandshake(err error) error {
+	var why string
+	if alert, ok := errors.AsType[*net.OpError](err); ok && alert.Op == "remote error" {
+		why = map[string]string{
+			"tls: certificate required":          "the other side wants one, and none was shown",
+			"tls: unknown certificate authority": "this side's is not from the other's CA; use this cluster's credentials",
+			"tls: expired certificate":           `this side's has expired; run "globalfs cert renew"`,
+			"tls: bad certificate":               "this side's has been revoked, or is not valid there; ask for a new one",
+		}[alert.Err.Error()]
+	} else if _, stranger := errors.AsType[x509.UnknownAuthorityError](err); stranger {
+		why = "the other side's is not from this side's CA; use the credentials of the cluster that the addresses lead to"
+	} else if _, invalid := errors.AsType[*tls.CertificateVerificationError](err); invalid || errors.Is(err, pki.ErrRevoked) {
+		why = err.Error()
+	}
+	if why == "" {
+		return fmt.Errorf("handshake: %w", err)
+	}
+	return fmt.Errorf("%w: %s", ErrUntrusted, why)
+}
 
 // Code classifies a failure that a server reports.
 type Code byte

@@ -30,13 +30,14 @@ type fixture struct {
 	*rpc.Server
 	t         *testing.T
 	authority *pki.Authority
+	server    *pki.Credentials
 	address   string
 }
 
 func newFixture(t *testing.T) *fixture {
 	f := &fixture{t: t, authority: must(pki.NewAuthority("test"))}
-	credentials := must(f.authority.Issue(pki.Identity{Name: "server", Role: pki.RoleNode}))
-	f.Server = rpc.NewServer(credentials.ServerTLS(), slog.New(slog.DiscardHandler))
+	f.server = must(f.authority.Issue(pki.Identity{Name: "server", Role: pki.RoleNode}))
+	f.Server = rpc.NewServer(f.server.ServerTLS(), slog.New(slog.DiscardHandler))
 	echo.Handle(f.Server, func(_ context.Context, m *message) (*message, error) { return m, nil })
 	return f
 }
@@ -77,4 +78,9 @@ func (f *fixture) peer(settings *tls.Config) *rpc.Peer {
 	peer := rpc.NewPeer(f.address, settings)
 	f.t.Cleanup(peer.Close)
 	return peer
+}
+
+func hangUntilCancelled(ctx context.Context, _ *message) (*message, error) {
+	<-ctx.Done()
+	return nil, ctx.Err()
 }

@@ -20,7 +20,7 @@ type frameKind byte
 const (
 	kindCall frameKind = iota + 1
 	kindReply
-	kindFailure // the body is a Code and a message
+	kindFailure // the body is a Code and a message; with call 0, why the connection is refused
 	kindCancel
 	kindNotice
 	kindPing
@@ -66,22 +66,33 @@ func encode(m wire.Message) ([]byte, error) {
 	return frame, nil
 }
 
-// readFrame takes the body from the pool if isTransient says that it will go back there.
-func readFrame(r io.Reader, raw *[headerSize]byte, isTransient func(header) bool) (header, []byte, error) {
+// readHeader returns the next frame's header, and the size of its body, which is still to be read.
+func readHeader(r io.Reader, raw *[headerSize]byte) (header, int, error) {
 	if _, err := io.ReadFull(r, raw[:]); err != nil {
-		return header{}, nil, err
+		return header{}, 0, err
 	}
 	size := binary.BigEndian.Uint32(raw[:])
 	if size > MaxBody {
-		return header{}, nil, fmt.Errorf("a frame of %d bytes is over the limit of %d", size, MaxBody)
+		return header{}, 0, fmt.Errorf("a frame of %d bytes is over the limit of %d", size, MaxBody)
 	}
-	h := header{frameKind(raw[4]), MethodID(binary.BigEndian.Uint16(raw[5:])), binary.BigEndian.Uint64(raw[7:])}
-	var body []byte
-	if isTransient != nil && isTransient(h) {
-		body = bufpool.Get(int(size))
+	return header{frameKind(raw[4]), MethodID(binary.BigEndian.Uint16(raw[5:])), binary.BigEndian.Uint64(raw[7:])}, int(size), nil
+}
+
+// readBody takes the memory from the pool if the body is transient, and so will go back there.
+func readBody(r io.Reader, size int, transient bool) (body []byte, err error) {
+	if transient {
+		body = bufpool.Get(size)
 	} else {
 		body = make([]byte, size)
 	}
-	_, err := io.ReadFull(r, body)
-	return h, body, err
+	_, err = io.ReadFull(r, body)
+	return body, err
+}
+
+func skipBody(r io.Reader, size int) error {
+	if size == 0 {
+		return nil
+	}
+	_, err := io.CopyN(io.Discard, r, int64(size))
+	return err
 }

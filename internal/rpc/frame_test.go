@@ -12,7 +12,11 @@ func FuzzFrames(f *testing.F) {
 		var raw [headerSize]byte
 		var again []byte
 		for in := bytes.NewReader(data); ; {
-			h, body, err := readFrame(in, &raw, func(h header) bool { return h.call%2 == 1 })
+			h, size, err := readHeader(in, &raw)
+			if err != nil {
+				break
+			}
+			body, err := readBody(in, size, h.call%2 == 1)
 			if err != nil {
 				break
 			}

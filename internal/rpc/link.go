@@ -20,7 +20,6 @@ const (
 	protocolVersion = 1
 	greetingMagic   = "GLFS"
 
-	handshakeTimeout = 10 * time.Second
 	// A link that has nothing to say pings, so that silence always means a dead link.
 	pingInterval = 5 * time.Second
 	silenceLimit = 20 * time.Second
@@ -63,6 +62,8 @@ func (s *socket) Write(p []byte) (int, error) {
 type link struct {
 	socket *socket
 	tls    *tls.Conn
+	// verify fails once the other side's certificate has expired or been revoked.
+	verify func() error
 
 	mu      sync.Mutex
 	queue   [][]byte
@@ -76,7 +77,7 @@ type link struct {
 }
 
 // establish runs the TLS handshake and exchanges protocol versions. It closes the socket if it fails.
-func establish(ctx context.Context, s *socket, conn *tls.Conn) (*link, error) {
+func establish(ctx context.Context, s *socket, conn *tls.Conn, settings *tls.Config) (*link, error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
 	keep := context.AfterFunc(ctx, func() { _ = s.Close() })
@@ -87,7 +88,8 @@ func establish(ctx context.Context, s *socket, conn *tls.Conn) (*link, error) {
 		return nil, ctx.Err()
 	}
 	s.out = bufio.NewWriterSize(s.Conn, socketBuffer)
-	l := &link{socket: s, tls: conn, wake: make(chan struct{}, 1)}
+	state := conn.ConnectionState()
+	l := &link{socket: s, tls: conn, wake: make(chan struct{}, 1), verify: func() error { return settings.VerifyConnection(state) }}
 	l.life, l.end = context.WithCancelCause(context.Background())
 	l.workers.Go(l.writeLoop)
 	l.workers.Go(l.watch)
@@ -97,10 +99,10 @@ func establish(ctx context.Context, s *socket, conn *tls.Conn) (*link, error) {
 func greet(conn io.ReadWriter) error {
 	greeting := binary.BigEndian.AppendUint32([]byte(greetingMagic), protocolVersion)
 	if _, err := conn.Write(greeting); err != nil {
-		return fmt.Errorf("handshake: %w", err)
+		return explainHandshake(err)
 	}
 	if _, err := io.ReadFull(conn, greeting); err != nil {
-		return fmt.Errorf("handshake: %w", err)
+		return explainHandshake(err)
 	}
 	if string(greeting[:4]) != greetingMagic {
 		return errors.New("handshake: the other side is not GlobalFS")
@@ -179,6 +181,13 @@ func (l *link) write(frames [][]byte) error {
 	return l.socket.out.Flush()
 }
 
+// turnAway tells the other side why it is refused. Closing at once could reset the connection before that is read.
+func (l *link) turnAway(why error) {
+	l.offer(failureFrame(0, why))
+	_ = l.socket.SetReadDeadline(time.Now().Add(time.Second))
+	l.readLoop(func(_ header, size int) error { return skipBody(l.tls, size) })
+}
+
 // watch counts ticks rather than time, so that a pause of this process does not look like the other's silence.
 func (l *link) watch() {
 	defer func() { _ = l.socket.Close() }()
@@ -198,18 +207,23 @@ func (l *link) watch() {
 		}
 		if silent >= silenceLimit {
 			l.end(errSilent)
+		} else if err := l.verify(); err != nil {
+			l.end(err)
 		}
 	}
 }
 
-// readLoop hands each frame to receive until the link ends, and returns when all its goroutines have.
-func (l *link) readLoop(receive func(header, []byte) error, isTransient func(header) bool) {
+// readLoop hands each frame to receive, which must read or skip its body, until the link ends.
+// It returns when all the link's goroutines have.
+func (l *link) readLoop(receive func(h header, size int) error) {
 	defer l.workers.Wait()
 	var raw [headerSize]byte
 	for {
-		h, body, err := readFrame(l.tls, &raw, isTransient)
-		if err == nil && h.kind != kindPing {
-			err = receive(h, body)
+		h, size, err := readHeader(l.tls, &raw)
+		if err == nil && h.kind == kindPing {
+			err = skipBody(l.tls, size)
+		} else if err == nil {
+			err = receive(h, size)
 		}
 		if err != nil {
 			l.end(err)

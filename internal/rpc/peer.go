@@ -91,7 +91,7 @@ func (p *Peer) run() {
 		return
 	}
 
-	l.readLoop(p.receive, nil)
+	l.readLoop(func(h header, size int) error { return p.receive(l, h, size) })
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -110,15 +110,21 @@ func (p *Peer) dial() (*link, error) {
 		return nil, err
 	}
 	s := newSocket(conn)
-	return establish(p.life, s, tls.Client(s, p.settings))
+	return establish(p.life, s, tls.Client(s, p.settings), p.settings)
 }
 
-func (p *Peer) receive(h header, body []byte) error {
+func (p *Peer) receive(l *link, h header, size int) error {
+	body, err := readBody(l.tls, size, false)
+	if err != nil {
+		return err
+	}
 	result := outcome{body: body}
 	switch h.kind {
 	case kindReply:
 	case kindFailure:
-		result.err = parseFailure(body)
+		if result.err = parseFailure(body); h.call == 0 {
+			return result.err
+		}
 	default:
 		return fmt.Errorf("a server sent a frame of kind %d", h.kind)
 	}

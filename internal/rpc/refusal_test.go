@@ -18,12 +18,18 @@ func TestOnlyTheClustersCertificatesConnect(t *testing.T) {
 	f := newFixture(t)
 	f.start()
 	stranger, none, otherNode := f.settings(pki.RoleNode), f.settings(pki.RoleNode), f.settings(pki.RoleNode)
-	stranger.Certificates = newFixture(t).settings(pki.RoleNode).Certificates
-	none.Certificates = nil
+	stranger.GetClientCertificate = newFixture(t).settings(pki.RoleNode).GetClientCertificate
+	none.GetClientCertificate = nil
 	otherNode.ServerName = "other." + otherNode.ServerName
-	for name, settings := range map[string]*tls.Config{"a stranger": stranger, "no certificate": none, "another node's name": otherNode} {
-		if _, err := echo.Call(t.Context(), f.peer(settings), &message{}); !errors.Is(err, rpc.ErrUnreachable) {
-			t.Errorf("%s: %v", name, err)
+	for want, settings := range map[string]*tls.Config{
+		"this side's is not from the other's CA":      stranger,
+		"the other side's is not from this side's CA": newFixture(t).settings(pki.RoleClient),
+		"none was shown": none,
+		"valid for server.node.globalfs, not other": otherNode,
+	} {
+		_, err := echo.Call(t.Context(), f.peer(settings), &message{})
+		if !errors.Is(err, rpc.ErrUnreachable) || !errors.Is(err, rpc.ErrUntrusted) || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: %v", want, err)
 		}
 	}
 }

@@ -12,19 +12,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"globalfs/internal/pki"
 	"globalfs/internal/wire"
 )
 
 const (
-	maxConnections = 8192
-	// Limits of one connection. A call past them is refused, and may be sent again later.
-	maxCallsInFlight = 1024
-	maxBytesInFlight = 8 * MaxBody
-
-	acceptRetryDelay = 100 * time.Millisecond
+	acceptRetryDelay   = 100 * time.Millisecond
+	refusalLogInterval = 250 * time.Millisecond
 )
 
 type handler struct {
@@ -37,16 +31,19 @@ type handler struct {
 
 // Server answers calls. Methods may be registered while it serves, by one goroutine at a time.
 type Server struct {
-	budgets  budgets
-	settings *tls.Config
-	log      *slog.Logger
-	handlers atomic.Pointer[map[MethodID]handler]
-	growing  atomic.Bool
+	shares     *shares
+	handshakes handshakes
+	refusals   atomic.Int64
+	loggedAt   atomic.Int64
+	settings   *tls.Config
+	log        *slog.Logger
+	handlers   atomic.Pointer[map[MethodID]handler]
+	growing    atomic.Bool
 }
 
 // NewServer returns a server with no methods.
 func NewServer(settings *tls.Config, log *slog.Logger) *Server {
-	s := &Server{settings: settings, log: log}
+	s := &Server{shares: newShares(), settings: settings, log: log}
 	s.handlers.Store(&map[MethodID]handler{})
 	return s
 }
@@ -76,7 +73,6 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	var connections sync.WaitGroup
 	defer connections.Wait()
 	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
-	slots := semaphore.NewWeighted(maxConnections)
 	for {
 		conn, err := listener.Accept()
 		switch {
@@ -85,40 +81,49 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 		case err != nil:
 			s.log.Warn("cannot accept a connection", "error", err)
 			time.Sleep(acceptRetryDelay)
-		case !slots.TryAcquire(1):
-			_ = conn.Close()
 		default:
-			connections.Go(func() {
-				defer slots.Release(1)
-				s.serveConnection(ctx, conn)
-			})
+			shaken := s.handshakes.begin(conn)
+			connections.Go(func() { s.serveConnection(ctx, conn, shaken) })
 		}
 	}
 }
 
-func (s *Server) serveConnection(ctx context.Context, conn net.Conn) {
+func (s *Server) serveConnection(ctx context.Context, conn net.Conn, shaken func()) {
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		_ = tcp.SetKeepAlive(false) // pings do its job
 	}
 	sock := newSocket(conn)
 	secured := tls.Server(sock, s.settings)
-	l, err := establish(ctx, sock, secured)
-	if err != nil {
-		s.log.Info("refused a connection", "from", conn.RemoteAddr(), "error", err)
+	l, err := establish(ctx, sock, secured, s.settings)
+	if shaken(); err != nil {
+		s.noteRefused(conn, err)
 		return
 	}
 	defer context.AfterFunc(ctx, func() { l.end(errClosed) })()
-	c := &connection{
-		server:  s,
-		link:    l,
-		caller:  pki.IdentityOf(secured.ConnectionState().PeerCertificates[0]),
-		cancels: map[uint64]context.CancelFunc{},
-		idle:    make(chan func()),
+	caller := pki.IdentityOf(secured.ConnectionState().PeerCertificates[0])
+	share, err := s.shares.join(caller)
+	if err != nil {
+		s.noteRefused(conn, err)
+		l.turnAway(err)
+		return
 	}
-	c.budgets, c.log = &s.budgets, s.log
-	c.ctx = context.WithValue(l.life, callerKey{}, c.caller)
-	l.readLoop(c.receive, func(h header) bool {
-		target, _ := s.handler(h.method)
-		return target.transient
-	})
+	defer s.shares.leave(caller, share)
+	c := &connection{server: s, link: l, caller: caller, share: share, cancels: map[uint64]context.CancelFunc{}, idle: make(chan func())}
+	c.ctx = context.WithValue(l.life, callerKey{}, caller)
+	l.readLoop(c.receive)
+}
+
+// noteRefused logs a few times a second at most, as anybody can make it.
+func (s *Server) noteRefused(conn net.Conn, err error) {
+	if now, last := time.Now().UnixNano(), s.loggedAt.Load(); time.Duration(now-last).Abs() > refusalLogInterval && s.loggedAt.CompareAndSwap(last, now) {
+		s.log.Info("refused a connection", "from", conn.RemoteAddr(), "error", err)
+	}
+}
+
+// refuse logs ever more rarely.
+func (s *Server) refuse() error {
+	if count := s.refusals.Add(1); count&(count-1) == 0 {
+		s.log.Warn("the node is overloaded, and refuses large calls", "refused", count)
+	}
+	return Errorf(CodeUnavailable, "the node is overloaded; try again later")
 }

@@ -39,6 +39,14 @@ struct Region {
   6: i64 founder // that disk's ticket
 }
 
+// A certificate that nobody accepts any more.
+struct Revocation {
+  1: string serial
+  2: string name
+  // When it would have ended by itself, in seconds since 1970; 0 if that is not known.
+  3: i64 expires
+}
+
 struct Roster {
   1: i32 version
   2: i8 copies
@@ -46,6 +54,7 @@ struct Roster {
   // The highest ids that were ever given out.
   4: i16 last_region
   5: i32 last_node
+  6: list<Revocation> revoked
 }
 
 struct WatchRequest {

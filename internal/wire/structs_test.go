@@ -156,6 +156,7 @@ var structs = []wire.Message{
 	&rosterwire.Route{},
 	&rosterwire.Node{},
 	&rosterwire.Region{},
+	&rosterwire.Revocation{},
 	&rosterwire.Roster{},
 	&rosterwire.WatchRequest{},
 	&rosterwire.WatchReply{},

@@ -1134,17 +1134,218 @@ func (p *Region) String() string {
 }
 
 // Attributes:
+//   - Serial
+//   - Name
+//   - Expires
+type Revocation struct {
+	Serial  string `thrift:"serial,1" db:"serial" json:"serial"`
+	Name    string `thrift:"name,2" db:"name" json:"name"`
+	Expires int64  `thrift:"expires,3" db:"expires" json:"expires"`
+}
+
+func NewRevocation() *Revocation {
+	return &Revocation{}
+}
+
+func (p *Revocation) GetSerial() string {
+	return p.Serial
+}
+
+func (p *Revocation) GetName() string {
+	return p.Name
+}
+
+func (p *Revocation) GetExpires() int64 {
+	return p.Expires
+}
+func (p *Revocation) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Revocation) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Serial = v
+	}
+	return nil
+}
+
+func (p *Revocation) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Name = v
+	}
+	return nil
+}
+
+func (p *Revocation) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Expires = v
+	}
+	return nil
+}
+
+func (p *Revocation) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Revocation"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Revocation) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "serial", thrift.STRING, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:serial: ", p), err)
+	}
+	if err := oprot.WriteString(ctx, string(p.Serial)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.serial (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:serial: ", p), err)
+	}
+	return err
+}
+
+func (p *Revocation) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "name", thrift.STRING, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:name: ", p), err)
+	}
+	if err := oprot.WriteString(ctx, string(p.Name)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.name (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:name: ", p), err)
+	}
+	return err
+}
+
+func (p *Revocation) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "expires", thrift.I64, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:expires: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Expires)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.expires (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:expires: ", p), err)
+	}
+	return err
+}
+
+func (p *Revocation) Equals(other *Revocation) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Serial != other.Serial {
+		return false
+	}
+	if p.Name != other.Name {
+		return false
+	}
+	if p.Expires != other.Expires {
+		return false
+	}
+	return true
+}
+
+func (p *Revocation) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Revocation(%+v)", *p)
+}
+
+// Attributes:
 //   - Version
 //   - Copies
 //   - Regions
 //   - LastRegion
 //   - LastNode
+//   - Revoked
 type Roster struct {
-	Version    int32     `thrift:"version,1" db:"version" json:"version"`
-	Copies     int8      `thrift:"copies,2" db:"copies" json:"copies"`
-	Regions    []*Region `thrift:"regions,3" db:"regions" json:"regions"`
-	LastRegion int16     `thrift:"last_region,4" db:"last_region" json:"last_region"`
-	LastNode   int32     `thrift:"last_node,5" db:"last_node" json:"last_node"`
+	Version    int32         `thrift:"version,1" db:"version" json:"version"`
+	Copies     int8          `thrift:"copies,2" db:"copies" json:"copies"`
+	Regions    []*Region     `thrift:"regions,3" db:"regions" json:"regions"`
+	LastRegion int16         `thrift:"last_region,4" db:"last_region" json:"last_region"`
+	LastNode   int32         `thrift:"last_node,5" db:"last_node" json:"last_node"`
+	Revoked    []*Revocation `thrift:"revoked,6" db:"revoked" json:"revoked"`
 }
 
 func NewRoster() *Roster {
@@ -1169,6 +1370,10 @@ func (p *Roster) GetLastRegion() int16 {
 
 func (p *Roster) GetLastNode() int32 {
 	return p.LastNode
+}
+
+func (p *Roster) GetRevoked() []*Revocation {
+	return p.Revoked
 }
 func (p *Roster) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -1227,6 +1432,16 @@ func (p *Roster) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 5:
 			if fieldTypeId == thrift.I32 {
 				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField6(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -1306,6 +1521,26 @@ func (p *Roster) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Roster) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Revocation, 0, size)
+	p.Revoked = tSlice
+	for i := 0; i < size; i++ {
+		_elem5 := &Revocation{}
+		if err := _elem5.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem5), err)
+		}
+		p.Revoked = append(p.Revoked, _elem5)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
 func (p *Roster) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Roster"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -1324,6 +1559,9 @@ func (p *Roster) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1409,6 +1647,27 @@ func (p *Roster) writeField5(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Roster) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "revoked", thrift.LIST, 6); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:revoked: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Revoked)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Revoked {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 6:revoked: ", p), err)
+	}
+	return err
+}
+
 func (p *Roster) Equals(other *Roster) bool {
 	if p == other {
 		return true
@@ -1425,8 +1684,8 @@ func (p *Roster) Equals(other *Roster) bool {
 		return false
 	}
 	for i, _tgt := range p.Regions {
-		_src5 := other.Regions[i]
-		if !_tgt.Equals(_src5) {
+		_src6 := other.Regions[i]
+		if !_tgt.Equals(_src6) {
 			return false
 		}
 	}
@@ -1435,6 +1694,15 @@ func (p *Roster) Equals(other *Roster) bool {
 	}
 	if p.LastNode != other.LastNode {
 		return false
+	}
+	if len(p.Revoked) != len(other.Revoked) {
+		return false
+	}
+	for i, _tgt := range p.Revoked {
+		_src7 := other.Revoked[i]
+		if !_tgt.Equals(_src7) {
+			return false
+		}
 	}
 	return true
 }

@@ -1,0 +1,74 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"globalfs/internal/maintenance"
+	"globalfs/internal/pki"
+	"globalfs/internal/roster"
+)
+
+func certRevokeCommand() *cobra.Command {
+	var file string
+	command := &cobra.Command{
+		Use:   "revoke NAME|SERIAL --config FILE",
+		Short: "Refuse a certificate from now on, also on open connections",
+		Long: `Revokes all certificates of a name, or the one with a serial number. This can't be undone, but
+"globalfs cert renew" gives the holder a new one. It needs an admin's credentials, and a quorum
+of the global ring.`,
+		Example: "  globalfs cert revoke alice --config cluster.yaml",
+		Args:    arguments("NAME|SERIAL"),
+		RunE: run(func(command *cobra.Command, args []string) error {
+			cluster, credentials, err := maintenance.LoadAdmin(file)
+			if err != nil {
+				return err
+			}
+			wanted, err := revocationsOf(cluster.Credentials, args[0], credentials.Certificate().Serial)
+			if err != nil {
+				return err
+			}
+			unconfirmed, err := roster.Revoke(command.Context(), cluster, credentials, wanted)
+			if err != nil {
+				return err
+			}
+			for _, revoked := range wanted {
+				fmt.Fprintln(command.OutOrStdout(), "revoked", revoked.Serial, revoked.Name)
+			}
+			if len(unconfirmed) > 0 {
+				fmt.Fprintf(command.OutOrStdout(), "warning: not confirmed by %s; each may accept it until it is in contact again\n", strings.Join(unconfirmed, ", "))
+			}
+			return nil
+		}),
+	}
+	configFlag(command, &file)
+	return command
+}
+
+func revocationsOf(dir, which string, own pki.Serial) (wanted []*roster.Revocation, err error) {
+	issued, err := pki.Issued(dir)
+	if err != nil {
+		return nil, err
+	}
+	serial, isSerial := pki.ParseSerial(which)
+	for _, c := range issued {
+		if c.Serial == serial || c.Name == which && time.Now().Before(c.Expires) {
+			wanted = append(wanted, &roster.Revocation{Serial: string(c.Serial), Name: c.Name, Expires: c.Expires.Unix()})
+		}
+	}
+	if len(wanted) == 0 && isSerial {
+		wanted = append(wanted, &roster.Revocation{Serial: string(serial)})
+	}
+	for _, revoked := range wanted {
+		if pki.Serial(revoked.Serial) == own {
+			return nil, fmt.Errorf("that would revoke the certificate that this command uses; renew it first, and then revoke the serial number %s", own)
+		}
+	}
+	if len(wanted) == 0 {
+		return nil, fmt.Errorf("no unexpired certificate of %q was issued here; run this where the CA is, or give a serial number from \"globalfs cert list\"", which)
+	}
+	return wanted, nil
+}
