@@ -1,5 +1,5 @@
 // Package client is the Go API of GlobalFS. It gives a program what a mount gives, without the kernel:
-// the same guarantees, caches and write-back.
+// the same guarantees, caches and write-back. It can also rearrange files without moving their bytes: see [Slice].
 //
 // Paths are slash-separated and start at the file system's root, with or without a leading slash.
 // So do absolute symbolic links. Calls run as the process's user if the certificate covers it, else as nobody, and apply no umask.
@@ -81,6 +81,20 @@ func Connect(ctx context.Context, o Options) (*Client, error) {
 		return nil, err
 	}
 	return &Client{core, core.Confine(caller)}, nil
+}
+
+// Stats are a client's counts since it connected.
+type Stats struct {
+	// BytesToServers and BytesFromServers are the bytes of blocks, counting every copy that was sent.
+	BytesToServers, BytesFromServers uint64
+	// MetadataReads are the reads that the cache could not answer, and Commands the updates that have committed.
+	MetadataReads, Commands uint64
+}
+
+// Stats returns the client's counts. What has been written counts once it is sent, at the latest by Sync.
+func (c *Client) Stats() Stats {
+	s := c.core.Stats()
+	return Stats{BytesToServers: s.BytesToServers, BytesFromServers: s.BytesFromServers, MetadataReads: s.MetadataReads, Commands: s.Commands}
 }
 
 // Close commits all that has been written, and returns an error if any update was ever lost.

@@ -27,6 +27,13 @@ type File struct {
 	offset int64
 }
 
+var _ interface {
+	fs.File
+	io.ReadWriteSeeker
+	io.ReaderAt
+	io.WriterAt
+} = (*File)(nil)
+
 // Name returns the path that the file was opened by.
 func (f *File) Name() string { return f.name }
 

@@ -12,8 +12,8 @@ import (
 	"globalfs/internal/partition"
 )
 
-// MaxSliceExtents is the most extents that one Slice has, and that one Append takes. A file that was written
-// in order has one for about every 256 KiB, so this is about 16 GiB.
+// MaxSliceExtents is the most extents that one Slice has, and that one Paste or Append takes. A file that
+// was written in order has one for about every 256 KiB, so this is about 16 GiB.
 const MaxSliceExtents = clientcore.MaxSliceExtents
 
 // ErrCollected means that no file had a Slice's bytes any more, and their space has been freed.

@@ -6,6 +6,7 @@ import (
 	"syscall"
 	"time"
 
+	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -135,6 +136,10 @@ func (p *part) enqueue(wire *metawire.Command, data *run) *command {
 		weight += len(create.Target)
 	} else if wire.Op.Deliver != nil {
 		weight += fullBatchWeight // so that no batch has two
+	} else if t := wire.Op.Transact; t != nil {
+		for _, step := range t.Steps {
+			weight += namespace.StepWeight(step.Act)
+		}
 	}
 	q.weigh(c, weight+5*len(wire.Caller.Groups))
 	if !c.isWrittenBack() {

@@ -152,7 +152,7 @@ func (g *gathering) look(source *cache, n *node) bool {
 
 // ReadSlice fills buf with the first bytes of a slice, which must have as many.
 func (c *Client) ReadSlice(ctx context.Context, s Slice, buf []byte) error {
-	if _, err := c.part(s.Partition); err != nil && len(s.Extents) > 0 {
+	if _, left := c.part(s.Partition); left != nil && len(s.Extents) > 0 {
 		return ErrCollected
 	}
 	clear(buf)
@@ -160,6 +160,9 @@ func (c *Client) ReadSlice(ctx context.Context, s Slice, buf []byte) error {
 	for rest := s.Cut(0, int64(len(buf))).Extents; len(rest) > 0; {
 		step := rest[:min(len(rest), copyBlocks)]
 		if err := c.assemble(ctx, &layout{attr: Attr{Partition: s.Partition}, stored: step}, buf, 0); err != nil {
+			if errors.Is(err, datastore.ErrMissing) {
+				c.refresh(ctx, Ref{Partition: s.Partition}) // so that the next yank is no older than the sweep
+			}
 			return sliceError(err)
 		}
 		rest = rest[len(step):]

@@ -72,6 +72,9 @@ const maxMisses = 8
 // writeBack runs an update here, if the client holds all that it touches, and queues it.
 func (p *part) writeBack(ctx context.Context, u *update) (Attr, step, error) {
 	c, h := p.client, &p.holdings
+	if u.op.Transact != nil {
+		return Attr{}, sendAndWait, nil // a paste
+	}
 	if c.stream.regional < c.stream.needed {
 		return Attr{}, tryAgain, c.catchUp(ctx)
 	}
