@@ -21,6 +21,7 @@ import (
 	"globalfs/experiments/internal/suite/randomio"
 	"globalfs/experiments/internal/suite/recovery"
 	"globalfs/experiments/internal/suite/scaling"
+	"globalfs/experiments/internal/suite/sorting"
 )
 
 type experiment struct {
@@ -38,6 +39,7 @@ var catalog = []experiment{
 	{"operations", "throughput and latency by execution and consistency mode", operations.Run, ""},
 	{"blocks", "the datastore's puts and gets", blocks.Run, ""},
 	{"randomio", "random reads and writes of a large file", randomio.Run, ""},
+	{"sort", "sorting records by reading and writing, and by slicing", sorting.Run, ""},
 	{"autotools", "tar, configure and make; with --bench, beside the peers", autotools.Run, "--tarball"},
 	{"scaling", "one region's throughput among 1 to 9 regions", scaling.Run, ""},
 	{"fsync", "the cost of durability", fsync.Run, ""},
