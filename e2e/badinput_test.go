@@ -50,7 +50,7 @@ func TestWrongCallsExitWithTwo(t *testing.T) {
 
 func TestEveryCommandHasHelpWithAnExample(t *testing.T) {
 	for _, command := range []string{
-		"", "dev", "fault", "fault cut", "init", "node", "mount", "status", "place", "info", "stats",
+		"", "dev", "fault", "fault cut", "init", "node", "mount", "status", "place", "info", "stats", "cp", "concat",
 		"backup", "bench", "fsck", "gc", "members", "members add", "members remove-region", "restore", "umount", "verify", "version",
 	} {
 		help := testcluster.MustRun(t, append(strings.Fields(command), "--help")...)

@@ -66,6 +66,8 @@ func rootCommand(args []string) *cobra.Command {
 		backupCommand(),
 		benchCommand(),
 		certCommand(),
+		concatCommand(),
+		cpCommand(),
 		devCommand(),
 		faultCommand(),
 		fsckCommand(),

@@ -32,11 +32,12 @@ type fileSystem struct {
 	dirs       handles[*directory]
 	groupUsers *lru.Cache[uint32, struct{}]
 	placing    sync.Map // for each directory that is being placed, a client.Placed
+	orders     orders
 }
 
 func newFileSystem(core *clientcore.Client, kernel *kernel, log *slog.Logger) *fileSystem {
 	groupUsers, _ := lru.New[uint32, struct{}](maxGroupUsers) // it fails only for a size of 0
-	return &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), core: core, kernel: kernel, log: log, groupUsers: groupUsers}
+	return &fileSystem{RawFileSystem: fuse.NewDefaultRawFileSystem(), core: core, kernel: kernel, log: log, groupUsers: groupUsers, orders: newOrders()}
 }
 
 func (fs *fileSystem) String() string { return "globalfs" }

@@ -19,13 +19,18 @@ func (fs *fileSystem) GetXAttr(interrupt <-chan struct{}, h *fuse.InHeader, name
 	if partition, found := strings.CutPrefix(name, control.PlacePrefix); found {
 		return 0, c.finish(c.place(h, partition))
 	}
-	value, err := c.xattr(name)
+	value, err := c.xattr(h, name)
 	return c.finishWithValue(dest, value, err)
 }
 
-func (c *call) xattr(name string) ([]byte, error) {
+func (c *call) xattr(h *fuse.InHeader, name string) ([]byte, error) {
 	core := c.fs.core
+	if strings.HasPrefix(name, control.OrderPrefix) {
+		return c.runOrder(h, name)
+	}
 	switch name {
+	case control.TicketXattr:
+		return json.Marshal(c.fs.orders.ticket(c.ref, h.Uid))
 	case control.StatsXattr:
 		return json.Marshal(core.Stats())
 	case control.DrainXattr:
@@ -73,6 +78,9 @@ func (fs *fileSystem) ListXAttr(interrupt <-chan struct{}, h *fuse.InHeader, des
 
 func (fs *fileSystem) SetXAttr(interrupt <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
 	c := fs.begin(interrupt, &in.InHeader, fatalSignals)
+	if strings.HasPrefix(name, control.OrderPrefix) {
+		return c.finish(c.takeOrder(&in.InHeader, name, value))
+	}
 	return c.finish(fs.as(&in.InHeader, false, func(caller *namespace.Caller) error {
 		if name == control.ChildrenXattr {
 			return fs.core.PlaceChildren(c, caller, c.ref, string(value))

@@ -1,0 +1,49 @@
+//go:build long
+
+package e2e
+
+import (
+	"bytes"
+	"os"
+	"slices"
+	"testing"
+
+	"globalfs/internal/clientcore"
+	"globalfs/internal/control"
+	"globalfs/internal/testcluster"
+)
+
+func TestCopiesOfAGibibyteMoveNothingAndOutliveTheirSources(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Start(t, "--regions", "1")
+	const unit, gibibyte = 4 << 20, 1 << 30
+	dir, data := c.NewDir(west), content("unit", unit)
+	writeSynced(t, c.Path(west, dir, "unit"), data)
+	m := c.Mount(west)
+	here := m.Dir + "/" + dir
+	testcluster.MustRun(t, append([]string{"concat", here + "/source"}, slices.Repeat([]string{here + "/unit"}, gibibyte/unit)...)...)
+	testcluster.Shell(t, here, `mkdir tree; "$1" cp source tree/copy; cp source plain; "$1" concat joined source plain; "$1" cp -r tree clone
+		rm -r unit source tree; sync .`, testcluster.Binary(t))
+	var stats clientcore.Stats
+	must(t, control.Get(m.Dir, control.StatsXattr, &stats))
+	if stats.BytesToServers+stats.BytesFromServers != 0 {
+		t.Errorf("the counts are %+v", stats)
+	}
+
+	testcluster.MustRun(t, "gc", "--config", c.Dir.ClusterFile())
+	testcluster.MustRun(t, "fsck", "--config", c.Dir.ClusterFile())
+	got := make([]byte, unit)
+	for name, size := range map[string]int64{"plain": gibibyte, "clone/copy": gibibyte, "joined": 2 * gibibyte} {
+		file, err := os.Open(here + "/" + name)
+		must(t, err)
+		defer file.Close()
+		for _, offset := range []int64{0, size / 2, size - unit} {
+			if _, err := file.ReadAt(got, offset); err != nil || !bytes.Equal(got, data) {
+				t.Errorf("%s has other bytes at %d: %v", name, offset, err)
+			}
+		}
+		if n, _ := file.ReadAt(got, size); n != 0 {
+			t.Errorf("%s is too long", name)
+		}
+	}
+}
