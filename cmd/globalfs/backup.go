@@ -66,6 +66,7 @@ credentials. A backup is neither encrypted nor compressed.`,
 
 func nearRegionFlag(command *cobra.Command, target *string) {
 	command.Flags().StringVar(target, "region", "", "the `REGION` in which this command runs (default the first)")
+	completeFlag(command, "region", regionNames)
 }
 
 func writeStandardOutput(write func(io.Writer) error) error {

@@ -10,10 +10,15 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+
+	"globalfs/internal/inert"
 )
 
 // failure is the error of a command that was called rightly. Any other error is a wrong call.
 type failure struct{ error }
+
+// Error is one line, whatever the names in it.
+func (f failure) Error() string { return inert.Line(strings.ReplaceAll(f.error.Error(), "\n", "; ")) }
 
 // run makes a command's work into its RunE. Flags and arguments must have been checked before it.
 func run(work func(command *cobra.Command, args []string) error) func(*cobra.Command, []string) error {
@@ -60,7 +65,7 @@ func needCommand(group *cobra.Command, args []string) error {
 }
 
 func printJSON(w io.Writer, value any) error {
-	encoder := json.NewEncoder(w)
+	encoder := json.NewEncoder(inert.JSON(w))
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)
 }

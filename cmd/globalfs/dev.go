@@ -43,6 +43,7 @@ The first run fixes --regions, --nodes and --storage. Ctrl-C stops it.`,
 	parsedFlag(command, &o.Nodes, "nodes", fmt.Sprintf("run `N` nodes in each region, from 1 to %d (default %d)", dev.MaxNodes, dev.DefaultNodes), countUpTo(dev.MaxNodes))
 	parsedFlag(command, &o.Storage, "storage", "the storage `MODE`: sync, or async or memory, which give up durability (default sync)", config.ParseStorage)
 	parsedFlag(command, &o.Bandwidth, "bandwidth", "cap each region's WAN link, in and out, at this `RATE`, such as 6Mbit", wan.ParseBandwidth)
+	completeFlag(command, "storage", oneOf(string(config.StorageSync), string(config.StorageAsync), string(config.StorageMemory)))
 	consistencyFlag(command, &consistency)
 	command.Flags().BoolVar(&o.Delay, "wan", true, "delay the traffic between regions")
 	command.Flags().StringArrayVar(&o.MountFlags, "mount-flag", nil, "pass this `FLAG` to every mount; may be repeated")

@@ -29,6 +29,7 @@ func configFlag(command *cobra.Command, target *string) {
 func consistencyFlag(command *cobra.Command, target *client.Consistency) {
 	*target = client.Strong
 	parsedFlag(command, target, "consistency", "the consistency `MODE`: strong, causal or strict (default strong)", client.ParseConsistency)
+	completeFlag(command, "consistency", oneOf(string(client.Strong), string(client.Causal), string(client.Strict)))
 }
 
 func countUpTo(limit int) func(string) (int, error) {

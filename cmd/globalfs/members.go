@@ -66,6 +66,9 @@ func changeCommand(usage, summary, example string, changeOf func(args []string) 
 		}),
 	}
 	configFlag(command, &file)
+	if command.ValidArgsFunction = nodeNames; strings.HasSuffix(name, "region") {
+		command.ValidArgsFunction = regionNames
+	}
 	if !strings.HasPrefix(name, "add") {
 		command.Flags().BoolVar(&lost, "lost", false, "what leaves is down for good: give up the files that only it has")
 	}

@@ -12,6 +12,7 @@ import (
 	"globalfs/internal/config"
 	"globalfs/internal/fuseclient"
 	"globalfs/internal/fusedev"
+	"globalfs/internal/inert"
 	"globalfs/internal/metrics"
 )
 
@@ -55,13 +56,14 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 					return err
 				}
 				flags.show(func() metrics.Source { return metrics.Mount(server.Stats()) })
-				fmt.Fprintf(command.OutOrStdout(), "ready: mounted in %s at %s\n", o.Region, o.Mountpoint)
+				fmt.Fprintf(command.OutOrStdout(), "ready: mounted in %s at %s\n", o.Region, inert.Name(o.Mountpoint))
 				return server.Serve(ctx)
 			})
 		}),
 	}
 	configFlag(command, &o.ClusterFile)
 	requiredFlag(command, &o.Region, "region", "the `REGION` that this machine is in")
+	completeFlag(command, "region", regionNames)
 	command.Flags().StringVar(&o.CredentialsFile, "credentials", "", "use the key and certificate in this `FILE` (default admin.pem or else client.pem, where the cluster file says)")
 	consistencyFlag(command, &o.Consistency)
 	command.Flags().StringVar(&o.CacheDir, "cache-dir", "", "also cache blocks on disk, in this `DIR`")

@@ -48,6 +48,7 @@ once it has recovered its disk and takes calls, whether or not the other nodes a
 	}
 	configFlag(command, &file)
 	requiredFlag(command, &name, "name", "the node's `NAME` in the cluster file")
+	completeFlag(command, "name", nodeNames)
 	flags.add(command)
 	return command
 }

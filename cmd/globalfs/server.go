@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"globalfs/internal/inert"
 	"globalfs/internal/metrics"
 )
 
@@ -46,6 +48,7 @@ func stopSignals(parent context.Context) (stop, hurry context.Context) {
 type serverFlags struct {
 	pprof, metrics string
 	level          slog.Level
+	logsJSON       bool
 	source         atomic.Pointer[func() metrics.Source]
 }
 
@@ -60,19 +63,34 @@ func (f *serverFlags) look() metrics.Source {
 }
 
 func (f *serverFlags) add(command *cobra.Command) {
-	command.Flags().StringVar(&f.pprof, "pprof", "", "serve Go profiles, without authentication, at this `ADDRESS`")
+	command.Flags().StringVar(&f.pprof, "pprof", "", "serve Go profiles, without authentication, at this `ADDRESS`; a port alone is on loopback")
 	command.Flags().StringVar(&f.metrics, "metrics", "", "serve /metrics and /healthz at this `ADDRESS`; a port alone is on loopback")
 	parsedFlag(command, &f.level, "log-level", "the least `LEVEL` to log: debug, info, warn or error (default info)",
 		func(text string) (level slog.Level, err error) {
 			err = level.UnmarshalText([]byte(text))
 			return level, err
 		})
+	parsedFlag(command, &f.logsJSON, "log-format", "the `FORMAT` of the log: text or json (default text)", func(text string) (bool, error) {
+		if text != "text" && text != "json" {
+			return false, errors.New("use text or json")
+		}
+		return text == "json", nil
+	})
+	completeFlag(command, "log-level", oneOf("debug", "info", "warn", "error"))
+	completeFlag(command, "log-format", oneOf("text", "json"))
+}
+
+func (f *serverFlags) newLog() *slog.Logger {
+	if f.logsJSON {
+		return slog.New(slog.NewJSONHandler(inert.JSON(os.Stderr), &slog.HandlerOptions{Level: f.level}))
+	}
+	return slog.New(logTo(f.level))
 }
 
 // serve runs a server, whose context ends when it should stop. A second request to stop abandons it.
 func (f *serverFlags) serve(command *cobra.Command, server func(context.Context, *slog.Logger) error) error {
 	stop, hurry := stopSignals(command.Context())
-	log := slog.New(logTo(f.level))
+	log := f.newLog()
 	stopProfiles, err := serveHTTP("pprof", f.pprof, "profiles", "/debug/pprof/", http.DefaultServeMux, log)
 	if err != nil {
 		return err

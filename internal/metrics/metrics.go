@@ -9,6 +9,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"globalfs/internal/inert"
 )
 
 const maxScrapes = 4
@@ -32,7 +34,7 @@ func Handler(look func() Source) http.Handler {
 			problem = source.problem()
 		}
 		if problem != "" {
-			http.Error(w, problem, http.StatusServiceUnavailable)
+			http.Error(w, inert.Line(problem), http.StatusServiceUnavailable)
 			return
 		}
 		fmt.Fprintln(w, "ok")

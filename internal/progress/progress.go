@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"globalfs/internal/inert"
 )
 
 const (
@@ -47,7 +49,7 @@ func (m *Meter) interval() time.Duration {
 	return lineInterval
 }
 
-// Show says how things stand, unless it has only just done so. Users' text must come quoted.
+// Show says how things stand, unless it has only just done so.
 func (m *Meter) Show(format string, args ...any) {
 	if m == nil {
 		return
@@ -57,7 +59,7 @@ func (m *Meter) Show(format string, args ...any) {
 	if time.Now().Before(m.next) {
 		return
 	}
-	line := fmt.Sprintf(format, args...)
+	line := inert.Line(fmt.Sprintf(format, args...))
 	if line == m.showing {
 		return
 	}
