@@ -18,11 +18,13 @@ import (
 
 	"globalfs/internal/broadcast"
 	"globalfs/internal/config"
+	"globalfs/internal/discovery"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/partition"
 	"globalfs/internal/peers"
 	"globalfs/internal/roster"
+	"globalfs/internal/whoami"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -69,8 +71,10 @@ type Client struct {
 	cluster  *config.Live
 	region   partition.ID
 	peers    *peers.Set
+	finder   *discovery.Finder
 	id       metawire.ClientID
 	users    *namespace.Users // whom the certificate may act as
+	about    string           // what it says of itself when it registers
 	cacheDir *cacheDir
 	parts    map[partition.ID]*part // for every id, as regions come and go
 	home     *part                  // the own region's partition
@@ -92,11 +96,15 @@ type Client struct {
 }
 
 // Open connects to the own region, for which it waits while ctx lasts. It does not need the WAN.
-func Open(ctx context.Context, options Options) (*Client, error) {
+func Open(ctx context.Context, options Options) (*Client, error) { return OpenMount(ctx, options, "") }
+
+// OpenMount is Open for a client that operators know by its mountpoint, and not by its program's name.
+func OpenMount(ctx context.Context, options Options, mountpoint string) (*Client, error) {
 	c, err := newClient(ctx, options)
 	if err != nil {
 		return nil, err
 	}
+	c.about = whoami.Describe(options.Region.Name, mountpoint).String()
 	if err := c.join(ctx); err != nil {
 		return nil, errors.Join(err, c.release())
 	}
@@ -121,13 +129,15 @@ func newClient(ctx context.Context, options Options) (*Client, error) {
 	if c.cacheDir, err = openCacheDir(options.CacheDir); err != nil {
 		return nil, err
 	}
-	cluster, err := roster.Await(ctx, options.File, options.Credentials, options.Region)
+	c.finder = discovery.Start(discovery.Options{File: options.File, Credentials: options.Credentials, Region: options.Region.Name, Log: options.Log})
+	cluster, err := c.findMembers(ctx)
 	if err == nil {
 		c.cluster = config.NewLive(cluster)
 		c.region, _ = cluster.PartitionNamed(options.Region.Name)
 		c.blocks, err = openBlocks(c)
 	}
 	if err != nil {
+		c.finder.Close()
 		return nil, errors.Join(err, c.cacheDir.close())
 	}
 	c.life, c.stop = context.WithCancel(context.Background())
@@ -139,6 +149,18 @@ func newClient(ctx context.Context, options Options) (*Client, error) {
 	c.global = newPart(c, partition.Global, c.home.replicas)
 	c.parts[partition.Global] = c.global
 	return c, nil
+}
+
+// findMembers also completes a cluster file that lists no nodes.
+func (c *Client) findMembers(ctx context.Context) (_ *config.Cluster, err error) {
+	o := &c.options
+	if o.File, err = c.finder.Await(ctx); err != nil {
+		return nil, err
+	}
+	if o.Region, err = o.File.RegionNamed(o.Region.Name); err != nil {
+		return nil, err
+	}
+	return roster.Await(ctx, o.File, o.Credentials, o.Region)
 }
 
 func (c *Client) join(ctx context.Context) error {
@@ -206,6 +228,7 @@ func (c *Client) release() error {
 	c.mu.Unlock()
 	c.workers.Wait()
 	c.peers.Close()
+	c.finder.Close()
 	return errors.Join(c.blocks.close(), c.cacheDir.close())
 }
 

@@ -83,7 +83,7 @@ func (p *part) awaitRegistration(ctx context.Context) error {
 // register returns when it has succeeded or the client has ended.
 func (p *part) register(replaces int64) {
 	c := p.client
-	who := &metawire.Register{Client: c.id, Identity: c.cacheDir.identity, Generation: c.cacheDir.generation, Follows: p.followed, Replaces: replaces}
+	who := &metawire.Register{Client: c.id, Identity: c.cacheDir.identity, Generation: c.cacheDir.generation, Follows: p.followed, Replaces: replaces, Description: c.about}
 	request := &metawire.RegisterRequest{Partition: int16(p.id), Who: who}
 	for {
 		peer := p.replicas.forReading()

@@ -68,7 +68,7 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 	options.Strict, options.Causal = o.Consistency == client.Strict, o.Consistency == client.Causal
 	options.NoCache, options.NoDelegations, options.Observer = o.NoCache, o.NoDelegations, kernel
 	options.MemoryBytes, options.CacheDir, options.DiskBytes = o.MemoryCacheBytes, o.CacheDir, o.DiskCacheBytes
-	core, err := clientcore.Open(ctx, options)
+	core, err := clientcore.OpenMount(ctx, options, o.Mountpoint)
 	if err != nil {
 		return nil, err
 	}

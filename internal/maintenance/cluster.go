@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"globalfs/internal/config"
+	"globalfs/internal/discovery"
 	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 	"globalfs/internal/progress"
@@ -30,6 +31,7 @@ type Cluster struct {
 	config      *config.Cluster
 	credentials *pki.Credentials
 	replicas    map[partition.ID][]*rpc.Peer
+	finder      *discovery.Finder // nil if the caller has its own
 }
 
 // LoadAdmin reads a cluster file and an admin's credentials.
@@ -51,11 +53,18 @@ func Open(ctx context.Context, file string) (*Cluster, error) {
 	if err != nil {
 		return nil, err
 	}
-	members, err := roster.Newest(ctx, cluster, credentials)
+	finder := discovery.Start(discovery.Options{File: cluster, Credentials: credentials})
+	var members *roster.Roster
+	if cluster, err = finder.Find(ctx); err == nil {
+		members, err = roster.Newest(ctx, cluster, credentials)
+	}
 	if err != nil {
+		finder.Close()
 		return nil, err
 	}
-	return Connect(roster.View(cluster, members), credentials), nil
+	c := Connect(roster.View(cluster, members), credentials)
+	c.finder = finder
+	return c, nil
 }
 
 // Connect dials each node at its own address when it is first needed.
@@ -71,6 +80,9 @@ func Connect(cluster *config.Cluster, credentials *pki.Credentials) *Cluster {
 
 // Close ends the connections.
 func (c *Cluster) Close() {
+	if c.finder != nil {
+		c.finder.Close()
+	}
 	for _, peers := range c.replicas {
 		for _, peer := range peers {
 			peer.Close()

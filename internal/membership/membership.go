@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"globalfs/internal/config"
+	"globalfs/internal/discovery"
 	"globalfs/internal/maintenance"
 	"globalfs/internal/pace"
 	"globalfs/internal/partition"
@@ -51,6 +52,11 @@ type operation struct {
 func (c Change) Run(ctx context.Context, clusterFile string, meter *progress.Meter) (err error) {
 	o := &operation{Change: c, meter: meter}
 	if o.file, o.credentials, err = maintenance.LoadAdmin(clusterFile); err != nil {
+		return err
+	}
+	finder := discovery.Start(discovery.Options{File: o.file, Credentials: o.credentials})
+	defer finder.Close()
+	if o.file, err = finder.Find(ctx); err != nil {
 		return err
 	}
 	if o.roster, err = roster.Newest(ctx, o.file, o.credentials); err != nil {

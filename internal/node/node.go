@@ -16,6 +16,7 @@ import (
 
 	"globalfs/internal/config"
 	"globalfs/internal/datastore/storagenode"
+	"globalfs/internal/discovery"
 	"globalfs/internal/metareplica"
 	"globalfs/internal/nodedisk"
 	"globalfs/internal/peers"
@@ -107,6 +108,10 @@ func (n *node) serve(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	finder := discovery.Start(discovery.Options{
+		File: n.Cluster, Credentials: n.credentials, Region: n.Cluster.PartitionName(n.Self.Region), Self: &n.Self, Log: n.Log,
+	})
+	defer finder.Close()
 	n.server.ExpectMore()
 	status.Method.Handle(n.server, func(context.Context, *nodewire.StatusRequest) (*nodewire.Status, error) { return n.status(), nil })
 	roster.Watch.Handle(n.server, n.record.watch)

@@ -111,6 +111,9 @@ func (r *record) watch(ctx context.Context, request *rosterwire.WatchRequest) (*
 	for timeout := time.After(roster.WatchWait); ; {
 		changed := r.live.Changed()
 		if known := r.now().Roster; request.Version == 0 || known != nil && known.Version > request.Version {
+			if request.Located && known != nil {
+				known = roster.Located(known, r.file)
+			}
 			return &rosterwire.WatchReply{Roster: known}, nil
 		}
 		select {

@@ -97,6 +97,19 @@ func viewNode(file *config.Cluster, r *Roster, region partition.ID, node *Node) 
 	return seen
 }
 
+// Located returns a copy of a roster with the addresses that a cluster file has.
+func Located(r *Roster, file *config.Cluster) *Roster {
+	located := Successor(r)
+	located.Version = r.Version
+	for _, listed := range file.Nodes() {
+		if node, _ := NodeNamed(located, listed.Name); node != nil {
+			described := Describe(r, file, listed)
+			node.Address, node.Routes = described.Address, described.Routes
+		}
+	}
+	return located
+}
+
 // RegionNamed returns nil if the roster has no such region.
 func RegionNamed(r *Roster, name string) *Region {
 	if i := slices.IndexFunc(r.Regions, func(region *Region) bool { return region.Name == name }); i >= 0 {

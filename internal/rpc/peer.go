@@ -71,7 +71,7 @@ func (p *Peer) startDial() {
 
 // run is the life of one connection.
 func (p *Peer) run() {
-	l, err := p.dial()
+	l, err := p.dialAny()
 	p.mu.Lock()
 	if err != nil {
 		p.failure, p.failedAt = err, time.Now()
@@ -102,15 +102,15 @@ func (p *Peer) run() {
 	}
 }
 
-func (p *Peer) dial() (*link, error) {
-	ctx, cancel := context.WithTimeout(p.life, dialTimeout)
+func (p *Peer) dial(life context.Context, address string) (*link, error) {
+	ctx, cancel := context.WithTimeout(life, dialTimeout)
 	defer cancel()
-	conn, err := (&net.Dialer{KeepAlive: -1}).DialContext(ctx, "tcp", p.address)
+	conn, err := (&net.Dialer{KeepAlive: -1}).DialContext(ctx, "tcp", address)
 	if err != nil {
 		return nil, err
 	}
 	s := newSocket(conn)
-	return establish(p.life, s, tls.Client(s, p.settings), p.settings)
+	return establish(life, s, tls.Client(s, p.settings), p.settings)
 }
 
 func (p *Peer) receive(l *link, h header, size int) error {

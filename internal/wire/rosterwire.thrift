@@ -60,6 +60,8 @@ struct Roster {
 struct WatchRequest {
   // If nonzero, the reply waits a while for a later version.
   1: i32 version
+  // The addresses are those of the node's cluster file, which may have changed since the roster listed them.
+  2: bool located
 }
 
 struct WatchReply {

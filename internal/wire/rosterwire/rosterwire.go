@@ -1716,8 +1716,10 @@ func (p *Roster) String() string {
 
 // Attributes:
 //   - Version
+//   - Located
 type WatchRequest struct {
 	Version int32 `thrift:"version,1" db:"version" json:"version"`
+	Located bool  `thrift:"located,2" db:"located" json:"located"`
 }
 
 func NewWatchRequest() *WatchRequest {
@@ -1726,6 +1728,10 @@ func NewWatchRequest() *WatchRequest {
 
 func (p *WatchRequest) GetVersion() int32 {
 	return p.Version
+}
+
+func (p *WatchRequest) GetLocated() bool {
+	return p.Located
 }
 func (p *WatchRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -1744,6 +1750,16 @@ func (p *WatchRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 1:
 			if fieldTypeId == thrift.I32 {
 				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField2(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -1775,12 +1791,24 @@ func (p *WatchRequest) ReadField1(ctx context.Context, iprot thrift.TProtocol) e
 	return nil
 }
 
+func (p *WatchRequest) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Located = v
+	}
+	return nil
+}
+
 func (p *WatchRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "WatchRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
 	}
 	if p != nil {
 		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1806,6 +1834,19 @@ func (p *WatchRequest) writeField1(ctx context.Context, oprot thrift.TProtocol) 
 	return err
 }
 
+func (p *WatchRequest) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "located", thrift.BOOL, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:located: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Located)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.located (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:located: ", p), err)
+	}
+	return err
+}
+
 func (p *WatchRequest) Equals(other *WatchRequest) bool {
 	if p == other {
 		return true
@@ -1813,6 +1854,9 @@ func (p *WatchRequest) Equals(other *WatchRequest) bool {
 		return false
 	}
 	if p.Version != other.Version {
+		return false
+	}
+	if p.Located != other.Located {
 		return false
 	}
 	return true
