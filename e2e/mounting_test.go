@@ -70,7 +70,11 @@ func TestAnOrdinaryUserMounts(t *testing.T) {
 		setpriv --reuid 65534 --regid 65534 --clear-groups env HOME="$PWD/home" XDG_CACHE_HOME= bash -euc '
 			"$0" mount --background --config ~/cluster.yaml --region west ~/mnt
 			echo mine > ~/mnt/file
-			"$0" umount ~/mnt' "$1"`, testcluster.Binary(t), s.file)
+			[ "$(findmnt -no FS-OPTIONS ~/mnt | cut -d, -f2)" = user_id=65534 ]
+			[[ $("$0" info ~/mnt/file) = "partition  global"* && $("$0" stats ~/mnt) = *"commands committed"* ]]
+			[[ $("$0" status --config ~/cluster.yaml) = *"With an admin"* ]]
+			"$0" umount ~/mnt
+			[ -z "$(findmnt ~/mnt)" ]' "$1"`, testcluster.Binary(t), s.file)
 	must(t, holds(root+"/file", []byte("mine\n")))
 	if info, err := os.Stat(root + "/file"); err != nil || info.Sys().(*syscall.Stat_t).Uid != 65534 {
 		t.Errorf("the file is %v, %v", info, err)

@@ -4,6 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/internal/config"
+	"globalfs/internal/discovery"
 	"globalfs/internal/pki"
 	"globalfs/internal/status"
 )
@@ -15,7 +16,9 @@ func statusCommand() *cobra.Command {
 		Use:   "status --config FILE",
 		Short: "Show the health of a cluster",
 		Long: `Asks every node how it is. The cluster is healthy if every node is up and caught up, and
-every block has all its copies. The exit code is 0 whenever there is a report, healthy or not.`,
+every block has all its copies. The exit code is 0 whenever there is a report, healthy or not.
+
+With an admin's certificate it also lists the mounts, and the delegations and locks that they hold.`,
 		Example: `  globalfs status --config cluster.yaml
   globalfs status --config cluster.yaml --json | jq .healthy`,
 		Args: arguments(),
@@ -24,17 +27,22 @@ every block has all its copies. The exit code is 0 whenever there is a report, h
 			if err != nil {
 				return err
 			}
+			credentials, err := pki.LoadClient(cluster.Credentials)
+			if err != nil {
+				return err
+			}
+			finder := discovery.Start(discovery.Options{File: cluster, Credentials: credentials, Region: regionName})
+			defer finder.Close()
+			if cluster, err = finder.Find(command.Context()); err != nil {
+				return err
+			}
 			var from config.Region
 			if regionName != "" {
 				if from, err = cluster.RegionNamed(regionName); err != nil {
 					return err
 				}
 			}
-			credentials, err := pki.LoadClient(cluster.Credentials)
-			if err != nil {
-				return err
-			}
-			report := status.Collect(command.Context(), cluster, credentials, from.ID)
+			report := status.Survey(command.Context(), cluster, credentials, from.ID)
 			if asJSON {
 				return printJSON(command.OutOrStdout(), report)
 			}
@@ -43,6 +51,7 @@ every block has all its copies. The exit code is 0 whenever there is a report, h
 	}
 	configFlag(command, &file)
 	command.Flags().StringVar(&regionName, "region", "", "reach the nodes by the addresses that this `REGION` uses")
+	completeFlag(command, "region", regionNames)
 	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return command
 }

@@ -11,6 +11,7 @@ import (
 	"globalfs/internal/metareplica"
 	"globalfs/internal/multicast"
 	"globalfs/internal/nodedisk"
+	"globalfs/internal/status"
 )
 
 // recover opens the parts whose place in the cluster is known. A replica that is damaged is left to be rebuilt.
@@ -109,6 +110,7 @@ func (n *node) runParts(ctx context.Context, start func(func(context.Context) er
 func (n *node) startReplica(start func(func(context.Context) error)) {
 	replica := n.unstarted
 	replica.Register(n.server)
+	status.Census.Handle(n.server, replica.Census)
 	n.server.Complete()
 	n.replica.Store(replica)
 	start(func(ctx context.Context) error {

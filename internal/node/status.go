@@ -6,7 +6,7 @@ import (
 )
 
 func (n *node) status() *nodewire.Status {
-	reply := &nodewire.Status{Roster: n.record.live.Now().Version, Storage: string(n.Cluster.Storage)}
+	reply := &nodewire.Status{Roster: n.record.live.Now().Version, Storage: string(n.Cluster.Storage), Address: n.Self.Address}
 	if why := n.waiting.Load(); why != nil {
 		reply.Waiting = *why
 	}

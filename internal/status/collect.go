@@ -50,6 +50,15 @@ func (a *answer) filling() bool {
 // Collect asks all members at once, at the addresses that the file's region from uses. With
 // partition.Global, it uses each node's own address.
 func Collect(ctx context.Context, file *config.Cluster, credentials *pki.Credentials, from partition.ID) Report {
+	return collect(ctx, file, credentials, from, false)
+}
+
+// Survey is Collect with, for an admin, the mounts and what they hold. That costs the replicas more.
+func Survey(ctx context.Context, file *config.Cluster, credentials *pki.Credentials, from partition.ID) Report {
+	return collect(ctx, file, credentials, from, credentials.Identity().Role.Covers(Census.Role))
+}
+
+func collect(ctx context.Context, file *config.Cluster, credentials *pki.Credentials, from partition.ID, withUsers bool) Report {
 	asked := map[string]*answer{}
 	askAll := func(cluster *config.Cluster) (answers []*answer) {
 		from, _ := cluster.PartitionNamed(file.PartitionName(from))
@@ -68,11 +77,14 @@ func Collect(ctx context.Context, file *config.Cluster, credentials *pki.Credent
 	answers := askAll(cluster)
 	goal := frontOf(answers)
 	inParallel(answers, func(a *answer) { a.awaitCatchUp(ctx, goal) })
+	report := judge(cluster, answers, goal)
+	report.Warnings = append(report.Warnings, differences(file, cluster)...)
+	if withUsers {
+		report.addUsers(cluster, takeCensus(ctx, cluster, answers))
+	}
 	for _, a := range asked {
 		a.peer.Close()
 	}
-	report := judge(cluster, answers, goal)
-	report.Warnings = append(report.Warnings, differences(file, cluster)...)
 	return report
 }
 

@@ -11,8 +11,12 @@ import (
 	"syscall"
 
 	"globalfs/internal/config"
+	"globalfs/internal/inert"
 	"globalfs/internal/wire/nodewire"
 )
+
+// A disk with less than a tenth free gets a warning.
+const lowSpaceShare = 10
 
 // judgement builds a report. It does no I/O.
 type judgement struct {
@@ -39,7 +43,9 @@ func judge(cluster *config.Cluster, answers []*answer, goal front) Report {
 		}
 		entry := Region{Name: region.Name, Stage: region.Stage.String(), Leader: leader.Name}
 		for _, a := range members {
-			entry.Nodes = append(entry.Nodes, j.node(a, region.Stage, leader.ID, global.ID))
+			n := j.node(a, region.Stage, leader.ID, global.ID)
+			entry.Nodes = append(entry.Nodes, n)
+			entry.BlockBytes, entry.DiskTotal, entry.DiskFree = entry.BlockBytes+n.BlockBytes, entry.DiskTotal+n.DiskTotal, entry.DiskFree+n.DiskFree
 		}
 		j.Regions = append(j.Regions, entry)
 	}
@@ -48,7 +54,7 @@ func judge(cluster *config.Cluster, answers []*answer, goal front) Report {
 }
 
 func (j *judgement) problem(format string, args ...any) {
-	j.Problems = append(j.Problems, fmt.Sprintf(format, args...))
+	j.Problems = append(j.Problems, inert.Line(fmt.Sprintf(format, args...)))
 }
 
 // leaderOf takes only a node's word about itself, as followers remember a dead leader for a while.
@@ -82,10 +88,10 @@ func (j *judgement) node(a *answer, regionStage config.Stage, regionalLeader, gl
 		j.problem("%s is down: %s", n.Name, whyDown(a.err))
 		return n
 	}
-	n.Settled = j.settled(a)
+	n.Settled, n.Address = j.settled(a), cmp.Or(a.status.Address, n.Address)
 	if storage := a.status.Storage; storage != j.Storage {
 		j.Durable = false
-		j.Warnings = append(j.Warnings, fmt.Sprintf("%s runs with storage %q, not %s: only sync survives a power cut", n.Name, storage, j.Storage))
+		j.warn("%s runs with storage %q, not %s: only sync survives a power cut", n.Name, storage, j.Storage)
 	}
 	n.Lag, n.CaughtUp = j.goal.lagOf(a), true
 	if replica := a.replica(); replica != nil {
@@ -104,6 +110,9 @@ func (j *judgement) node(a *answer, regionStage config.Stage, regionalLeader, gl
 		n.BlockBytes, n.Blocks, n.ShortOfCopies = store.BlockBytes, store.Blocks, store.ShortOfCopies
 		n.DiskTotal, n.DiskFree = store.DiskTotal, store.DiskFree
 		n.Damaged, n.Filling, n.Repaired, n.Scrubbed = store.Damaged, store.Filling, store.Repaired, store.Scrubbed
+	}
+	if n.DiskFree < n.DiskTotal/lowSpaceShare {
+		j.warn(`%s has only %s free; remove files and run "globalfs gc", or add a node`, n.Name, size(n.DiskFree))
 	}
 	if n.ShortOfCopies > 0 {
 		j.problem("%s holds %d blocks that are short of copies; bring back the nodes that are down or cut off", n.Name, n.ShortOfCopies)

@@ -2,13 +2,9 @@ package status
 
 import (
 	"fmt"
-	"io"
-	"strings"
-	"text/tabwriter"
-
-	"github.com/dustin/go-humanize"
 
 	"globalfs/internal/config"
+	"globalfs/internal/inert"
 )
 
 // Report is the state of a cluster. Scripts rely on its JSON names.
@@ -23,7 +19,11 @@ type Report struct {
 	GlobalLeader string   `json:"global_leader"`
 	Regions      []Region `json:"regions"`
 	Problems     []string `json:"problems"` // why it is not healthy
-	Warnings     []string `json:"warnings"` // what it would not survive
+	Warnings     []string `json:"warnings"` // what it would not survive, and what may need a look
+	// These are nil unless an admin has asked. Each partition lists up to 100 delegations and 100 locks.
+	Mounts      []Mount      `json:"mounts"`
+	Delegations []Delegation `json:"delegations"`
+	Locks       []Lock       `json:"locks"`
 }
 
 // Region has an empty Leader if its ring has none.
@@ -31,7 +31,11 @@ type Region struct {
 	Name   string `json:"name"`
 	Stage  string `json:"stage"` // active, joining or leaving
 	Leader string `json:"leader"`
-	Nodes  []Node `json:"nodes"`
+	// These are sums over the nodes that are up, so they count every copy.
+	BlockBytes int64  `json:"block_bytes"`
+	DiskTotal  int64  `json:"disk_total"`
+	DiskFree   int64  `json:"disk_free"`
+	Nodes      []Node `json:"nodes"`
 }
 
 // Node has zero figures if it is down, or has not the role that they describe.
@@ -70,52 +74,6 @@ func (r Report) Serving() bool {
 	return true
 }
 
-// WriteText writes the report for a person.
-func (r Report) WriteText(w io.Writer) error {
-	verdict := "healthy"
-	if !r.Healthy {
-		verdict = "NOT healthy"
-	}
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "Cluster %s is %s.\n\n", r.Cluster, verdict)
-	fmt.Fprintln(table, "REGION\tNODE\tADDRESS\tSTATE\tLEADS\tLAG\tBLOCKS\tFREE")
-	for _, region := range r.Regions {
-		for _, node := range region.Nodes {
-			fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", region.Name, node.Name, node.Address, r.cells(region, node))
-		}
-	}
-	if len(r.Problems)+len(r.Warnings) > 0 {
-		fmt.Fprintln(table)
-	}
-	for _, problem := range r.Problems {
-		fmt.Fprintln(table, "problem:", problem)
-	}
-	for _, warning := range r.Warnings {
-		fmt.Fprintln(table, "warning:", warning)
-	}
-	return table.Flush()
-}
-
-func (r Report) cells(region Region, node Node) string {
-	if !node.Up {
-		return "down\t-\t-\t-\t-"
-	}
-	state, leads := "up", "-"
-	switch {
-	case node.Stage != config.Active.String():
-		state = node.Stage
-	case node.Lag > 0:
-		state = "behind"
-	case !node.CaughtUp:
-		state = "leaderless"
-	case node.Filling || node.Damaged > 0:
-		state = "repairing"
-	}
-	if node.Name == region.Leader {
-		leads = region.Name
-	}
-	if node.Name == r.GlobalLeader {
-		leads = strings.TrimPrefix(leads+", global", "-, ")
-	}
-	return fmt.Sprintf("%s\t%s\t%d\t%s\t%s", state, leads, node.Lag, humanize.IBytes(uint64(node.BlockBytes)), humanize.IBytes(uint64(node.DiskFree)))
+func (r *Report) warn(format string, args ...any) {
+	r.Warnings = append(r.Warnings, inert.Line(fmt.Sprintf(format, args...)))
 }

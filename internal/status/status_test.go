@@ -54,6 +54,8 @@ func TestJudgement(t *testing.T) {
 		{func(a *answer) { a.status.Store.Filling = true }, false, true, "repairing us-east"},
 		{func(a *answer) { a.status.Replica, a.status.Waiting = nil, "no quorum" }, false, false, "us-east-a has not joined yet: no quorum"},
 		{func(a *answer) { a.node.Stage, a.status.Replica.GlobalRing.Leader = config.Leaving, 0 }, false, true, "us-east-a is leaving"},
+		{func(a *answer) { a.status.Store.DiskTotal, a.status.Store.DiskFree = 1<<20, 1<<10 }, true, true, "us-east-a has only 1.0 KiB free"},
+		{func(a *answer) { a.status.Store.DiskTotal, a.status.Store.DiskFree = 4<<10, 1<<10 }, true, true, "us-east us-east-a 3/3 6.0 KiB 1.0 KiB 4.0 KiB 75%"},
 		{func(a *answer) { a.status.Storage = "async" }, true, true, `warning: us-east-a runs with storage "async"`},
 	} {
 		var answers []*answer

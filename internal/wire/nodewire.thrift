@@ -3,6 +3,7 @@ namespace go nodewire
 
 enum Method {
   STATUS = 0 // StatusRequest -> Status
+  CENSUS = 1 // CensusRequest -> Census
 }
 
 struct StatusRequest {}
@@ -39,4 +40,46 @@ struct Status {
   3: optional Replica replica // absent if the node has not that role
   4: optional Store store
   5: string waiting // why a part of it has not started
+  6: string address // as its own cluster file has it
+}
+
+struct CensusRequest {
+  1: i16 partition
+}
+
+// A mount or a program that is registered in a partition.
+struct Client {
+  1: i64 id
+  2: string holder // the name in its certificate
+  3: string description // its own word
+  4: bool live
+  5: i64 silentMillis
+  6: i64 delegations
+  7: i64 locks
+}
+
+struct Delegation {
+  1: i64 client
+  2: i64 grant
+  3: string path // of its top; empty if that was not found
+  4: i64 inodes
+  5: bool recalled
+}
+
+struct Lock {
+  1: i64 client
+  2: i64 ino
+  3: string path // empty if it has none, or that was not found
+  4: i32 pid
+  5: bool exclusive
+  6: bool wholeFile
+  7: i64 first
+  8: i64 last
+}
+
+// The clients count all their delegations and locks, of which only some are listed.
+struct Census {
+  1: list<Client> clients
+  2: list<Delegation> delegations
+  3: list<Lock> locks
 }
