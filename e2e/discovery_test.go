@@ -55,6 +55,7 @@ func TestOneSeedIsEnough(t *testing.T) {
 		t.Errorf("a program finds %v, %v", info, err)
 	}
 	testcluster.MustRun(t, "fsck", "--config", file)
+	testcluster.MustRun(t, "cert", "revoke", "client", "--config", file)
 	if report := statusOf(t, file); len(report.Regions) != 2 || !report.Regions[1].Nodes[0].Up {
 		t.Errorf("status says %+v", report)
 	}
@@ -64,5 +65,5 @@ func TestOneSeedIsEnough(t *testing.T) {
 	expectError(t, testcluster.Run(t, "status", "--config", s.finding("seeds: "+dead)), 1, "no node of site", "check that one runs at "+dead)
 	stranger, _ := example(t, "one-region")
 	must(t, os.WriteFile(stranger, []byte("name: site\ncredentials: credentials/one-region\nseeds: "+s.addresses["east-a"]), 0o644))
-	expectError(t, testcluster.Run(t, "status", "--config", stranger), 1, "certificate", "check")
+	expectError(t, testcluster.Run(t, "status", "--config", stranger), 1, "certificate was refused", "use the credentials")
 }

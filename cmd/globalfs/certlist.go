@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/internal/config"
+	"globalfs/internal/discovery"
 	"globalfs/internal/pki"
 	"globalfs/internal/roster"
 )
@@ -45,6 +46,11 @@ func certListCommand() *cobra.Command {
 			}
 			var members *roster.Roster
 			credentials, err := pki.LoadClient(cluster.Credentials)
+			if err == nil {
+				finder := discovery.Start(discovery.Options{File: cluster, Credentials: credentials})
+				defer finder.Close()
+				cluster, err = finder.Find(command.Context())
+			}
 			if err == nil {
 				members, err = roster.Newest(command.Context(), cluster, credentials)
 			}

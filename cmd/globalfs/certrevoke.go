@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"globalfs/internal/discovery"
 	"globalfs/internal/maintenance"
 	"globalfs/internal/pki"
 	"globalfs/internal/roster"
@@ -29,6 +30,11 @@ of the global ring.`,
 			}
 			wanted, err := revocationsOf(cluster.Credentials, args[0], credentials.Certificate().Serial)
 			if err != nil {
+				return err
+			}
+			finder := discovery.Start(discovery.Options{File: cluster, Credentials: credentials})
+			defer finder.Close()
+			if cluster, err = finder.Find(command.Context()); err != nil {
 				return err
 			}
 			unconfirmed, err := roster.Revoke(command.Context(), cluster, credentials, wanted)

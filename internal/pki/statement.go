@@ -36,7 +36,7 @@ func (c *Credentials) Verify(s Statement, body any) (node string, err error) {
 	if err != nil {
 		return "", err
 	}
-	if err := c.verifyNode(certificate, certificate.NotBefore); err != nil {
+	if err := c.verifyNode(certificate, certificate.NotBefore.Add(clockSkew)); err != nil {
 		return "", err
 	}
 	if err := certificate.CheckSignature(x509.PureEd25519, append([]byte(statementPrefix), s.Body...), s.Signature); err != nil {
