@@ -9,12 +9,17 @@ import (
 	"strings"
 	"testing"
 
+	"globalfs/internal/progress"
 	"globalfs/internal/testcluster"
 )
 
 // expectError wants one line on standard error that has the cause and, after it, the cure.
 func expectError(t *testing.T, r testcluster.Result, code int, cause, cure string) {
 	t.Helper()
+	// A command that has taken long shows its progress before it fails.
+	if before, message, found := strings.Cut(r.Stderr, "\nglobalfs: "); found && r.Took >= progress.LineInterval && !strings.HasPrefix(before, "globalfs: ") {
+		r.Stderr = message
+	}
 	_, rest, named := strings.Cut(r.Stderr, cause)
 	if r.Code != code || r.Stdout != "" || strings.Count(r.Stderr, "\n") != 1 || !named || !strings.Contains(rest, cure) {
 		t.Errorf("got %+v; want code %d and one line with %q, then %q", r, code, cause, cure)

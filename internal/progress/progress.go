@@ -16,9 +16,11 @@ import (
 
 const (
 	redrawInterval = 100 * time.Millisecond
-	lineInterval   = 2 * time.Second
 	eraseLine      = "\r\x1b[K"
 )
+
+// LineInterval is the time before the first plain line, and between two of them.
+const LineInterval = 2 * time.Second
 
 // Meter is safe for concurrent use. A nil Meter shows nothing.
 type Meter struct {
@@ -46,7 +48,7 @@ func (m *Meter) interval() time.Duration {
 	if m.width > 0 {
 		return redrawInterval
 	}
-	return lineInterval
+	return LineInterval
 }
 
 // Show says how things stand, unless it has only just done so.

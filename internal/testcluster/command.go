@@ -20,6 +20,7 @@ const Patience = 90 * time.Second
 type Result struct {
 	Code           int
 	Stdout, Stderr string
+	Took           time.Duration
 }
 
 // Run runs globalfs to its end, whatever its exit code.
@@ -55,6 +56,7 @@ func RunCommand(t testing.TB, command *exec.Cmd) Result {
 	t.Helper()
 	var stdout, stderr bytes.Buffer
 	command.Stdout, command.Stderr = &stdout, &stderr
+	start := time.Now()
 	p, err := launch(command)
 	must(t, err)
 	if !p.awaitExit(Patience) {
@@ -64,7 +66,7 @@ func RunCommand(t testing.TB, command *exec.Cmd) Result {
 	if err := findCrash(fmt.Sprint(command.Args), stderr.String()); err != nil {
 		t.Error(err)
 	}
-	return Result{Code: command.ProcessState.ExitCode(), Stdout: stdout.String(), Stderr: stderr.String()}
+	return Result{Code: command.ProcessState.ExitCode(), Stdout: stdout.String(), Stderr: stderr.String(), Took: time.Since(start)}
 }
 
 // Eventually repeats a check until it passes.
