@@ -110,6 +110,7 @@ func (b *blocks) get(ctx context.Context, id partition.ID, names []block.Name) (
 	if len(missing) == 0 {
 		return data, nil
 	}
+	defer noteWait(ctx, forBlocks, b.client.cluster.Now().PartitionName(id), time.Now())
 	fetches := b.request(id, missing)
 	for i, name := range names {
 		if data[i] != nil {

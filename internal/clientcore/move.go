@@ -89,6 +89,7 @@ func (c *Client) standBack(ctx context.Context, participants []partition.ID, to 
 }
 
 func (c *Client) awaitDecision(ctx context.Context, id metawire.MoveID) (*metawire.Decision, error) {
+	defer noteWait(ctx, forVotes, "", time.Now())
 	c.mu.Lock()
 	request := &metawire.MoveRequest{Client: c.id, Move: id, Vector: c.vector, AwaitVisibility: !c.options.Causal}
 	c.mu.Unlock()

@@ -152,6 +152,10 @@ func (p *part) enqueue(wire *metawire.Command, data *run) *command {
 // makes no progress, and with EHOSTUNREACH when fresh tries confirm that the partition is unreachable.
 func (p *part) await(ctx context.Context, holds func() bool) error {
 	q := &p.queue
+	if holds() {
+		return nil
+	}
+	defer noteWait(ctx, forCommit, p.name(), time.Now())
 	for giveUpAt := q.refusals + 2; !holds(); {
 		committed := q.committed
 		err := p.client.wait(ctx, &p.progressed, patience, func() bool { return holds() || q.committed != committed || q.refusals >= giveUpAt })

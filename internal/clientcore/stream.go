@@ -2,6 +2,7 @@ package clientcore
 
 import (
 	"context"
+	"time"
 
 	"globalfs/internal/broadcast"
 	"globalfs/internal/metarpc"
@@ -112,6 +113,10 @@ func (c *Client) invalidate(reply *metawire.FollowReply) (changes []Change) {
 // catchUp needs c.mu, and waits until the caches are as new as all that the client has seen.
 func (c *Client) catchUp(ctx context.Context) error {
 	needed := c.stream.needed
+	if c.stream.regional >= needed {
+		return nil
+	}
+	defer noteWait(ctx, forStream, "", time.Now())
 	return c.wait(ctx, &c.stream.advanced, patience, func() bool { return c.stream.regional >= needed })
 }
 

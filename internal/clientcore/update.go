@@ -40,6 +40,7 @@ func (b *backoff) wait(ctx context.Context) error {
 	if b.delay == 0 {
 		b.start = time.Now()
 	}
+	defer noteWait(ctx, forOthers, "", time.Now())
 	b.delay = min(max(2*b.delay, minBusyDelay), maxBusyDelay)
 	switch {
 	case time.Since(b.start) > busyPatience:

@@ -125,6 +125,7 @@ func (p *part) fetch(ctx context.Context, request *metawire.ReadRequest) (*metaw
 }
 
 func (p *part) read(ctx context.Context, request *metawire.ReadRequest) (*metawire.ReadReply, error) {
+	defer noteWait(ctx, forReplica, p.name(), time.Now())
 	for start := time.Now(); time.Since(start) < busyPatience; {
 		p.client.counters.reads.Add(1)
 		reply, err := ask(ctx, p.replicas, metarpc.Read, request, 2*metarpc.ReadWait)

@@ -28,6 +28,7 @@ type fileSystem struct {
 	device     *device
 	log        *slog.Logger
 	readOnly   bool
+	slow       slowLog
 	files      handles[*openFile]
 	dirs       handles[*directory]
 	groupUsers *lru.Cache[uint32, struct{}]
@@ -52,15 +53,23 @@ type call struct {
 	fs    *fileSystem
 	ref   clientcore.Ref // the inode it is about
 	since epoch
+
+	opcode uint32
+	began  time.Time
+	waits  clientcore.Waits
 }
 
 func (fs *fileSystem) begin(interrupt <-chan struct{}, h *fuse.InHeader, endedBy signals) *call {
-	return &call{request: request{device: fs.device, interrupt: interrupt, thread: h.Pid, endedBy: endedBy}, fs: fs, ref: fs.kernel.ref(h.NodeId), since: fs.kernel.now()}
+	return &call{
+		request: request{device: fs.device, interrupt: interrupt, thread: h.Pid, endedBy: endedBy},
+		fs:      fs, ref: fs.kernel.ref(h.NodeId), since: fs.kernel.now(), opcode: h.Opcode, began: time.Now(),
+	}
 }
 
 // finish ends the call. It is the one place where errors become error numbers.
 func (c *call) finish(err error) fuse.Status {
 	c.end()
+	c.logIfSlow()
 	if err == nil {
 		return fuse.OK
 	}

@@ -16,6 +16,7 @@ import (
 
 	"globalfs/client"
 	"globalfs/internal/clientcore"
+	"globalfs/internal/config"
 	"globalfs/internal/fusedev"
 )
 
@@ -73,7 +74,7 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{fs: newFileSystem(core, kernel, options.Log), mountpoint: o.Mountpoint, answered: make(chan error, 1)}
-	s.fs.readOnly = o.Limits.ReadOnly
+	s.fs.readOnly, s.fs.slow.threshold = o.Limits.ReadOnly, cmp.Or(options.File.Slow, config.DefaultSlow)
 	top, err := findTop(ctx, core, o.Subdir)
 	if err == nil {
 		kernel.setTop(top)
