@@ -50,6 +50,9 @@ func (w *world) disaster() {
 		r := pick(w, w.regions...)
 		w.reach(regionLost)
 		r.lost = true
+		for _, op := range w.history.Ops {
+			op.Stranded = op.Transaction != 0 && op.Partition == r.id
+		}
 		for _, n := range r.nodes {
 			n.crash(false)
 		}

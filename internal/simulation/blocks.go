@@ -53,6 +53,29 @@ func (w *world) keepers(id partition.ID) (regions []*region, enough int) {
 	return w.regions, 2
 }
 
+// restamp is put for a block that is there already. It reports false if a region lacks it before enough have it.
+func (w *world) restamp(from *endpoint, id partition.ID, stamp int64, name block.Name) bool {
+	regions, enough := w.keepers(id)
+	key, stamped, lacking := blockKey{id, datastore.MarkOf(name)}, map[partition.ID]bool{}, false
+	for done := false; !done; done = w.Wait(w.Now()+time.Second, func() bool { return len(stamped) >= enough || lacking }) {
+		for _, r := range regions {
+			w.send(from, r.blocks.endpoint, func() {
+				old, has := r.blocks.stamps[key]
+				if !has {
+					w.send(r.blocks.endpoint, from, func() { lacking = true })
+					return
+				}
+				r.blocks.stamps[key] = max(old, stamp)
+				w.send(r.blocks.endpoint, from, func() { stamped[r.id] = true })
+			})
+		}
+	}
+	if len(stamped) < enough {
+		w.reach(sliceCollected)
+	}
+	return len(stamped) >= enough
+}
+
 // put returns when enough regions have the blocks.
 func (w *world) put(from *endpoint, id partition.ID, stamp int64, names []block.Name) {
 	regions, enough := w.keepers(id)

@@ -34,6 +34,7 @@ type client struct {
 	vector       partition.Vector
 	stream       stream
 	open         []openFile
+	slices       []slice
 	unpacked     []ref // a common directory, and the one that it has made there last
 	timed        bool  // its calls are held to a limit, so it is not slowed on purpose
 	finished     bool

@@ -29,8 +29,12 @@ func (o *observer) apply(t *twin, p *state.Partition, entry *metawire.LogEntry, 
 		}
 	}
 	for _, change := range outcome.Changes {
-		if changed := t.Partition(partition.ID(change.Partition)); change.What&metawire.Moved != 0 && (isNews || changed != p) {
+		switch changed := t.Partition(partition.ID(change.Partition)); {
+		case !isNews && changed == p:
+		case change.What&metawire.Moved != 0:
 			o.noteMove(changed, change.Ino)
+		case change.What&metawire.ChangedData != 0:
+			o.noteAppends(changed, change.Ino)
 		}
 	}
 }

@@ -37,12 +37,19 @@ var (
 	clientCrash  = event("client crashes")
 	localWhenCut = event("local calls in a cut-off region")
 
-	prepared    = event("moves prepared")
+	prepared    = event("moves and transactions prepared")
 	farVote     = event("votes asked of another region")
 	moved       = event("moves done")
 	transferred = event("trees placed by a transfer")
 	moveRetried = event("moves refused")
-	moveAborted = event("moves aborted")
+	moveAborted = event("moves and transactions aborted")
+
+	transacted       = event("transactions in one ring")
+	coordinated      = event("transactions over several partitions")
+	transactedToRead = event("read-only transactions")
+	conflicted       = event("transactions that found a change")
+	pasted           = event("pastes by reference")
+	sliceCollected   = event("slices found collected")
 
 	reaped       = event("orphans reaped")
 	epochStarted = event("epochs started")

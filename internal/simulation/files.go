@@ -67,6 +67,7 @@ func (c *client) read(file *ref) *namespace.Inode {
 	for _, extent := range record.Extents {
 		op.Saw = append(op.Saw, appendOf(extent.BlockOffset))
 	}
+	c.yank(file.partition, record)
 	if op.Unsure = unsure; unsure {
 		c.reach(readUnsure)
 	}
@@ -74,13 +75,26 @@ func (c *client) read(file *ref) *namespace.Inode {
 	return record.Inode
 }
 
-func (c *client) appendTo(file *ref) {
+// newAppend returns the one extent of an append, in the block of a slice if there is one.
+func (c *client) newAppend(id history.AppendID, from *slice) []*metawire.Extent {
+	name := blockName(pick(c.world, sharedBlocks+int(id), c.random.IntN(sharedBlocks)))
+	if from != nil {
+		name = from.block
+	}
+	return []*metawire.Extent{{Length: 1, Block: name[:], BlockOffset: blockOffsetOf(id)}}
+}
+
+func (c *client) appendTo(file *ref) { c.appendFrom(file, nil) }
+
+func (c *client) appendFrom(file *ref, from *slice) {
 	op := c.newOp(history.Append, file.ino)
 	id := c.record(op)
-	name := blockName(pick(c.world, sharedBlocks+int(id), c.random.IntN(sharedBlocks)))
-	extent := &metawire.Extent{Length: 1, Block: name[:], BlockOffset: blockOffsetOf(id)}
+	var pastedIn *part
+	if from != nil {
+		pastedIn = c.parts[from.partition]
+	}
 	reply := c.performAt(file, update{
-		op: &metawire.Op{WriteExtents: &metawire.Write{Ino: file.ino, Append: true, Extents: []*metawire.Extent{extent}}},
+		op: &metawire.Op{WriteExtents: &metawire.Write{Ino: file.ino, Append: true, Extents: c.newAppend(id, from)}}, pastedIn: pastedIn,
 		queued: func(p *part, wire *metawire.Command) func() {
 			op.Partition, op.Registration, op.WrittenBack = p.partition, p.registration, wire.Holding == metawire.Holding_ALL
 			return func() { op.Acknowledged = true }
@@ -89,7 +103,12 @@ func (c *client) appendTo(file *ref) {
 	if reply == nil {
 		return
 	}
-	c.reach(appended)
+	if op.Refused = reply.Verdict == metawire.Verdict_DONE && reply.Inode == nil; op.Refused { // its block was gone
+		return
+	}
+	if c.reach(appended); from != nil {
+		c.reach(pasted)
+	}
 	op.Refused = reply.Verdict != metawire.Verdict_DONE
 	if c.finish(id, file.partition); op.Refused {
 		c.missed(*file)

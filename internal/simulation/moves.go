@@ -53,26 +53,11 @@ func (c *client) rename(file *known, to *ref) {
 // move runs the commit protocol, a few times if it is told to retry. It reports whether the move is known to be done.
 func (c *client) move(move *metawire.Move) bool {
 	for range 3 {
-		for _, id := range append(namespace.Participants(move), partition.Global) {
-			c.parts[id].release(c.parts[id].active)
-			c.parts[id].drain()
-		}
+		c.standBack(namespace.Participants(move))
 		if !move.IsSetTransfer() && !c.copyBlocks(move) {
 			return false
 		}
-		for _, id := range namespace.Participants(move) {
-			if id != partition.Global && id != c.region {
-				c.commons.voter = id
-				c.reach(farVote)
-			}
-		}
-		c.reach(prepared)
-		reply := c.global.performOnce(&metawire.Op{Prepare: new(*move)})
-		decision := &metawire.Decision{Verdict: reply.Verdict}
-		if reply.Move != 0 {
-			decision = c.awaitDecision(reply.Move)
-		}
-		switch decision.Verdict {
+		switch c.coordinate(&metawire.Op{Prepare: new(*move)}, namespace.Participants(move)) {
 		case metawire.Verdict_DONE:
 			c.reach(moved)
 			return true
@@ -82,6 +67,29 @@ func (c *client) move(move *metawire.Move) bool {
 		c.reach(moveRetried)
 	}
 	return false
+}
+
+func (c *client) standBack(participants []partition.ID) {
+	for _, id := range append(participants, partition.Global) {
+		c.parts[id].release(c.parts[id].active)
+		c.parts[id].drain()
+	}
+}
+
+// coordinate prepares an operation, and awaits the decision.
+func (c *client) coordinate(op *metawire.Op, participants []partition.ID) metawire.Verdict {
+	for _, id := range participants {
+		if id != partition.Global && id != c.region {
+			c.commons.voter = id
+			c.reach(farVote)
+		}
+	}
+	c.reach(prepared)
+	reply := c.global.performOnce(op)
+	if reply.Move == 0 {
+		return reply.Verdict
+	}
+	return c.awaitDecision(reply.Move).Verdict
 }
 
 func (c *client) copyBlocks(move *metawire.Move) bool {
@@ -101,12 +109,18 @@ func (c *client) copyBlocks(move *metawire.Move) bool {
 func (p *part) copyHere(names []block.Name) int64 {
 	p.awaitRegistration()
 	stamp := p.epoch
-	p.put(p.endpoint, p.partition, stamp, names)
-	if p.commons.destination = p.partition; len(names) > 0 && p.plan.faults > 0 && p.oneIn(6) {
+	if p.put(p.endpoint, p.partition, stamp, names); len(names) > 0 {
+		p.dawdle()
+	}
+	p.commons.destination = p.partition
+	return stamp
+}
+
+func (p *part) dawdle() {
+	if p.plan.faults > 0 && !p.timed && p.oneIn(6) {
 		p.startCollection(p.partition)
 		p.Sleep(p.between(0, 4*time.Second))
 	}
-	return stamp
 }
 
 // awaitDecision counts as failed a move whose outcome was forgotten with the client's registration.

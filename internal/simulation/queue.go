@@ -31,6 +31,8 @@ type command struct {
 	ticket      int
 	reply       *metawire.Reply
 	acknowledge func()
+	// byReference marks a write whose block is stamped anew and not put. If that is gone, nothing is sent in its place.
+	byReference bool
 }
 
 type batch struct {
@@ -126,9 +128,16 @@ func (b *batch) hasTurn() bool {
 
 func (b *batch) storeBlocks() {
 	var names []block.Name
+	stamp := b.epoch
 	for _, c := range b.commands {
-		if write := c.Op.WriteExtents; write != nil {
-			names, b.stamp = append(names, block.Name(write.Extents[0].Block)), b.epoch
+		write := c.Op.WriteExtents
+		if write == nil {
+			continue
+		}
+		if b.stamp = stamp; !c.byReference {
+			names = append(names, block.Name(write.Extents[0].Block))
+		} else if !b.restamp(b.endpoint, b.partition, stamp, block.Name(write.Extents[0].Block)) {
+			c.Command, c.acknowledge = b.newCommand(&metawire.Op{Release: &metawire.Release{}}), nil
 		}
 	}
 	b.put(b.endpoint, b.partition, b.stamp, names)

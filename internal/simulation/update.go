@@ -60,13 +60,17 @@ type update struct {
 	op *metawire.Op
 	// queued, if set, is told of each try, and returns what to do when that is known to have committed.
 	queued func(*part, *metawire.Command) (acknowledge func())
+	// pastedIn, if set, is the partition that has the block of a write already.
+	pastedIn *part
 }
 
 func (u update) enqueue(p *part, wire *metawire.Command) *command {
 	if u.queued == nil {
 		return p.enqueue(wire, nil)
 	}
-	return p.enqueue(wire, u.queued(p, wire))
+	c := p.enqueue(wire, u.queued(p, wire))
+	c.byReference = u.pastedIn == p
+	return c
 }
 
 // perform tries an update until nothing is in its way. It returns nil if the client was fenced meanwhile.
@@ -101,8 +105,14 @@ func (p *part) perform(u update) *metawire.Reply {
 
 // performOnce is for a step of a move or a transfer. A fence counts as a failure.
 func (p *part) performOnce(op *metawire.Op) *metawire.Reply {
+	return p.performAs(op, metawire.Holding_NONE)
+}
+
+func (p *part) performAs(op *metawire.Op, holding metawire.Holding) *metawire.Reply {
 	p.awaitRegistration()
-	c := p.enqueue(p.newCommand(op), nil)
+	wire := p.newCommand(op)
+	wire.Holding = holding
+	c := p.enqueue(wire, nil)
 	p.drainTo(c.ticket)
 	p.catchUp()
 	return cmp.Or(c.reply, &metawire.Reply{Verdict: metawire.Verdict_FAILED})
@@ -111,7 +121,7 @@ func (p *part) performOnce(op *metawire.Op) *metawire.Reply {
 // writeBack returns nil unless the client holds all that the command touches.
 func (p *part) writeBack(u update, wire *metawire.Command) *namespace.Effect {
 	effect, err := namespace.Execute(heldStore{p}, p.partition, p.id, wire)
-	if err != nil {
+	if err != nil || u.pastedIn != nil {
 		return nil
 	}
 	p.reach(writtenBack)

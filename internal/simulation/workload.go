@@ -94,7 +94,12 @@ func (c *client) work() {
 func (k *worker) act(file *known) {
 	dir := &k.dirs[k.random.IntN(len(k.dirs))]
 	switch dice := k.random.IntN(100); {
-	case dice < 42:
+	case dice < 5:
+		k.appendFrom(&file.ref, k.someSlice(file.partition))
+		k.announce(file)
+	case dice < 17:
+		k.transactOn(file)
+	case dice < 46:
 		if len(k.parts[file.partition].active) > 0 {
 			k.read(&file.ref) // only what is cached can be written back
 		}
@@ -131,6 +136,21 @@ func (k *worker) act(file *known) {
 	}
 }
 
+// transactOn favours files that the transaction only reads, as those show whether it is serializable.
+func (k *worker) transactOn(file *known) {
+	other := pick(k.world, k.files...)
+	if other.ino == file.ino {
+		k.transact([]*known{file}, []*known{file}, true)
+		return
+	}
+	both := []*known{file, other}
+	written := pick(k.world, nil, both[:1], both[:1], both, both)
+	k.transact(both[k.random.IntN(1+min(len(written), 2)):], written, true)
+	for _, file := range written {
+		k.announce(file)
+	}
+}
+
 func (k *worker) readOpen() {
 	for _, file := range k.open {
 		if inode := k.read(&file.ref); inode != nil && inode.Nlink == 0 {
@@ -146,7 +166,12 @@ func (k *worker) rally() {
 		if turn < 2 || k.oneIn(4) {
 			k.rename(file, &local[k.random.IntN(len(local))])
 		}
-		k.appendTo(&file.ref)
+		if k.oneIn(3) {
+			k.transact(nil, k.files[:2], false)
+			k.announce(k.files[(turn+1)%2])
+		} else {
+			k.appendTo(&file.ref)
+		}
 		if k.announce(file); turn%2 == 1 {
 			k.Sleep(k.between(0, k.plan.rest))
 		}

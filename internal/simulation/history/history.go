@@ -37,7 +37,8 @@ type Kind int
 const (
 	Append Kind = iota
 	Read
-	Miss // the file was not in the partition
+	Miss  // the file was not in the partition
+	Check // a read in a transaction, which must still hold where that takes effect
 )
 
 // Consistency is a client's mode.
@@ -59,13 +60,17 @@ type Op struct {
 	Partition   partition.ID
 	Start, End  time.Duration // End is 0 if it never returned
 
-	// Of an append:
+	// Transaction is the same, and not 0, for the appends and checks of one try of a transaction. They are consecutive.
+	Transaction int
+
+	// Of an append, and of a check as far as they apply:
 	Registration int64
 	WrittenBack  bool
 	Acknowledged bool // the client has heard that it is committed, as for an fsync
 	Refused      bool
+	Stranded     bool // its region was lost for good, perhaps before it had heard of its transaction's decision
 
-	// Of a read:
+	// Of a read or a check:
 	Saw    []AppendID
 	Unsure bool // a holder was out of contact
 
@@ -115,19 +120,22 @@ const (
 	Durability   = "durability"
 	Prefix       = "prefix"
 	OpenFiles    = "open files"
+	Atomicity    = "atomicity"
 )
 
 // checker is a history with the place of each committed append in its file.
 type checker struct {
 	*History
 	places map[AppendID]int
+	// The operations of each transaction that has taken effect.
+	transactions map[int][]int
 }
 
 // Check returns the first violation, if there is one.
 func (h *History) Check() error {
 	c := &checker{History: h, places: map[AppendID]int{}}
 	for _, check := range []func() error{
-		c.checkOnce, c.checkPrefixes, c.checkDurability, c.checkMisses, c.checkOrder, c.checkVisibility, c.checkIndependence,
+		c.checkOnce, c.checkAtomicity, c.checkPrefixes, c.checkDurability, c.checkMisses, c.checkOrder, c.checkVisibility, c.checkIndependence,
 	} {
 		if err := check(); err != nil {
 			return err

@@ -37,6 +37,17 @@ func (s *story) read(client int, file FileID, saw ...AppendID) *Op {
 	return s.add(Op{Kind: Read, Client: client, File: file, Saw: saw})
 }
 
+// transact makes the operations one transaction.
+func (s *story) transact(ops ...*Op) {
+	for _, op := range ops {
+		op.Transaction = len(s.Ops)
+	}
+}
+
+func (s *story) check(client int, file FileID, saw ...AppendID) *Op {
+	return s.add(Op{Kind: Check, Client: client, File: file, Saw: saw, Acknowledged: true})
+}
+
 // effectWithoutCause has client 2 see the second of two updates, and then miss the first.
 func (s *story) effectWithoutCause() (cause, miss *Op) {
 	cause = s.write(1, x)
@@ -88,6 +99,19 @@ var stories = []struct {
 	{"a stale read out of contact", "", func(s *story) { s.staleRead(); s.Disturbances = []Disturbance{{To: time.Minute}} }},
 	{"a stale strict read", Linearizable, func(s *story) { s.write(1, x); s.read(2, x).Consistency = Strict }},
 	{"a strict read behind another read", Linearizable, func(s *story) { s.write(1, x).End = 0; s.read(2, x, 0); s.read(3, x).Consistency = Strict }},
+
+	{"transactions in order", "", func(s *story) {
+		s.transact(s.check(1, x), s.write(1, x), s.write(1, y))
+		s.transact(s.check(2, x, 1), s.check(2, y, 2), s.write(2, y))
+	}},
+	{"half a transaction", Atomicity, func(s *story) { s.transact(s.write(1, x), s.lose(y)) }},
+	{"half a transaction seen", Order, func(s *story) { s.transact(s.write(1, x), s.write(1, y)); s.read(2, x, 0); s.read(2, y) }},
+	{"a transaction's stale read", Order, func(s *story) { s.write(2, x); s.transact(s.check(1, x), s.write(1, x)) }},
+	{"write skew", Order, func(s *story) { s.transact(s.check(1, x), s.write(1, y)); s.transact(s.check(2, y), s.write(2, x)) }},
+	{"a read-only transaction that sees half of another", Order, func(s *story) {
+		s.transact(s.write(1, x), s.write(1, y))
+		s.transact(s.check(2, x), s.check(2, y, 1))
+	}},
 
 	{"local work that waits for the WAN", Independence, func(s *story) { s.slowLocalWork() }},
 	{"local work that waits for another region", Independence, func(s *story) { s.slowLocalWork(2) }},

@@ -33,20 +33,27 @@ type session struct {
 type ordering struct {
 	*checker
 	pasts map[AppendID]past // of the appends that are in the order so far, themselves included
+	// readers are the transactions that have found a file without an append, and are not in the order yet.
+	readers map[AppendID][]int
 }
 
 // checkOrder is guarantee 1.
 func (c *checker) checkOrder() error {
-	var sessions []*session
+	var sessions, doubtful []*session
 	for i, op := range c.Ops {
 		for op.Client >= len(sessions) {
 			sessions = append(sessions, &session{read: map[FileID]int{}})
 		}
-		if op.Kind == Read || c.isCommitted(AppendID(i)) {
+		switch members := c.transactions[op.Transaction]; {
+		case op.Transaction != 0 && (members == nil || members[0] != i):
+		case op.Transaction != 0 && !op.Acknowledged: // it may have been decided after its client had gone on
+			doubtful = append(doubtful, &session{todo: []int{i}})
+		case op.Transaction != 0 || op.Kind == Read || c.isCommitted(AppendID(i)):
 			sessions[op.Client].todo = append(sessions[op.Client].todo, i)
 		}
 	}
-	o := ordering{c, map[AppendID]past{}}
+	sessions = append(sessions, doubtful...)
+	o := ordering{c, map[AppendID]past{}, c.readers()}
 	for stuck := false; !stuck; {
 		stuck = true
 		for _, s := range sessions {
@@ -71,10 +78,16 @@ func (o ordering) advance(s *session) error {
 	for ; len(s.todo) > 0; s.todo = s.todo[1:] {
 		i := s.todo[0]
 		op := o.Ops[i]
+		if op.Transaction != 0 {
+			if placed, err := o.placeTransaction(s, op.Transaction); !placed {
+				return err
+			}
+			continue
+		}
 		if op.Kind == Append {
 			place := o.places[AppendID(i)]
 			before, known := o.pastOf(op.File, place)
-			if !known {
+			if !known || len(o.readers[AppendID(i)]) > 0 {
 				return nil
 			}
 			if o.pasts[AppendID(i)] = s.past.with(before).with(past{op.File: place + 1}); op.Acknowledged {

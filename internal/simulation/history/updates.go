@@ -28,7 +28,7 @@ func (c *checker) checkOnce() error {
 // isLost leaves out files that were removed: a written-back append to one may rightly vanish with it.
 func (c *checker) isLost(id AppendID) bool {
 	op := c.Ops[id]
-	return op.Kind == Append && !op.Refused && !c.isCommitted(id) && !c.Files[op.File].Doomed
+	return op.Kind == Append && !op.Refused && !op.Stranded && !c.isCommitted(id) && !c.Files[op.File].Doomed
 }
 
 // checkPrefixes is guarantee 5.
@@ -44,7 +44,7 @@ func (c *checker) checkPrefixes() error {
 		if earlier, found := lost[key]; found && c.isCommitted(id) {
 			return Violated(Prefix, "partition %d has append %d of client %d, but not %d before it", op.Partition, id, op.Client, earlier)
 		}
-		if c.isLost(id) {
+		if c.isLost(id) && op.Transaction == 0 {
 			lost[key] = id
 		}
 	}
