@@ -58,13 +58,22 @@ type trial struct {
 	lastIno     Ino
 }
 
+func newTrial(seed uint64) (r *trial, root *modelNode) {
+	root = &modelNode{ino: Root, mode: NewRoot().Mode, children: map[string]*modelNode{}}
+	r = &trial{Rand: rand.New(rand.NewPCG(seed, 0)), store: wholeStore{map[Ino]*Inode{Root: NewRoot()}, NewEntries(), NewExtents()}, lastIno: Root}
+	r.nodes, r.dirs = []*modelNode{root}, []*modelNode{root}
+	return r, root
+}
+
+func (r *trial) someCaller() *Caller {
+	return &Caller{UID: r.Int32N(3), Gid: r.Int32N(2), Opened: r.IntN(4) == 0}
+}
+
 func TestNamespaceAgreesWithAModel(t *testing.T) {
 	for seed := range uint64(12) {
-		root := &modelNode{ino: Root, mode: NewRoot().Mode, children: map[string]*modelNode{}}
-		r := &trial{Rand: rand.New(rand.NewPCG(seed, 0)), store: wholeStore{map[Ino]*Inode{Root: NewRoot()}, NewEntries(), NewExtents()}, lastIno: Root}
-		r.nodes, r.dirs = []*modelNode{root}, []*modelNode{root}
+		r, root := newTrial(seed)
 		for step := range 600 {
-			caller := &Caller{UID: r.Int32N(3), Gid: r.Int32N(2), Opened: r.IntN(4) == 0}
+			caller := r.someCaller()
 			op, want := r.operate(caller)
 			effect, err := Execute(r.store, partition.Global, 1, &metawire.Command{Op: op, Caller: caller})
 			if errno, _ := errors.AsType[syscall.Errno](err); (err != nil || want != nil) && !slices.Contains(want, errno) {
@@ -84,9 +93,23 @@ func oneOf[T any](r *trial, values ...T) T { return values[r.IntN(len(values))] 
 
 // operate runs a random operation on the model, and returns it.
 func (r *trial) operate(c *Caller) (*metawire.Op, faults) {
-	dir, node, name := oneOf(r, r.dirs...), oneOf(r, r.nodes...), oneOf(r, "a", "b", "c")
+	node := oneOf(r, r.nodes...)
+	switch dice := r.IntN(12); {
+	case dice < 8:
+		return r.operateOnNames(c, dice, node)
+	case dice == 8:
+		first := r.Int64N(lockBytes)
+		lock := &Lock{Owner: r.Int64N(lockOwners), Kind: metawire.LockKind(r.IntN(3)), First: first, Last: first + r.Int64N(lockBytes-first)}
+		return &metawire.Op{SetLock: &metawire.SetLock{Ino: node.ino, Lock: lock}}, node.lock(lock)
+	}
+	return r.operateOnBytes(c, node)
+}
+
+// operateOnNames takes dice below 8.
+func (r *trial) operateOnNames(c *Caller, dice int, node *modelNode) (*metawire.Op, faults) {
+	dir, name := oneOf(r, r.dirs...), oneOf(r, "a", "b", "c")
 	mode := oneOf[int32](r, 0o777, 0o777, 0o1777, 0o755, 0o770, 0o660, 0o507)
-	switch r.IntN(12) {
+	switch dice {
 	case 0, 1:
 		r.lastIno++
 		child := &modelNode{ino: r.lastIno, mode: mode | oneOf[int32](r, syscall.S_IFREG, syscall.S_IFDIR), uid: c.UID, gid: c.Gid}
@@ -105,15 +128,9 @@ func (r *trial) operate(c *Caller) (*metawire.Op, faults) {
 		return &metawire.Op{Rename: op}, dir.rename(c, to, op)
 	case 6:
 		return &metawire.Op{SetAttr: &metawire.SetAttr{Ino: node.ino, Mode: &mode}}, node.chmod(c, mode)
-	case 7:
-		uid, gid := r.Int32N(3), r.Int32N(2)
-		return &metawire.Op{SetAttr: &metawire.SetAttr{Ino: node.ino, UID: &uid, Gid: &gid}}, node.chown(c, uid, gid)
-	case 8:
-		first := r.Int64N(lockBytes)
-		lock := &Lock{Owner: r.Int64N(lockOwners), Kind: metawire.LockKind(r.IntN(3)), First: first, Last: first + r.Int64N(lockBytes-first)}
-		return &metawire.Op{SetLock: &metawire.SetLock{Ino: node.ino, Lock: lock}}, node.lock(lock)
 	}
-	return r.operateOnBytes(c, node)
+	uid, gid := r.Int32N(3), r.Int32N(2)
+	return &metawire.Op{SetAttr: &metawire.SetAttr{Ino: node.ino, UID: &uid, Gid: &gid}}, node.chown(c, uid, gid)
 }
 
 func (r *trial) operateOnBytes(c *Caller, file *modelNode) (*metawire.Op, faults) {

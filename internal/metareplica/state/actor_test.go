@@ -44,6 +44,8 @@ func (s *actor) act() {
 		command := s.command(s.someOp(p, anyInode))
 		command.Holding = metawire.Holding_ALL
 		s.send(false, command)
+	case s.oneIn(4):
+		s.send(false, s.someTransaction())
 	case s.partition == partition.Global && s.oneIn(3):
 		s.send(false, s.command(&metawire.Op{Prepare: s.someMove()}))
 	default:

@@ -99,6 +99,7 @@ func (c *cluster) apply(r *region, id partition.ID, entry *metawire.LogEntry) Ou
 	r.view = step.after
 	step.checkChanges()
 	step.checkDecisions(c.seen)
+	step.checkTransactions(once, r.machine, c.seen)
 	c.checkTransfers(step)
 	for _, p := range []*Partition{r.machine.Global, r.machine.Local} {
 		if err := checkPartition(p, r.view.records[p.id]); err != nil {
@@ -156,7 +157,7 @@ func (c *cluster) settle() {
 		}
 	}
 	for _, pending := range inOrder(c.latest(partition.Global).moves) {
-		if !slices.ContainsFunc(participantsOf(pending), func(id partition.ID) bool { return c.latest(id) == nil }) {
+		if !slices.ContainsFunc(votersOn(pending.Command.Op), func(id partition.ID) bool { return c.latest(id) == nil }) {
 			c.t.Fatalf("all have voted, and a move is undecided: %v", pending)
 		}
 		c.commit(partition.Global, &metawire.Action{AbortMove: &metawire.Abort{Move: pending.ID}})
@@ -164,8 +165,8 @@ func (c *cluster) settle() {
 	c.catchUp()
 	c.settleTransfers()
 	for id := range partition.ID(regionCount + 1) {
-		if p := c.latest(id); len(p.moves)+len(p.promises)+len(p.frozen)+len(p.frozenNames)+len(p.pins) > 0 {
-			c.t.Fatalf("partition %d keeps promises %v, frozen %v and %v, pins %v", id, p.promises, p.frozen, p.frozenNames, p.pins)
+		if p := c.latest(id); len(p.moves)+len(p.promises)+len(p.frozen)+len(p.frozenNames)+len(p.pins)+len(p.watches.inodes)+len(p.watches.names)+len(p.watches.dirs) > 0 {
+			c.t.Fatalf("partition %d keeps promises %v, frozen %v and %v, pins %v, watches %v", id, p.promises, p.frozen, p.frozenNames, p.pins, p.watches)
 		}
 	}
 }

@@ -25,7 +25,7 @@ func FuzzRestore(f *testing.F) {
 	})
 }
 
-// FuzzApply applies one entry to a busy cluster, and then has all undecided moves decided.
+// FuzzApply applies one entry to a busy cluster, and then has all undecided moves and transactions decided.
 func FuzzApply(f *testing.F) {
 	s := newSimulation(f, 2)
 	s.run(1200)
@@ -60,6 +60,9 @@ func addCommands(f *testing.F, s *simulation) {
 			commands := []*metawire.Command{actor.likelyCommand(p), actor.likelyCommand(p)}
 			if p.id == partition.Global {
 				commands = append(commands, actor.command(&metawire.Op{Prepare: s.someMove()}))
+			}
+			if s.oneIn(2) {
+				commands = []*metawire.Command{actor.someTransaction()}
 			}
 			batch := &metawire.Batch{Client: actor.id, Registration: state.Registration, FirstSequence: state.NextSequence, Commands: commands}
 			data, err := wire.Marshal(&metawire.LogEntry{Action: &metawire.Action{Batch: batch}})

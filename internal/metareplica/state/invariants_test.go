@@ -28,7 +28,7 @@ func (a *audit) require(holds bool, what string, inode *namespace.Inode) {
 func checkPartition(p *Partition, all records) error {
 	a := &audit{p: p, records: all, names: make(map[ino]int32, len(all)), reserved: map[ino]int64{}}
 	for _, pending := range p.moves {
-		if move := pending.Command.Op.Prepare; move.Source != nil && move.To != move.Destination.Dir.Partition {
+		if move := pending.Command.Op.Prepare; move != nil && move.Source != nil && move.To != move.Destination.Dir.Partition {
 			a.reserved[move.Destination.Dir.Ino]++
 		}
 	}
@@ -124,7 +124,7 @@ func (a *audit) checkHolding(inode *namespace.Inode) {
 	if grant := a.p.Holder(inode); grant != nil {
 		a.require(a.p.Client(grant.Holder) != nil, "held by nobody", inode)
 		a.require(inode.Ino != namespace.Root && extra.Away == nil && !extra.Boundary && extra.Policy == nil, "held against the rules", inode)
-		a.require(!a.p.Frozen(inode.Ino), "held and frozen", inode)
+		a.require(!a.p.Frozen(inode.Ino) && !a.p.watches.has(inode.Ino), "held, and frozen or watched", inode)
 	}
 	for _, lock := range extra.Locks {
 		owner := a.p.Client(lock.Client)

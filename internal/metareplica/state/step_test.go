@@ -124,14 +124,10 @@ func writesBack(batch *metawire.Batch) bool {
 	return batch != nil && slices.ContainsFunc(batch.Commands, func(c *metawire.Command) bool { return c.Holding == metawire.Holding_ALL })
 }
 
-func participantsOf(pending *metawire.PendingMove) []partition.ID {
-	return namespace.Participants(pending.Command.Op.Prepare)
-}
-
 // checkDecisions checks that each partition here does all of its part of a move, or none of it.
 func (s step) checkDecisions(seen map[string]int) {
 	for id, pending := range s.before.moves {
-		if s.after.moves[id] != nil {
+		if s.after.moves[id] != nil || pending.Command.Op.Prepare == nil {
 			continue
 		}
 		vote, move := s.entry.Action.Vote, pending.Command.Op.Prepare
@@ -154,7 +150,7 @@ func (s step) checkNothingMoved() {
 	for id, all := range s.before.records {
 		for number, old := range all {
 			now := s.after.records[id][number]
-			s.require(sameEntries(old, now) && sameExtents(old, now) && old.Inode.Nlink == now.Inode.Nlink, "an aborted move changed it", number)
+			s.require(sameEntries(old, now) && sameExtents(old, now) && old.Inode.Nlink == now.Inode.Nlink, "what was given up has changed it", number)
 		}
 	}
 }

@@ -194,7 +194,7 @@ func (c *cluster) checkTransfers(s step) {
 	}
 	for id, pending := range s.before.moves {
 		vote, move := s.entry.Action.Vote, pending.Command.Op.Prepare
-		if !move.IsSetTransfer() || s.after.moves[id] != nil || vote == nil || vote.Verdict != metawire.Verdict_DONE {
+		if move == nil || !move.IsSetTransfer() || s.after.moves[id] != nil || vote == nil || vote.Verdict != metawire.Verdict_DONE {
 			continue
 		}
 		top, from, to := move.Source.Occupant.Ino, partition.ID(move.Source.Occupant.Partition), partition.ID(move.To)
