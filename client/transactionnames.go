@@ -1,0 +1,178 @@
+package client
+
+import (
+	"bytes"
+	"errors"
+	"io/fs"
+	"path"
+	"slices"
+	"syscall"
+	"time"
+
+	"globalfs/internal/clientcore"
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/wire/metawire"
+)
+
+func (tx *Tx) create(path string, inode clientcore.NewInode) error {
+	return tx.do(func() error {
+		return tx.onName(path, syscall.EEXIST, func(dir clientcore.Ref, name string) error {
+			_, err := tx.core.Create(dir, name, inode)
+			return err
+		})
+	})
+}
+
+// Mkdir makes a directory.
+func (tx *Tx) Mkdir(path string, mode fs.FileMode) error {
+	return pathError("mkdir", path, tx.create(path, clientcore.NewInode{Mode: syscall.S_IFDIR | permissionsOf(mode)}))
+}
+
+// Symlink makes path a symbolic link to target.
+func (tx *Tx) Symlink(target, path string) error {
+	return linkError("symlink", target, path, tx.create(path, clientcore.NewInode{Mode: syscall.S_IFLNK, Target: target}))
+}
+
+// Readlink returns the target of a symbolic link.
+func (tx *Tx) Readlink(path string) (string, error) {
+	target, err := see(tx, func() (string, error) {
+		link, err := tx.existing(path, look)
+		if err != nil {
+			return "", err
+		}
+		return tx.core.Readlink(link.Ref)
+	}, equal)
+	return target, pathError("readlink", path, err)
+}
+
+// Link gives a file another name. It fails with syscall.EXDEV if that would be in another partition.
+func (tx *Tx) Link(oldPath, newPath string) error {
+	return linkError("link", oldPath, newPath, tx.do(func() error {
+		file, err := tx.existing(oldPath, look)
+		if err != nil {
+			return err
+		}
+		return tx.onName(newPath, syscall.EEXIST, func(dir clientcore.Ref, name string) error { return tx.core.Link(file.Ref, dir, name) })
+	}))
+}
+
+// Remove removes a file or an empty directory. It fails with syscall.EXDEV for a directory that is in
+// another partition than its parent.
+func (tx *Tx) Remove(path string) error {
+	return pathError("remove", path, tx.do(func() error {
+		return tx.onName(path, syscall.EINVAL, func(dir clientcore.Ref, name string) error {
+			if err := tx.core.Remove(dir, name, false); !errors.Is(err, syscall.EISDIR) {
+				return err
+			}
+			return tx.core.Remove(dir, name, true)
+		})
+	}))
+}
+
+// Rename fails with syscall.EXDEV if the two directories are in different partitions. Copy and Remove do
+// that for a file, and commit together.
+func (tx *Tx) Rename(oldPath, newPath string) error {
+	return linkError("rename", oldPath, newPath, tx.do(func() error {
+		return tx.onName(oldPath, syscall.EBUSY, func(fromDir clientcore.Ref, fromName string) error {
+			return tx.onName(newPath, syscall.EBUSY, func(toDir clientcore.Ref, toName string) error {
+				return tx.core.Rename(clientcore.Renaming{FromDir: fromDir, FromName: fromName, ToDir: toDir, ToName: toName})
+			})
+		})
+	}))
+}
+
+// ReadDir returns a directory's entries, sorted by name. It sees their names and types.
+// Their Info methods are calls of the transaction, like Lstat.
+func (tx *Tx) ReadDir(path string) (entries []fs.DirEntry, err error) {
+	var dir clientcore.Found
+	listed, err := see(tx, func() (_ []namespace.Entry, err error) {
+		if dir, err = tx.existing(path, follow); err != nil {
+			return nil, err
+		}
+		return tx.core.List(dir.Ref)
+	}, func(seen, now []namespace.Entry) bool {
+		return slices.EqualFunc(seen, now, func(a, b namespace.Entry) bool { return a.Name == b.Name && a.Type == b.Type })
+	})
+	for _, entry := range listed {
+		entries = append(entries, &txDirEntry{dirEntry{entry: entry}, tx, &dir.Ref})
+	}
+	return entries, pathError("readdir", path, err)
+}
+
+type txDirEntry struct {
+	dirEntry
+	tx *Tx
+	in *clientcore.Ref // which a replay may change
+}
+
+func (e *txDirEntry) Info() (fs.FileInfo, error) {
+	return e.tx.stat("lstat", e.Name(), func() (clientcore.Found, error) { return e.tx.core.Lookup(*e.in, e.Name()) })
+}
+
+// Stat describes what a path leads to, and so sees all its attributes: also its size and its times.
+// The inode number of something that the transaction has made is provisional.
+func (tx *Tx) Stat(name string) (fs.FileInfo, error) {
+	return tx.stat("stat", name, func() (clientcore.Found, error) { return tx.existing(name, follow) })
+}
+
+// Lstat is Stat, but describes a symbolic link itself.
+func (tx *Tx) Lstat(name string) (fs.FileInfo, error) {
+	return tx.stat("lstat", name, func() (clientcore.Found, error) { return tx.existing(name, look) })
+}
+
+func (tx *Tx) stat(op, name string, find func() (clientcore.Found, error)) (fs.FileInfo, error) {
+	inode, err := see(tx, func() (*namespace.Inode, error) {
+		found, err := find()
+		if err != nil {
+			return nil, err
+		}
+		attr, err := tx.core.Stat(found.Ref)
+		return attr.Inode, err
+	}, func(seen, now *namespace.Inode) bool {
+		_, before := namespace.Sight{Inode: seen}.Summary(metawire.Aspect_ATTRIBUTES)
+		_, after := namespace.Sight{Inode: now}.Summary(metawire.Aspect_ATTRIBUTES)
+		return seen.Ino == now.Ino && bytes.Equal(before, after)
+	})
+	if err != nil {
+		return nil, pathError(op, name, err)
+	}
+	return fileInfo{path.Base(name), inode}, nil
+}
+
+func (tx *Tx) setAttr(op, name string, change metawire.SetAttr) error {
+	return pathError(op, name, tx.do(func() error {
+		found, err := tx.existing(name, follow)
+		if err != nil || op == "chtimes" && change == (metawire.SetAttr{}) { // which would be a chown
+			return err
+		}
+		return tx.core.SetAttr(found.Ref, change)
+	}))
+}
+
+// Chmod sets the permissions, and the set-id and sticky bits.
+func (tx *Tx) Chmod(name string, mode fs.FileMode) error {
+	return tx.setAttr("chmod", name, metawire.SetAttr{Mode: new(int32(permissionsOf(mode)))})
+}
+
+// Chown sets the owner and the group. An id of -1 stays as it is.
+func (tx *Tx) Chown(name string, uid, gid int) error {
+	return tx.setAttr("chown", name, metawire.SetAttr{UID: unless(uid == -1, int32(uid)), Gid: unless(gid == -1, int32(gid))})
+}
+
+// Chtimes sets the access and modification times. A zero time stays as it is.
+func (tx *Tx) Chtimes(name string, atime, mtime time.Time) error {
+	epoch := time.Unix(0, 0) // Sub clamps to what can be stored
+	return tx.setAttr("chtimes", name, metawire.SetAttr{Atime: unless(atime.IsZero(), int64(atime.Sub(epoch))), Mtime: unless(mtime.IsZero(), int64(mtime.Sub(epoch)))})
+}
+
+// Truncate sets a file's size.
+func (tx *Tx) Truncate(name string, size int64) error {
+	return tx.setAttr("truncate", name, metawire.SetAttr{Size: &size})
+}
+
+func unless[T any](absent bool, value T) *T {
+	if absent {
+		return nil
+	}
+	return &value
+}
