@@ -26,14 +26,15 @@ import (
 const peace = 5 * time.Second
 
 type figures struct {
-	Seed     uint64       `json:"seed"`
-	Seconds  float64      `json:"seconds"`
-	Strikes  []strike     `json:"faults"`
-	Steps    *tally       `json:"steps"`
-	Mixed    checked      `json:"mixed_history"`
-	Strict   checked      `json:"strict_history"`
-	Verified ledger.Found `json:"verified"`
-	Space    space        `json:"space"`
+	Seed      uint64       `json:"seed"`
+	Seconds   float64      `json:"seconds"`
+	Strikes   []strike     `json:"faults"`
+	Steps     *tally       `json:"steps"`
+	Mixed     checked      `json:"mixed_history"`
+	Strict    checked      `json:"strict_history"`
+	Verified  ledger.Found `json:"verified"`
+	Transfers int64        `json:"transfers"`
+	Space     space        `json:"space"`
 }
 
 type campaign struct {
@@ -42,6 +43,7 @@ type campaign struct {
 	lab        *lab.Lab
 	files      *ledger.Ledger
 	partitions map[string]string // of the ledger's directories
+	branches   []branch
 	watch      *watch
 	tally      *tally
 }
@@ -101,14 +103,14 @@ func (c *campaign) startLoad(ctx, working context.Context, load *errgroup.Group)
 	for _, region := range c.Regions() {
 		ballast, err := c.ballast(region)
 		errs = errors.Join(errs, err)
-		steps[region] = []func(*ledger.Mount){ballast, func(mount *ledger.Mount) { c.mixed.actOnMount(working, mount, region, seed) }}
+		steps[region] = []func(*ledger.Mount){ballast, func(mount *ledger.Mount) { c.mixed.actOnMount(working, mount, region, seed) }, c.watchBanks(region)}
 		renaming := new(sync.Mutex)
 		for _, dirs := range [][]string{makeDirs("own", region), makeDirs("own-"+region, cluster.Global), shared, shared} {
 			w := &worker{campaign: c, region: region, dirs: dirs, renaming: renaming, random: rand.New(rand.NewPCG(seed, uint64(len(all)<<8+len(steps[region]))))}
 			steps[region] = append(steps[region], w.step)
 		}
 	}
-	if err := errors.Join(errs, errStrict); err != nil {
+	if err := errors.Join(errs, errStrict, c.openBanks(ctx)); err != nil {
 		return err
 	}
 	c.files = ledger.New(all...)
@@ -116,6 +118,7 @@ func (c *campaign) startLoad(ctx, working context.Context, load *errgroup.Group)
 		for _, step := range steps {
 			load.Go(func() error { c.onMount(working, region, step); return nil })
 		}
+		load.Go(func() error { return c.serveBanks(ctx, working, region) })
 		for mode, r := range map[client.Consistency]recording{client.Causal: c.mixed, client.Strict: c.strict} {
 			load.Go(func() error {
 				return r.actAsClient(ctx, working, c.Cluster, client.Options{Region: region, Consistency: mode}, seed)
@@ -156,10 +159,11 @@ func (c *campaign) verify(ctx context.Context, f *figures) (err error) {
 	}
 	f.Verified, err = c.Verify(ctx, c.files)
 	err = errors.Join(err, c.WithClient(ctx, client.Options{Region: cluster.Home, Consistency: client.Strict}, func(final *client.Client) error {
-		var errMixed, errStrict error
+		var errMixed, errStrict, errBanks error
+		f.Transfers, errBanks = c.verifyBanks(ctx, final)
 		f.Mixed, errMixed = c.mixed.check(ledger.ThroughAPI(ctx, final))
 		f.Strict, errStrict = c.strict.check(ledger.ThroughAPI(ctx, final))
-		return errors.Join(errMixed, errStrict)
+		return errors.Join(errMixed, errStrict, errBanks)
 	}))
 	if err == nil {
 		c.lab.Progress("deleting most files, collecting, and verifying the rest")

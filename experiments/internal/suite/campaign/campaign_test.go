@@ -29,6 +29,7 @@ func TestOnlyWhatSpansAFaultIsEvidence(t *testing.T) {
 		t.Fatal(err)
 	}
 	endRename, endSweep := w.begin(renaming, []string{"a", "b"}), w.begin(collecting, []string{"a"})
+	endTransfer := w.begin(transacting, []string{"a"})
 	before := w.involving([]string{"a"})
 	if got := w.still(before); len(got) != len(activities) {
 		t.Errorf("with all under way: %q", got)
@@ -38,6 +39,7 @@ func TestOnlyWhatSpansAFaultIsEvidence(t *testing.T) {
 	}
 	endRename(syscall.ECONNABORTED)
 	endSweep(nil)
+	endTransfer(nil)
 	w.begin(collecting, []string{"a"})
 	if err := os.Remove(checkpoint); err != nil {
 		t.Fatal(err)

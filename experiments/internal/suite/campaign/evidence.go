@@ -18,7 +18,7 @@ type watch struct {
 	calls map[*underWay]bool
 }
 
-// underWay is one rename, sweep or checkpoint.
+// underWay is one rename, transaction, sweep or checkpoint.
 type underWay struct {
 	activity activity
 	involves []string // processes, and regions whose link it needs

@@ -13,12 +13,14 @@ import (
 )
 
 const method = "Three regions have three nodes and a mount each. On each mount, processes create, extend, read and unlink files, " +
-	"rename them between partitions, and fsync each change. Large extended attributes force checkpoints, and `gc` runs all the time. " +
+	"rename them between partitions, and fsync each change. Clients of the Go API transfer amounts between files in transactions. " +
+	"Large extended attributes force checkpoints, and `gc` runs all the time. " +
 	"The faults follow from the seed %d, come every %v on average, and last up to %v, or one in ten up to %v. " +
-	"Some wait for a rename, a checkpoint or a collection to hit. A kill is SIGKILL, so the machine's page cache survives it: " +
+	"Some wait for a rename, a transaction, a checkpoint or a collection to hit. A kill is SIGKILL, so the machine's page cache survives it: " +
 	"this is no test of a power cut.\n\n" +
 	"A fault counts as *during* something that had begun before it and had not ended once it had taken effect, or was ended by it. " +
 	"For a rename, that is the system call, if the fault hits its mount, or a node or the link of the mount's, the source's or the destination's region. " +
+	"For a transaction, it is the call of `Transact` for a transfer between two partitions, if the fault hits any node or link. " +
 	"For a checkpoint, it is an unfinished checkpoint file of a node that is hit. For a collection, it is the call that sweeps that node's region."
 
 // page is made only for a run in which every check has passed.
@@ -38,12 +40,14 @@ func (f *figures) page() *report.Report {
 	page.Text("**Nothing that was fsynced was lost.** Each region read all %s files, with %s, through its mount and through a new client. "+
 		"Each had its bytes and existed exactly once, no unlinked file was back, and `fsck` passed.",
 		humanize.Comma(int64(f.Verified.Files)), humanize.IBytes(uint64(f.Verified.Bytes)))
+	page.Text("**The transfers kept their total.** %s committed, within and across partitions: each that had succeeded, and none that had failed for certain. "+
+		"No transaction that read all accounts found another total, and no mount saw half of a transfer.", humanize.Comma(f.Transfers))
 	page.Text("Then all but one in %d of the files were deleted. `gc` took the nodes' `blocks` directories from %s to %s, "+
 		"for %s of live copies, and the same checks passed again.",
 		keepOneIn, humanize.IBytes(uint64(f.Space.Before)), humanize.IBytes(uint64(f.Space.After)), humanize.IBytes(uint64(f.Space.Live)))
 
 	page.Text("## Faults\n\nThey took %.0f s, and %d began while another lasted.", f.Seconds, count(func(s strike) bool { return s.Overlapping }))
-	faults := report.NewTable("Fault", "Count", "During a rename", "During a checkpoint", "During a collection")
+	faults := report.NewTable("Fault", "Count", "During a rename", "During a transaction", "During a checkpoint", "During a collection")
 	for _, k := range append(slices.Compact(slices.Clone(kinds)), kind{devdir.Kill, everything}) {
 		row := []any{fmt.Sprint(k.Action, " ", k.Victim), count(func(s strike) bool { return s.kind == k })}
 		for _, a := range activities {

@@ -33,11 +33,12 @@ type activity string
 
 const (
 	renaming      activity = "a rename across partitions"
+	transacting   activity = "a transaction across partitions"
 	checkpointing activity = "a checkpoint"
 	collecting    activity = "a collection"
 )
 
-var activities = []activity{renaming, checkpointing, collecting}
+var activities = []activity{renaming, transacting, checkpointing, collecting}
 
 // kind is a row of the report.
 type kind struct {
@@ -72,7 +73,7 @@ func plan(seed uint64, count int) []fault {
 		switch aim := activities[random.IntN(len(activities))]; {
 		case (count-1-i)%blackoutPeriod == 0:
 			f.kind = kind{devdir.Kill, everything}
-		case f.Victim == aNode, f.Victim == aLeader, aim == renaming:
+		case f.Victim == aNode, f.Victim == aLeader, aim == renaming, aim == transacting && f.Victim == aRegion:
 			f.aim = aim
 		}
 		faults[i] = f

@@ -17,6 +17,7 @@ import (
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/ledger"
 	"globalfs/experiments/internal/tree"
+	"globalfs/internal/bank"
 	"globalfs/internal/devdir"
 )
 
@@ -52,7 +53,7 @@ func (t *tally) note(step, region string, start time.Time, err error) {
 	}
 	t.Failed[step]++
 	errno, _ := errors.AsType[syscall.Errno](err)
-	if slices.Contains(expectedErrors, errno) {
+	if slices.Contains(expectedErrors, errno) && !errors.Is(err, bank.ErrBroken) {
 		t.Errors[unix.ErrnoName(errno)]++
 	} else if len(t.unexpected) < 10 {
 		t.unexpected = append(t.unexpected, fmt.Errorf("at %s, in %s: %w", time.Now().Format(time.TimeOnly), region, err))
