@@ -48,7 +48,9 @@ type Options struct {
 	MemoryCacheBytes int64
 	// NoCache makes every read reach a server, and NoDelegations every update wait for one.
 	NoCache, NoDelegations bool
-	Log                    *slog.Logger // nil discards
+	// NoCues makes names such as .Hotspot ordinary names.
+	NoCues bool
+	Log    *slog.Logger // nil discards
 }
 
 // Client is a connection to a cluster. It is safe for concurrent use.
@@ -76,6 +78,7 @@ func Connect(ctx context.Context, o Options) (*Client, error) {
 	}
 	options.Strict, options.Causal = o.Consistency == Strict, o.Consistency == Causal
 	options.MemoryBytes, options.NoCache, options.NoDelegations = o.MemoryCacheBytes, o.NoCache, o.NoDelegations
+	options.NoCues = o.NoCues
 	core, err := clientcore.Open(ctx, options)
 	if err != nil {
 		return nil, err

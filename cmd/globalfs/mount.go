@@ -79,6 +79,7 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 	command.Flags().StringVar(&logFile, "log-file", "", "with --background, log to this `FILE` (default /var/log/globalfs/mount.log for root)")
 	command.Flags().BoolVar(&o.NoCache, "no-cache", false, "cache nothing, so that every read reaches the servers")
 	command.Flags().BoolVar(&o.NoDelegations, "no-delegations", false, "write nothing back, so that every update waits for the servers")
+	command.Flags().BoolVar(&o.NoCues, "no-cues", false, "take names such as .Hotspot as ordinary names, and not as cues")
 	flags.add(command)
 	return command
 }

@@ -17,6 +17,8 @@ type Options struct {
 	Strict, Causal bool
 	NoCache        bool
 	NoDelegations  bool
+	// NoCues makes the names of cues ordinary names. It is for those who parse paths: see Client.NoCues.
+	NoCues bool
 	// MemoryBytes bounds the caches and the dirty data together.
 	MemoryBytes int64
 	// CacheDir, if set, holds up to DiskBytes of blocks and the client's identity.
@@ -48,3 +50,6 @@ func LoadOptions(clusterFile, credentialsFile, regionName string, log *slog.Logg
 	}
 	return options, err
 }
+
+// NoCues reports whether paths are to be taken as they are, with no cues in them.
+func (c *Client) NoCues() bool { return c.options.NoCues }

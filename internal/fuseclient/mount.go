@@ -45,7 +45,9 @@ type Options struct {
 	DiskCacheBytes int64
 	// NoCache makes every read reach a server, and NoDelegations every update wait for one.
 	NoCache, NoDelegations bool
-	Log                    *slog.Logger // nil discards
+	// NoCues makes names such as .Hotspot ordinary names.
+	NoCues bool
+	Log    *slog.Logger // nil discards
 }
 
 // Server serves one mount.
@@ -69,6 +71,7 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 	options.Strict, options.Causal = o.Consistency == client.Strict, o.Consistency == client.Causal
 	options.NoCache, options.NoDelegations, options.Observer = o.NoCache, o.NoDelegations, kernel
 	options.MemoryBytes, options.CacheDir, options.DiskBytes = o.MemoryCacheBytes, o.CacheDir, o.DiskCacheBytes
+	options.NoCues = o.NoCues
 	core, err := clientcore.OpenMount(ctx, options, o.Mountpoint)
 	if err != nil {
 		return nil, err
