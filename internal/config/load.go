@@ -97,6 +97,7 @@ func decodeText(raw []byte) string {
 
 var (
 	trailingBlanks = regexp.MustCompile(`[ \t]+(\r|\n|$)`)
+	commonSlip     = regexp.MustCompile("(?m)^ *(\t|```)")
 	syntaxError    = regexp.MustCompile(`^yaml: (?:line (\d+): )?(.*)`)
 )
 
@@ -111,7 +112,7 @@ func (r *reader) parse(text string) *yaml.Node {
 		case errors.Is(err, io.EOF):
 			return root
 		case err != nil:
-			r.failSyntax(err)
+			r.failSyntax(err, text)
 		case isEmpty(document.Content[0]):
 		case root != nil:
 			r.fail(&document, "a second YAML document starts here; keep one cluster in a file")
@@ -122,7 +123,15 @@ func (r *reader) parse(text string) *yaml.Node {
 	return nil
 }
 
-func (r *reader) failSyntax(err error) {
+func (r *reader) failSyntax(err error, text string) {
+	// The parser's own words for these two name neither them nor, always, their line.
+	if at := commonSlip.FindStringIndex(text); at != nil {
+		line := 1 + strings.Count(text[:at[0]], "\n")
+		if text[at[1]-1] == '\t' {
+			r.failAt(line, "this line is indented with a tab, which YAML does not allow; use spaces")
+		}
+		r.failAt(line, "this line is a Markdown fence, which is not part of the file; remove it")
+	}
 	line, cause := 1, err.Error()
 	if match := syntaxError.FindStringSubmatch(cause); match != nil {
 		line, _ = strconv.Atoi(match[1])

@@ -116,7 +116,10 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{"my keys", "cl\xe9s", ":2: the value of credentials is not valid Unicode"},
 		{"my keys", "~/keys", ":2: credentials starts with ~"},
 		{"my keys", "", ":2: credentials needs a single value"},
-		{"  - name: east", "\t- name: east", ":14: not valid YAML"},
+		{"  - name: east", "\t- name: east", ":14: this line is indented with a tab"},
+		{sample, "```yaml\n" + sample + "```\n", ":1: this line is a Markdown fence"},
+		{"my keys", "“my keys”", ":2: the value of credentials is in typographic quotes"},
+		{"my keys", "my: keys", ":2: not valid YAML"},
 		{"name: east\n", "name: global\n", `:14: "global" names the partition`},
 		{"name: east\n", "name: west\n", ":14: the region name west is already used on line 4"},
 		{"name: east\n", "name: east\n    id: 1\n", ":15: the region id 1 is already used on line 4"},
@@ -222,7 +225,7 @@ func TestAFileMayOnlySayHowToFindTheNodes(t *testing.T) {
 	if c.ListsNodes() || !slices.Equal(c.Seeds, []string{"a:1", "[::1]:2"}) || c.Slow != time.Second {
 		t.Errorf("got %+v", c)
 	}
-	if _, _, err := LoadLayout(dir + "/cluster.yaml"); err == nil {
-		t.Error("it passes for a layout")
+	if _, _, err := LoadLayout("../../configs/client.yaml"); err == nil || !strings.Contains(err.Error(), "only says how to find") {
+		t.Errorf("as a layout, it gives %v", err)
 	}
 }

@@ -92,6 +92,8 @@ func (s section) text(key, fallback string) string {
 		s.fail(n, "%s needs a single value; write it after the colon", key)
 	case strings.ContainsRune(n.Value, unicode.ReplacementChar):
 		s.fail(n, "the value of %s is not valid Unicode; save the file as UTF-8", key)
+	case n.Style == 0 && strings.IndexAny(n.Value, "“”„‘’") == 0:
+		s.fail(n, "the value of %s is in typographic quotes; use plain ones", key)
 	case strings.ContainsFunc(strings.TrimSpace(n.Value), unicode.IsControl):
 		s.fail(n, "the value of %s holds a control character; write it on one line, without escapes", key)
 	default:
