@@ -26,7 +26,8 @@ $globalfs init --config cluster.yaml > /dev/null 2>&1
 on() { nsenter --net=/run/netns/$1 "${@:2}"; }
 for region in $regions; do
 	mkdir -p $region/credentials/nodes $region/mnt
-	cp cluster.yaml $region; cp credentials/client.pem $region/credentials; cp credentials/nodes/$region-a.pem $region/credentials/nodes
+	$globalfs cert issue $region-host --root --config cluster.yaml > /dev/null
+	cp cluster.yaml $region; cp credentials/clients/$region-host.pem $region/credentials/client.pem; cp credentials/nodes/$region-a.pem $region/credentials/nodes
 done
 rm -r credentials
 for region in $regions; do
