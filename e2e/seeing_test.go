@@ -101,7 +101,7 @@ func TestStatusShowsWhoHoldsWhat(t *testing.T) {
 	}
 	expectInert(t, "the mount's log", mount.Log())
 	for line := range strings.Lines(mount.Log()) {
-		if !strings.HasPrefix(line, "ready") && !json.Valid([]byte(line)) {
+		if !strings.HasPrefix(line, "ready") && json.Unmarshal([]byte(line), new(struct{ Time, Level, Msg string })) != nil {
 			t.Errorf("the log has the line %q", line)
 		}
 	}

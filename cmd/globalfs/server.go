@@ -82,9 +82,17 @@ func (f *serverFlags) add(command *cobra.Command) {
 
 func (f *serverFlags) newLog() *slog.Logger {
 	if f.logsJSON {
-		return slog.New(slog.NewJSONHandler(inert.JSON(os.Stderr), &slog.HandlerOptions{Level: f.level}))
+		return slog.New(slog.NewJSONHandler(inert.JSON(os.Stderr), &slog.HandlerOptions{Level: f.level, ReplaceAttr: asInText}))
 	}
 	return slog.New(logTo(f.level))
+}
+
+// asInText keeps an address from being logged as an object, and a block's name as an array.
+func asInText(_ []string, attr slog.Attr) slog.Attr {
+	if text, ok := attr.Value.Any().(fmt.Stringer); ok && attr.Value.Kind() == slog.KindAny {
+		return slog.String(attr.Key, text.String())
+	}
+	return attr
 }
 
 // serve runs a server, whose context ends when it should stop. A second request to stop abandons it.

@@ -34,6 +34,8 @@ const (
 	// Opening waits this long to be known in the global partition, and then goes on without.
 	globalJoinWait = 3 * time.Second
 	leaveWait      = 2 * time.Second
+	// A longer wait for the own region is logged.
+	quietWait = 3 * time.Second
 
 	// DefaultMemoryBytes is what a MemoryBytes of 0 means, unless the cluster file says otherwise.
 	DefaultMemoryBytes = 512 << 20
@@ -160,6 +162,9 @@ func (c *Client) findMembers(ctx context.Context) (_ *config.Cluster, err error)
 	if o.Region, err = o.File.RegionNamed(o.Region.Name); err != nil {
 		return nil, err
 	}
+	defer time.AfterFunc(quietWait, func() {
+		o.Log.Warn(`waiting for the region's nodes; "globalfs status" says what they lack`, "region", o.Region.Name)
+	}).Stop()
 	return roster.Await(ctx, o.File, o.Credentials, o.Region)
 }
 

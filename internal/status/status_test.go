@@ -108,3 +108,17 @@ func TestCollectOutwaitsLagButNotSilence(t *testing.T) {
 		t.Errorf("problems: %q", report.Problems)
 	}
 }
+
+func TestOneCauseIsOneLine(t *testing.T) {
+	cluster := example(t, "one-region")
+	var answers []*answer
+	for _, node := range cluster.Nodes() {
+		answers = append(answers, &answer{node: node, err: syscall.ECONNREFUSED})
+	}
+	report := judge(cluster, answers, nil)
+	var text strings.Builder
+	_ = report.WriteText(&text)
+	if len(report.Problems) != 5 || strings.Count(text.String(), "problem:") != 3 || !strings.Contains(text.String(), "start it (likewise us-west-b, us-west-c)\n") {
+		t.Errorf("%d problems read:\n%s", len(report.Problems), &text)
+	}
+}

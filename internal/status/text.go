@@ -49,10 +49,10 @@ func (r Report) WriteText(w io.Writer) error {
 	}
 	p := page{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)}
 	fmt.Fprintf(p, "Cluster %s is %s.\n", r.Cluster, verdict)
-	for _, problem := range r.Problems {
+	for _, problem := range folded(r.Problems) {
 		p.row("problem: " + problem)
 	}
-	for _, warning := range r.Warnings {
+	for _, warning := range folded(r.Warnings) {
 		p.row("warning: " + warning)
 	}
 	r.writeRegions(p)
@@ -64,6 +64,24 @@ func (r Report) WriteText(w io.Writer) error {
 	}
 	r.writeUsers(p)
 	return p.Flush()
+}
+
+// folded says once what holds for several nodes or regions. Such a sentence starts with the name.
+func folded(sentences []string) (lines []string) {
+	others := map[string][]string{}
+	for _, sentence := range sentences {
+		if name, rest, _ := strings.Cut(sentence, " "); others[rest] == nil {
+			others[rest], lines = []string{}, append(lines, sentence)
+		} else {
+			others[rest] = append(others[rest], name)
+		}
+	}
+	for i, line := range lines {
+		if _, rest, _ := strings.Cut(line, " "); len(others[rest]) > 0 {
+			lines[i] += " (likewise " + strings.Join(others[rest], ", ") + ")"
+		}
+	}
+	return lines
 }
 
 func (r Report) writeRegions(p page) {
