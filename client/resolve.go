@@ -40,7 +40,7 @@ func (c *Client) resolve(ctx context.Context, path string, last lastStep) (place
 	case len(path) > maxPathLength:
 		return place{}, syscall.ENAMETOOLONG
 	}
-	dirs, links := []clientcore.Ref{clientcore.Root}, 0
+	dirs, links, walk := []clientcore.Ref{clientcore.Root}, 0, c.core.NewWalk()
 	for {
 		name, rest, slash := strings.Cut(strings.TrimLeft(path, "/"), "/")
 		isLast := strings.Trim(rest, "/") == ""
@@ -59,7 +59,7 @@ func (c *Client) resolve(ctx context.Context, path string, last lastStep) (place
 			return here, nil
 		}
 		var err error
-		switch here.attr, err = c.lookup(ctx, here.dir, name); {
+		switch here.attr, err = c.searched(walk.Lookup(ctx, here.dir, name, onward(rest, last), !isLast)); {
 		case isLast && errors.Is(err, syscall.ENOENT):
 			return here, nil
 		case err != nil:
@@ -85,7 +85,20 @@ func (c *Client) resolve(ctx context.Context, path string, last lastStep) (place
 }
 
 func (c *Client) lookup(ctx context.Context, dirRef clientcore.Ref, name string) (clientcore.Attr, error) {
-	dir, child, err := c.core.Lookup(ctx, dirRef, name)
+	return c.searched(c.core.Lookup(ctx, dirRef, name))
+}
+
+// onward returns the part of the rest of a path that will be looked up.
+func onward(rest string, last lastStep) string {
+	if last == leave {
+		rest = strings.TrimRight(rest, "/")
+		return rest[:strings.LastIndexByte(rest, '/')+1]
+	}
+	return rest
+}
+
+// searched checks that the caller may make a lookup.
+func (c *Client) searched(dir, child clientcore.Attr, err error) (clientcore.Attr, error) {
 	if dir.Inode != nil {
 		if err := namespace.CheckAccess(c.caller, dir.Inode, namespace.MaySearch); err != nil {
 			return clientcore.Attr{}, err

@@ -44,7 +44,7 @@ func connectRaw(t *testing.T, c *testcluster.Cluster, credentialsFile, partition
 	must(t, err)
 	id, _ := cluster.PartitionNamed(partition)
 	node := cluster.Nodes()[0]
-	ctx, cancel := context.WithTimeout(context.Background(), testcluster.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), testcluster.TestTimeout)
 	r := &rawClient{t: t, ctx: ctx, peer: rpc.NewPeer(node.Address, credentials.ClientTLS(node.Name)), partition: int16(id)}
 	testcluster.Eventually(t, func() error {
 		reply, err := metarpc.Register.Call(ctx, r.peer, &metawire.RegisterRequest{Partition: r.partition, Who: &metawire.Register{Client: metawire.ClientID(rand.Int64())}})
@@ -54,12 +54,14 @@ func connectRaw(t *testing.T, c *testcluster.Cluster, credentialsFile, partition
 		return err
 	})
 	t.Cleanup(func() {
-		r.run(metawire.Caller{}, &metawire.Op{Leave: &metawire.Empty{}})
+		r.leave()
 		r.peer.Close()
 		cancel()
 	})
 	return r
 }
+
+func (r *rawClient) leave() { r.run(metawire.Caller{}, &metawire.Op{Leave: &metawire.Empty{}}) }
 
 func (r *rawClient) read(want metawire.Want, ino metawire.Ino, name string) (reply *metawire.ReadReply) {
 	r.t.Helper()

@@ -46,26 +46,37 @@ func (c *cache) install(request *metawire.ReadRequest, reply *metawire.ReadReply
 	for _, child := range reply.Children {
 		c.installInode(child, sentAt)
 	}
-	n := c.installInode(reply.Record, sentAt)
-	if n == nil {
-		return
+	for i, record := range reply.Onward {
+		c.installEntries(record, &request.Onward[i], sentAt)
 	}
-	entries := reply.Record.Entries
-	if request.Want == metawire.Want_ENTRY && len(entries) == 0 && namespace.IsDir(n.inode) {
-		entries = []*namespace.Entry{{Name: request.Name}}
+	var lookedUp *string
+	if request.Want == metawire.Want_ENTRY {
+		lookedUp = &request.Name
 	}
-	for _, entry := range entries {
-		if _, known := c.entries.Get(request.Ino, entry.Name); !known && !n.isComplete() {
-			c.setEntry(n, *entry, false)
-		}
-	}
-	if request.Want == metawire.Want_EXTENTS {
+	if n := c.installEntries(reply.Record, lookedUp, sentAt); n != nil && request.Want == metawire.Want_EXTENTS {
 		extents, end := decodeExtents(reply.Record.Extents), int64(namespace.MaxFileSize)
 		if reply.More {
 			end = extents[len(extents)-1].End()
 		}
 		c.replace(n, request.Offset, end, unknownBlock, extents)
 	}
+}
+
+// installEntries also notes that a name is missing, if one was looked up and the record has none.
+func (c *cache) installEntries(record *metawire.Record, lookedUp *string, sentAt uint64) *node {
+	n, entries := c.installInode(record, sentAt), record.Entries
+	if n == nil {
+		return nil
+	}
+	if lookedUp != nil && len(entries) == 0 && namespace.IsDir(n.inode) {
+		entries = []*namespace.Entry{{Name: *lookedUp}}
+	}
+	for _, entry := range entries {
+		if _, known := c.entries.Get(n.inode.Ino, entry.Name); !known && !n.isComplete() {
+			c.setEntry(n, *entry, false)
+		}
+	}
+	return n
 }
 
 func (c *cache) installInode(record *metawire.Record, sentAt uint64) *node {

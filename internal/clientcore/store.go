@@ -68,6 +68,7 @@ func (u *bundle) cut(key block.Key) []block.Block {
 		for offset := 0; offset < len(c.run.bytes); {
 			length := min(len(c.run.bytes)-offset, len(blocks[current].Data)-used)
 			extent := namespace.Extent{Offset: int64(offset), Length: int64(length), Block: blocks[current].Name, BlockOffset: int32(used)}
+			extent.Tail = int32(len(blocks[current].Data) - used - length)
 			c.run.extents, write.Extents = append(c.run.extents, extent), append(write.Extents, extent.Encode())
 			if offset, used = offset+length, used+length; used == len(blocks[current].Data) {
 				current, used = current+1, 0

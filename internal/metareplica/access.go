@@ -65,7 +65,11 @@ func (r *Replica) ownerKey(ctx context.Context, request *metawire.KeyRequest) (*
 	if !namespace.HasUser(usersOf(ctx), request.UID) {
 		return nil, rpc.Errorf(rpc.CodeDenied, "this certificate may not act as the user %d", uint32(request.UID))
 	}
+	return &metawire.KeyReply{Key: r.keyOf(request.UID)}, nil
+}
+
+func (r *Replica) keyOf(uid int32) []byte {
 	mac := hmac.New(sha256.New, r.config.Secret[:])
-	mac.Write(binary.BigEndian.AppendUint32([]byte("owner key "), uint32(request.UID)))
-	return &metawire.KeyReply{Key: mac.Sum(nil)}, nil
+	mac.Write(binary.BigEndian.AppendUint32([]byte("owner key "), uint32(uid)))
+	return mac.Sum(nil)
 }

@@ -183,17 +183,34 @@ func (g *reading) heldByAnother(inode *namespace.Inode) *metawire.Grant {
 }
 
 func (g *reading) lookup() {
-	if entry, found := g.p.Entry(g.request.Ino, g.request.Name); found {
-		g.reply.Record.Entries = []*namespace.Entry{&entry}
-		g.offerChild(entry.Ino)
+	dir := g.lookupIn(g.reply.Record, g.request.Name)
+	for _, name := range g.request.Onward[:min(len(g.request.Onward), metarpc.MaxOnwardNames)] {
+		if dir == nil || !namespace.IsDir(dir) || namespace.ExtraOf(dir).Away != nil || !namespace.AnyMay(g.users, dir, namespace.MaySearch) {
+			return
+		}
+		record := &metawire.Record{Inode: namespace.Shown(g.users, dir)}
+		g.reply.Onward, dir = append(g.reply.Onward, record), g.lookupIn(record, name)
 	}
 }
 
-// offerChild adds an inode to the reply, if that needs no waiting.
-func (g *reading) offerChild(ino namespace.Ino) {
-	if child := g.p.Inode(ino); g.heldByAnother(child) == nil && !g.p.Frozen(ino) && namespace.Weight(child) <= maxChildWeight {
-		g.reply.Children = append(g.reply.Children, g.record(child))
+// lookupIn adds a name's entry to its directory's record, and returns what it leads to if the reply has that.
+func (g *reading) lookupIn(dir *metawire.Record, name string) *namespace.Inode {
+	entry, found := g.p.Entry(dir.Inode.Ino, name)
+	if !found {
+		return nil
 	}
+	dir.Entries = []*namespace.Entry{&entry}
+	return g.offerChild(entry.Ino)
+}
+
+// offerChild adds an inode to the reply and returns it, if that needs no waiting.
+func (g *reading) offerChild(ino namespace.Ino) *namespace.Inode {
+	child := g.p.Inode(ino)
+	if g.heldByAnother(child) != nil || g.p.Frozen(ino) || namespace.Weight(child) > maxChildWeight {
+		return nil
+	}
+	g.reply.Children = append(g.reply.Children, g.record(child))
+	return child
 }
 
 func (g *reading) list(dir *namespace.Inode) {

@@ -16,17 +16,19 @@ import (
 
 // Server is a replica with its disk, its connections and the system's clock.
 type Server struct {
-	replica *Replica
-	rings   nodeRings
-	peers   neighbours
-	seeding seeding
-	blocks  *datastore.Client
+	replica   *Replica
+	rings     nodeRings
+	peers     neighbours
+	seeding   seeding
+	blocks    *datastore.Client
+	compactor *compactor
 }
 
 // Open restores a replica from its disk.
 func Open(c Config) (_ *Server, err error) {
 	s := &Server{peers: newNeighbours(c), blocks: datastore.NewClient(c.Cluster, c.Self.Region, c.Credentials)}
 	s.replica = New(c, Surroundings{Clock: systemClock{}, Rings: &s.rings, Neighbours: s.peers, Blocks: s.blocks, Cramped: s.cramped})
+	s.compactor = &compactor{Replica: s.replica, store: s.blocks}
 	s.rings.Node, err = multicast.Open(multicast.Config{
 		Cluster: c.Cluster, Self: c.Self, Birth: c.Birth, Dir: c.Dir, Credentials: c.Credentials, Machine: s.replica.StateMachine(), Log: c.Log,
 	})
@@ -48,7 +50,7 @@ func (s *Server) Register(server *rpc.Server) {
 	metarpc.Heartbeat.Handle(server, r.Heartbeat)
 	metarpc.AwaitMove.Handle(server, r.AwaitMove)
 	metarpc.OwnerKey.Handle(server, r.ownerKey)
-	metarpc.ExpireGarbage.Handle(server, r.ExpireGarbage)
+	metarpc.ExpireGarbage.Handle(server, s.compactor.compactAndExpire)
 	metarpc.Sweep.Handle(server, r.Sweep)
 	metarpc.ListBlocks.Handle(server, r.listBlocks)
 	metarpc.Describe.Handle(server, r.describe)
@@ -67,6 +69,7 @@ func (s *Server) Run(ctx context.Context) error {
 	group.Go(func() error { return s.rings.Run(ctx) })
 	group.Go(func() error { s.replica.RunDuties(ctx); return nil })
 	group.Go(func() error { s.replica.RunCollector(ctx); return nil })
+	group.Go(func() error { s.compactor.run(ctx); return nil })
 	group.Go(func() error { s.replica.closeAbandonedCuts(ctx); return nil })
 	group.Go(func() error {
 		select {

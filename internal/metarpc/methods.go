@@ -21,6 +21,9 @@ const (
 // MaxBatchCommands is the most commands that a batch may have.
 const MaxBatchCommands = 8192
 
+// MaxOnwardNames is how many further names of a path one lookup follows.
+const MaxOnwardNames = 255
+
 // MaxDescription is the most bytes that a client may describe itself in.
 const MaxDescription = 256
 

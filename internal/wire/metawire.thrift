@@ -111,6 +111,8 @@ struct Extent {
   2: i32 length
   3: binary block
   4: i32 block_offset
+  // The block is known to go on for this many bytes after the extent. Only compaction looks at it.
+  5: i32 tail
 }
 
 // An inode with some or all of its content.
@@ -550,6 +552,14 @@ struct Expire {
   1: i64 before
 }
 
+// Replaces adjacent extents of a file, if it still has them, by others with the same bytes.
+struct Rewrite {
+  1: Ino ino
+  2: list<Extent> before
+  3: list<Extent> after
+  4: i64 stamp
+}
+
 enum CutStep { OPEN = 1, RENEW = 2, CLOSE = 3 }
 
 // A cut is the state of all partitions at the global entry that opens it.
@@ -574,6 +584,7 @@ union Action {
   10: Expire expire
   11: rosterwire.Change change_members
   15: StepCut step_cut
+  16: Rewrite rewrite
 }
 
 struct LogEntry {
@@ -800,6 +811,8 @@ struct ReadRequest {
   8: bool barrier
   // Never answer for an inode that is held or frozen.
   9: bool strict
+  // For ENTRY, the names that follow in a path. They are looked up as far as that needs no waiting.
+  10: list<string> onward
 }
 
 // What keeps a tree from moving.
@@ -839,6 +852,8 @@ struct ReadReply {
   10: optional DepartureStatus departure
   // None of the certificate's users may see what was asked for.
   11: bool denied
+  // For each onward name that was looked up, its directory, with the entry if there is one.
+  12: list<Record> onward
 }
 
 // A client's sign of life for one partition.

@@ -95,6 +95,7 @@ var structs = []wire.Message{
 	&metawire.Abort{},
 	&metawire.StartEpoch{},
 	&metawire.Expire{},
+	&metawire.Rewrite{},
 	&metawire.StepCut{},
 	&metawire.Action{},
 	&metawire.LogEntry{},

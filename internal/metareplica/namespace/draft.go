@@ -110,7 +110,7 @@ func (d *Draft) stored(file Ino, start, end int64) (extents []Extent, err error)
 		e.Offset -= start
 		if n := len(extents); n > 0 {
 			if last := &extents[n-1]; last.End() == e.Offset && last.Block == e.Block && int64(last.BlockOffset)+last.Length == int64(e.BlockOffset) {
-				last.Length += e.Length
+				last.Length, last.Tail = last.Length+e.Length, e.Tail
 				return
 			}
 		}

@@ -18,6 +18,7 @@ type Extent struct {
 	Length      int64
 	Block       block.Name
 	BlockOffset int32
+	Tail        int32 // the block is known to go on for this many bytes
 }
 
 // DecodeExtent reports false for an extent that is malformed.
@@ -25,12 +26,12 @@ func DecodeExtent(e *metawire.Extent) (Extent, bool) {
 	if len(e.Block) != len(block.Name{}) || e.Length <= 0 || e.BlockOffset < 0 || e.Length > math.MaxInt32-e.BlockOffset {
 		return Extent{}, false
 	}
-	return Extent{Offset: e.Offset, Length: int64(e.Length), Block: block.Name(e.Block), BlockOffset: e.BlockOffset}, true
+	return Extent{Offset: e.Offset, Length: int64(e.Length), Block: block.Name(e.Block), BlockOffset: e.BlockOffset, Tail: min(max(e.Tail, 0), block.MaxSize)}, true
 }
 
 // Encode returns the extent as it is sent and stored.
 func (e Extent) Encode() *metawire.Extent {
-	return &metawire.Extent{Offset: e.Offset, Length: int32(e.Length), Block: e.Block[:], BlockOffset: e.BlockOffset}
+	return &metawire.Extent{Offset: e.Offset, Length: int32(e.Length), Block: e.Block[:], BlockOffset: e.BlockOffset, Tail: e.Tail}
 }
 
 // End returns the offset after the extent's last byte.
@@ -39,7 +40,8 @@ func (e Extent) End() int64 { return e.Offset + e.Length }
 // Clip returns the part of the extent from start up to end, which must overlap it.
 func (e Extent) Clip(start, end int64) Extent {
 	start, end = max(start, e.Offset), min(end, e.End())
-	return Extent{Offset: start, Length: end - start, Block: e.Block, BlockOffset: e.BlockOffset + int32(start-e.Offset)}
+	tail := min(int64(e.Tail)+e.End()-end, block.MaxSize)
+	return Extent{Offset: start, Length: end - start, Block: e.Block, BlockOffset: e.BlockOffset + int32(start-e.Offset), Tail: int32(tail)}
 }
 
 type fileExtent struct {
@@ -135,7 +137,7 @@ func (s Extents) joinPrevious(ino Ino, e Extent) Extent {
 	}
 	for previous := range s.Overlapping(ino, e.Offset-1, e.Offset) {
 		if previous.Block == e.Block && int64(previous.BlockOffset)+previous.Length == int64(e.BlockOffset) {
-			previous.Length += e.Length
+			previous.Length, previous.Tail = previous.Length+e.Length, e.Tail
 			return previous
 		}
 	}

@@ -96,6 +96,8 @@ func (p *Partition) Apply(entry *metawire.LogEntry) Outcome {
 		p.setLive(p.clients[action.Liveness.Client], action.Liveness.Live)
 	case action.Reap != nil:
 		p.reap(action.Reap)
+	case action.Rewrite != nil:
+		p.rewrite(action.Rewrite)
 	case action.Tidy != nil:
 		p.tidy()
 	case action.Expire != nil:

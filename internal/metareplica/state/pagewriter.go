@@ -36,7 +36,7 @@ func (s *slab[T]) add(value T) *T {
 }
 
 func (out *pageWriter) extentOf(e namespace.Extent) *metawire.Extent {
-	return out.extents.add(metawire.Extent{Offset: e.Offset, Length: int32(e.Length), Block: out.names.add(e.Block)[:], BlockOffset: e.BlockOffset})
+	return out.extents.add(metawire.Extent{Offset: e.Offset, Length: int32(e.Length), Block: out.names.add(e.Block)[:], BlockOffset: e.BlockOffset, Tail: e.Tail})
 }
 
 func (out *pageWriter) contentsOf(number ino) *metawire.Record {

@@ -3237,11 +3237,13 @@ func (p *Entry) String() string {
 //   - Length
 //   - Block
 //   - BlockOffset
+//   - Tail
 type Extent struct {
 	Offset      int64  `thrift:"offset,1" db:"offset" json:"offset"`
 	Length      int32  `thrift:"length,2" db:"length" json:"length"`
 	Block       []byte `thrift:"block,3" db:"block" json:"block"`
 	BlockOffset int32  `thrift:"block_offset,4" db:"block_offset" json:"block_offset"`
+	Tail        int32  `thrift:"tail,5" db:"tail" json:"tail"`
 }
 
 func NewExtent() *Extent {
@@ -3262,6 +3264,10 @@ func (p *Extent) GetBlock() []byte {
 
 func (p *Extent) GetBlockOffset() int32 {
 	return p.BlockOffset
+}
+
+func (p *Extent) GetTail() int32 {
+	return p.Tail
 }
 func (p *Extent) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -3310,6 +3316,16 @@ func (p *Extent) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 4:
 			if fieldTypeId == thrift.I32 {
 				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -3368,6 +3384,15 @@ func (p *Extent) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Extent) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Tail = v
+	}
+	return nil
+}
+
 func (p *Extent) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Extent"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -3383,6 +3408,9 @@ func (p *Extent) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -3447,6 +3475,19 @@ func (p *Extent) writeField4(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Extent) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "tail", thrift.I32, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:tail: ", p), err)
+	}
+	if err := oprot.WriteI32(ctx, int32(p.Tail)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.tail (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:tail: ", p), err)
+	}
+	return err
+}
+
 func (p *Extent) Equals(other *Extent) bool {
 	if p == other {
 		return true
@@ -3463,6 +3504,9 @@ func (p *Extent) Equals(other *Extent) bool {
 		return false
 	}
 	if p.BlockOffset != other.BlockOffset {
+		return false
+	}
+	if p.Tail != other.Tail {
 		return false
 	}
 	return true
@@ -16501,6 +16545,300 @@ func (p *Expire) String() string {
 }
 
 // Attributes:
+//   - Ino
+//   - Before
+//   - After
+//   - Stamp
+type Rewrite struct {
+	Ino    Ino       `thrift:"ino,1" db:"ino" json:"ino"`
+	Before []*Extent `thrift:"before,2" db:"before" json:"before"`
+	After  []*Extent `thrift:"after,3" db:"after" json:"after"`
+	Stamp  int64     `thrift:"stamp,4" db:"stamp" json:"stamp"`
+}
+
+func NewRewrite() *Rewrite {
+	return &Rewrite{}
+}
+
+func (p *Rewrite) GetIno() Ino {
+	return p.Ino
+}
+
+func (p *Rewrite) GetBefore() []*Extent {
+	return p.Before
+}
+
+func (p *Rewrite) GetAfter() []*Extent {
+	return p.After
+}
+
+func (p *Rewrite) GetStamp() int64 {
+	return p.Stamp
+}
+func (p *Rewrite) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Rewrite) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Ino = temp
+	}
+	return nil
+}
+
+func (p *Rewrite) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Extent, 0, size)
+	p.Before = tSlice
+	for i := 0; i < size; i++ {
+		_elem50 := &Extent{}
+		if err := _elem50.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem50), err)
+		}
+		p.Before = append(p.Before, _elem50)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Rewrite) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Extent, 0, size)
+	p.After = tSlice
+	for i := 0; i < size; i++ {
+		_elem51 := &Extent{}
+		if err := _elem51.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem51), err)
+		}
+		p.After = append(p.After, _elem51)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
+func (p *Rewrite) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Stamp = v
+	}
+	return nil
+}
+
+func (p *Rewrite) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Rewrite"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Rewrite) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "ino", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:ino: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Ino)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.ino (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:ino: ", p), err)
+	}
+	return err
+}
+
+func (p *Rewrite) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "before", thrift.LIST, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:before: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Before)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Before {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:before: ", p), err)
+	}
+	return err
+}
+
+func (p *Rewrite) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "after", thrift.LIST, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:after: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.After)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.After {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:after: ", p), err)
+	}
+	return err
+}
+
+func (p *Rewrite) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "stamp", thrift.I64, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:stamp: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Stamp)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.stamp (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:stamp: ", p), err)
+	}
+	return err
+}
+
+func (p *Rewrite) Equals(other *Rewrite) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Ino != other.Ino {
+		return false
+	}
+	if len(p.Before) != len(other.Before) {
+		return false
+	}
+	for i, _tgt := range p.Before {
+		_src52 := other.Before[i]
+		if !_tgt.Equals(_src52) {
+			return false
+		}
+	}
+	if len(p.After) != len(other.After) {
+		return false
+	}
+	for i, _tgt := range p.After {
+		_src53 := other.After[i]
+		if !_tgt.Equals(_src53) {
+			return false
+		}
+	}
+	if p.Stamp != other.Stamp {
+		return false
+	}
+	return true
+}
+
+func (p *Rewrite) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Rewrite(%+v)", *p)
+}
+
+// Attributes:
 //   - ID
 //   - Step
 //   - Pinned
@@ -16612,13 +16950,13 @@ func (p *StepCut) ReadField3(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]int16, 0, size)
 	p.Pinned = tSlice
 	for i := 0; i < size; i++ {
-		var _elem50 int16
+		var _elem54 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem50 = v
+			_elem54 = v
 		}
-		p.Pinned = append(p.Pinned, _elem50)
+		p.Pinned = append(p.Pinned, _elem54)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -16713,8 +17051,8 @@ func (p *StepCut) Equals(other *StepCut) bool {
 		return false
 	}
 	for i, _tgt := range p.Pinned {
-		_src51 := other.Pinned[i]
-		if _tgt != _src51 {
+		_src55 := other.Pinned[i]
+		if _tgt != _src55 {
 			return false
 		}
 	}
@@ -16741,6 +17079,7 @@ func (p *StepCut) String() string {
 //   - Expire
 //   - ChangeMembers
 //   - StepCut
+//   - Rewrite
 type Action struct {
 	Batch          *Batch             `thrift:"batch,1" db:"batch" json:"batch,omitempty"`
 	RegisterClient *Register          `thrift:"register_client,2" db:"register_client" json:"register_client,omitempty"`
@@ -16755,6 +17094,7 @@ type Action struct {
 	ChangeMembers  *rosterwire.Change `thrift:"change_members,11" db:"change_members" json:"change_members,omitempty"`
 	// unused fields # 12 to 14
 	StepCut *StepCut `thrift:"step_cut,15" db:"step_cut" json:"step_cut,omitempty"`
+	Rewrite *Rewrite `thrift:"rewrite,16" db:"rewrite" json:"rewrite,omitempty"`
 }
 
 func NewAction() *Action {
@@ -16868,6 +17208,15 @@ func (p *Action) GetStepCut() *StepCut {
 	}
 	return p.StepCut
 }
+
+var Action_Rewrite_DEFAULT *Rewrite
+
+func (p *Action) GetRewrite() *Rewrite {
+	if !p.IsSetRewrite() {
+		return Action_Rewrite_DEFAULT
+	}
+	return p.Rewrite
+}
 func (p *Action) CountSetFieldsAction() int {
 	count := 0
 	if p.IsSetBatch() {
@@ -16904,6 +17253,9 @@ func (p *Action) CountSetFieldsAction() int {
 		count++
 	}
 	if p.IsSetStepCut() {
+		count++
+	}
+	if p.IsSetRewrite() {
 		count++
 	}
 	return count
@@ -16956,6 +17308,10 @@ func (p *Action) IsSetChangeMembers() bool {
 
 func (p *Action) IsSetStepCut() bool {
 	return p.StepCut != nil
+}
+
+func (p *Action) IsSetRewrite() bool {
+	return p.Rewrite != nil
 }
 
 func (p *Action) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -17092,6 +17448,16 @@ func (p *Action) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 16:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField16(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -17203,6 +17569,14 @@ func (p *Action) ReadField15(ctx context.Context, iprot thrift.TProtocol) error 
 	return nil
 }
 
+func (p *Action) ReadField16(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Rewrite = &Rewrite{}
+	if err := p.Rewrite.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Rewrite), err)
+	}
+	return nil
+}
+
 func (p *Action) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if c := p.CountSetFieldsAction(); c != 1 {
 		return fmt.Errorf("%T write union: exactly one field must be set (%d set)", p, c)
@@ -17245,6 +17619,9 @@ func (p *Action) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField15(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField16(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -17437,6 +17814,21 @@ func (p *Action) writeField15(ctx context.Context, oprot thrift.TProtocol) (err 
 	return err
 }
 
+func (p *Action) writeField16(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetRewrite() {
+		if err := oprot.WriteFieldBegin(ctx, "rewrite", thrift.STRUCT, 16); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 16:rewrite: ", p), err)
+		}
+		if err := p.Rewrite.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Rewrite), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 16:rewrite: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Action) Equals(other *Action) bool {
 	if p == other {
 		return true
@@ -17477,6 +17869,9 @@ func (p *Action) Equals(other *Action) bool {
 		return false
 	}
 	if !p.StepCut.Equals(other.StepCut) {
+		return false
+	}
+	if !p.Rewrite.Equals(other.Rewrite) {
 		return false
 	}
 	return true
@@ -18156,11 +18551,11 @@ func (p *ClientState) ReadField7(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Reply, 0, size)
 	p.Replies = tSlice
 	for i := 0; i < size; i++ {
-		_elem52 := &Reply{}
-		if err := _elem52.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem52), err)
+		_elem56 := &Reply{}
+		if err := _elem56.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem56), err)
 		}
-		p.Replies = append(p.Replies, _elem52)
+		p.Replies = append(p.Replies, _elem56)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18176,11 +18571,11 @@ func (p *ClientState) ReadField8(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Decision, 0, size)
 	p.Decisions = tSlice
 	for i := 0; i < size; i++ {
-		_elem53 := &Decision{}
-		if err := _elem53.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem53), err)
+		_elem57 := &Decision{}
+		if err := _elem57.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem57), err)
 		}
-		p.Decisions = append(p.Decisions, _elem53)
+		p.Decisions = append(p.Decisions, _elem57)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18375,8 +18770,8 @@ func (p *ClientState) Equals(other *ClientState) bool {
 		return false
 	}
 	for i, _tgt := range p.Replies {
-		_src54 := other.Replies[i]
-		if !_tgt.Equals(_src54) {
+		_src58 := other.Replies[i]
+		if !_tgt.Equals(_src58) {
 			return false
 		}
 	}
@@ -18384,8 +18779,8 @@ func (p *ClientState) Equals(other *ClientState) bool {
 		return false
 	}
 	for i, _tgt := range p.Decisions {
-		_src55 := other.Decisions[i]
-		if !_tgt.Equals(_src55) {
+		_src59 := other.Decisions[i]
+		if !_tgt.Equals(_src59) {
 			return false
 		}
 	}
@@ -18925,14 +19320,14 @@ func (p *Promise) ReadField2(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]Ino, 0, size)
 	p.Frozen = tSlice
 	for i := 0; i < size; i++ {
-		var _elem56 Ino
+		var _elem60 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem56 = temp
+			_elem60 = temp
 		}
-		p.Frozen = append(p.Frozen, _elem56)
+		p.Frozen = append(p.Frozen, _elem60)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18948,11 +19343,11 @@ func (p *Promise) ReadField3(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]*Slot, 0, size)
 	p.Slots = tSlice
 	for i := 0; i < size; i++ {
-		_elem57 := &Slot{}
-		if err := _elem57.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem57), err)
+		_elem61 := &Slot{}
+		if err := _elem61.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem61), err)
 		}
-		p.Slots = append(p.Slots, _elem57)
+		p.Slots = append(p.Slots, _elem61)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18968,14 +19363,14 @@ func (p *Promise) ReadField4(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]Ino, 0, size)
 	p.Watched = tSlice
 	for i := 0; i < size; i++ {
-		var _elem58 Ino
+		var _elem62 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem58 = temp
+			_elem62 = temp
 		}
-		p.Watched = append(p.Watched, _elem58)
+		p.Watched = append(p.Watched, _elem62)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -18991,11 +19386,11 @@ func (p *Promise) ReadField5(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]*Slot, 0, size)
 	p.WatchedNames = tSlice
 	for i := 0; i < size; i++ {
-		_elem59 := &Slot{}
-		if err := _elem59.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem59), err)
+		_elem63 := &Slot{}
+		if err := _elem63.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem63), err)
 		}
-		p.WatchedNames = append(p.WatchedNames, _elem59)
+		p.WatchedNames = append(p.WatchedNames, _elem63)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19170,8 +19565,8 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.Frozen {
-		_src60 := other.Frozen[i]
-		if _tgt != _src60 {
+		_src64 := other.Frozen[i]
+		if _tgt != _src64 {
 			return false
 		}
 	}
@@ -19179,8 +19574,8 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.Slots {
-		_src61 := other.Slots[i]
-		if !_tgt.Equals(_src61) {
+		_src65 := other.Slots[i]
+		if !_tgt.Equals(_src65) {
 			return false
 		}
 	}
@@ -19188,8 +19583,8 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.Watched {
-		_src62 := other.Watched[i]
-		if _tgt != _src62 {
+		_src66 := other.Watched[i]
+		if _tgt != _src66 {
 			return false
 		}
 	}
@@ -19197,8 +19592,8 @@ func (p *Promise) Equals(other *Promise) bool {
 		return false
 	}
 	for i, _tgt := range p.WatchedNames {
-		_src63 := other.WatchedNames[i]
-		if !_tgt.Equals(_src63) {
+		_src67 := other.WatchedNames[i]
+		if !_tgt.Equals(_src67) {
 			return false
 		}
 	}
@@ -19366,11 +19761,11 @@ func (p *PendingMove) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Vote, 0, size)
 	p.Votes = tSlice
 	for i := 0; i < size; i++ {
-		_elem64 := &Vote{}
-		if err := _elem64.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem64), err)
+		_elem68 := &Vote{}
+		if err := _elem68.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem68), err)
 		}
-		p.Votes = append(p.Votes, _elem64)
+		p.Votes = append(p.Votes, _elem68)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -19484,8 +19879,8 @@ func (p *PendingMove) Equals(other *PendingMove) bool {
 		return false
 	}
 	for i, _tgt := range p.Votes {
-		_src65 := other.Votes[i]
-		if !_tgt.Equals(_src65) {
+		_src69 := other.Votes[i]
+		if !_tgt.Equals(_src69) {
 			return false
 		}
 	}
@@ -20003,14 +20398,14 @@ func (p *Departure) ReadField5(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([]GrantID, 0, size)
 	p.Grants = tSlice
 	for i := 0; i < size; i++ {
-		var _elem66 GrantID
+		var _elem70 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem66 = temp
+			_elem70 = temp
 		}
-		p.Grants = append(p.Grants, _elem66)
+		p.Grants = append(p.Grants, _elem70)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -20196,8 +20591,8 @@ func (p *Departure) Equals(other *Departure) bool {
 		return false
 	}
 	for i, _tgt := range p.Grants {
-		_src67 := other.Grants[i]
-		if _tgt != _src67 {
+		_src71 := other.Grants[i]
+		if _tgt != _src71 {
 			return false
 		}
 	}
@@ -20987,13 +21382,13 @@ func (p *Cut) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int16, 0, size)
 	p.Pinned = tSlice
 	for i := 0; i < size; i++ {
-		var _elem68 int16
+		var _elem72 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem68 = v
+			_elem72 = v
 		}
-		p.Pinned = append(p.Pinned, _elem68)
+		p.Pinned = append(p.Pinned, _elem72)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21107,8 +21502,8 @@ func (p *Cut) Equals(other *Cut) bool {
 		return false
 	}
 	for i, _tgt := range p.Pinned {
-		_src69 := other.Pinned[i]
-		if _tgt != _src69 {
+		_src73 := other.Pinned[i]
+		if _tgt != _src73 {
 			return false
 		}
 	}
@@ -21377,13 +21772,13 @@ func (p *Tables) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem70 int64
+		var _elem74 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem70 = v
+			_elem74 = v
 		}
-		p.Vector = append(p.Vector, _elem70)
+		p.Vector = append(p.Vector, _elem74)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21419,11 +21814,11 @@ func (p *Tables) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*ClientState, 0, size)
 	p.Clients = tSlice
 	for i := 0; i < size; i++ {
-		_elem71 := &ClientState{}
-		if err := _elem71.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem71), err)
+		_elem75 := &ClientState{}
+		if err := _elem75.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem75), err)
 		}
-		p.Clients = append(p.Clients, _elem71)
+		p.Clients = append(p.Clients, _elem75)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21439,11 +21834,11 @@ func (p *Tables) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Grant, 0, size)
 	p.Grants = tSlice
 	for i := 0; i < size; i++ {
-		_elem72 := &Grant{}
-		if err := _elem72.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem72), err)
+		_elem76 := &Grant{}
+		if err := _elem76.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem76), err)
 		}
-		p.Grants = append(p.Grants, _elem72)
+		p.Grants = append(p.Grants, _elem76)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21459,11 +21854,11 @@ func (p *Tables) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Mark, 0, size)
 	p.Contended = tSlice
 	for i := 0; i < size; i++ {
-		_elem73 := &Mark{}
-		if err := _elem73.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem73), err)
+		_elem77 := &Mark{}
+		if err := _elem77.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem77), err)
 		}
-		p.Contended = append(p.Contended, _elem73)
+		p.Contended = append(p.Contended, _elem77)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21479,11 +21874,11 @@ func (p *Tables) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Promise, 0, size)
 	p.Promises = tSlice
 	for i := 0; i < size; i++ {
-		_elem74 := &Promise{}
-		if err := _elem74.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem74), err)
+		_elem78 := &Promise{}
+		if err := _elem78.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem78), err)
 		}
-		p.Promises = append(p.Promises, _elem74)
+		p.Promises = append(p.Promises, _elem78)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21499,11 +21894,11 @@ func (p *Tables) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*PendingMove, 0, size)
 	p.Moves = tSlice
 	for i := 0; i < size; i++ {
-		_elem75 := &PendingMove{}
-		if err := _elem75.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem75), err)
+		_elem79 := &PendingMove{}
+		if err := _elem79.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem79), err)
 		}
-		p.Moves = append(p.Moves, _elem75)
+		p.Moves = append(p.Moves, _elem79)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21536,11 +21931,11 @@ func (p *Tables) ReadField15(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]*Cut, 0, size)
 	p.Cuts = tSlice
 	for i := 0; i < size; i++ {
-		_elem76 := &Cut{}
-		if err := _elem76.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem76), err)
+		_elem80 := &Cut{}
+		if err := _elem80.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem80), err)
 		}
-		p.Cuts = append(p.Cuts, _elem76)
+		p.Cuts = append(p.Cuts, _elem80)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -21826,8 +22221,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src77 := other.Vector[i]
-		if _tgt != _src77 {
+		_src81 := other.Vector[i]
+		if _tgt != _src81 {
 			return false
 		}
 	}
@@ -21841,8 +22236,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Clients {
-		_src78 := other.Clients[i]
-		if !_tgt.Equals(_src78) {
+		_src82 := other.Clients[i]
+		if !_tgt.Equals(_src82) {
 			return false
 		}
 	}
@@ -21850,8 +22245,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Grants {
-		_src79 := other.Grants[i]
-		if !_tgt.Equals(_src79) {
+		_src83 := other.Grants[i]
+		if !_tgt.Equals(_src83) {
 			return false
 		}
 	}
@@ -21859,8 +22254,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Contended {
-		_src80 := other.Contended[i]
-		if !_tgt.Equals(_src80) {
+		_src84 := other.Contended[i]
+		if !_tgt.Equals(_src84) {
 			return false
 		}
 	}
@@ -21868,8 +22263,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Promises {
-		_src81 := other.Promises[i]
-		if !_tgt.Equals(_src81) {
+		_src85 := other.Promises[i]
+		if !_tgt.Equals(_src85) {
 			return false
 		}
 	}
@@ -21877,8 +22272,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Moves {
-		_src82 := other.Moves[i]
-		if !_tgt.Equals(_src82) {
+		_src86 := other.Moves[i]
+		if !_tgt.Equals(_src86) {
 			return false
 		}
 	}
@@ -21892,8 +22287,8 @@ func (p *Tables) Equals(other *Tables) bool {
 		return false
 	}
 	for i, _tgt := range p.Cuts {
-		_src83 := other.Cuts[i]
-		if !_tgt.Equals(_src83) {
+		_src87 := other.Cuts[i]
+		if !_tgt.Equals(_src87) {
 			return false
 		}
 	}
@@ -22130,11 +22525,11 @@ func (p *Page) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Inode, 0, size)
 	p.Inodes = tSlice
 	for i := 0; i < size; i++ {
-		_elem84 := &Inode{}
-		if err := _elem84.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem84), err)
+		_elem88 := &Inode{}
+		if err := _elem88.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem88), err)
 		}
-		p.Inodes = append(p.Inodes, _elem84)
+		p.Inodes = append(p.Inodes, _elem88)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22150,11 +22545,11 @@ func (p *Page) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Record, 0, size)
 	p.Contents = tSlice
 	for i := 0; i < size; i++ {
-		_elem85 := &Record{}
-		if err := _elem85.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem85), err)
+		_elem89 := &Record{}
+		if err := _elem89.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem89), err)
 		}
-		p.Contents = append(p.Contents, _elem85)
+		p.Contents = append(p.Contents, _elem89)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22170,11 +22565,11 @@ func (p *Page) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Mark, 0, size)
 	p.Orphans = tSlice
 	for i := 0; i < size; i++ {
-		_elem86 := &Mark{}
-		if err := _elem86.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem86), err)
+		_elem90 := &Mark{}
+		if err := _elem90.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem90), err)
 		}
-		p.Orphans = append(p.Orphans, _elem86)
+		p.Orphans = append(p.Orphans, _elem90)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22206,11 +22601,11 @@ func (p *Page) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Member, 0, size)
 	p.Members = tSlice
 	for i := 0; i < size; i++ {
-		_elem87 := &Member{}
-		if err := _elem87.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem87), err)
+		_elem91 := &Member{}
+		if err := _elem91.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem91), err)
 		}
-		p.Members = append(p.Members, _elem87)
+		p.Members = append(p.Members, _elem91)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22226,11 +22621,11 @@ func (p *Page) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Slot, 0, size)
 	p.ChangedNames = tSlice
 	for i := 0; i < size; i++ {
-		_elem88 := &Slot{}
-		if err := _elem88.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem88), err)
+		_elem92 := &Slot{}
+		if err := _elem92.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem92), err)
 		}
-		p.ChangedNames = append(p.ChangedNames, _elem88)
+		p.ChangedNames = append(p.ChangedNames, _elem92)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22246,11 +22641,11 @@ func (p *Page) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Span, 0, size)
 	p.ChangedSpans = tSlice
 	for i := 0; i < size; i++ {
-		_elem89 := &Span{}
-		if err := _elem89.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem89), err)
+		_elem93 := &Span{}
+		if err := _elem93.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem93), err)
 		}
-		p.ChangedSpans = append(p.ChangedSpans, _elem89)
+		p.ChangedSpans = append(p.ChangedSpans, _elem93)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22484,8 +22879,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Inodes {
-		_src90 := other.Inodes[i]
-		if !_tgt.Equals(_src90) {
+		_src94 := other.Inodes[i]
+		if !_tgt.Equals(_src94) {
 			return false
 		}
 	}
@@ -22493,8 +22888,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Contents {
-		_src91 := other.Contents[i]
-		if !_tgt.Equals(_src91) {
+		_src95 := other.Contents[i]
+		if !_tgt.Equals(_src95) {
 			return false
 		}
 	}
@@ -22502,8 +22897,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Orphans {
-		_src92 := other.Orphans[i]
-		if !_tgt.Equals(_src92) {
+		_src96 := other.Orphans[i]
+		if !_tgt.Equals(_src96) {
 			return false
 		}
 	}
@@ -22517,8 +22912,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.Members {
-		_src93 := other.Members[i]
-		if !_tgt.Equals(_src93) {
+		_src97 := other.Members[i]
+		if !_tgt.Equals(_src97) {
 			return false
 		}
 	}
@@ -22526,8 +22921,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.ChangedNames {
-		_src94 := other.ChangedNames[i]
-		if !_tgt.Equals(_src94) {
+		_src98 := other.ChangedNames[i]
+		if !_tgt.Equals(_src98) {
 			return false
 		}
 	}
@@ -22535,8 +22930,8 @@ func (p *Page) Equals(other *Page) bool {
 		return false
 	}
 	for i, _tgt := range p.ChangedSpans {
-		_src95 := other.ChangedSpans[i]
-		if !_tgt.Equals(_src95) {
+		_src99 := other.ChangedSpans[i]
+		if !_tgt.Equals(_src99) {
 			return false
 		}
 	}
@@ -22658,13 +23053,13 @@ func (p *Progress) ReadField1(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem96 int64
+		var _elem100 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem96 = v
+			_elem100 = v
 		}
-		p.Vector = append(p.Vector, _elem96)
+		p.Vector = append(p.Vector, _elem100)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -22796,8 +23191,8 @@ func (p *Progress) Equals(other *Progress) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src97 := other.Vector[i]
-		if _tgt != _src97 {
+		_src101 := other.Vector[i]
+		if _tgt != _src101 {
 			return false
 		}
 	}
@@ -23525,11 +23920,11 @@ func (p *SubmitReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Reply, 0, size)
 	p.Replies = tSlice
 	for i := 0; i < size; i++ {
-		_elem98 := &Reply{}
-		if err := _elem98.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem98), err)
+		_elem102 := &Reply{}
+		if err := _elem102.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem102), err)
 		}
-		p.Replies = append(p.Replies, _elem98)
+		p.Replies = append(p.Replies, _elem102)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23649,8 +24044,8 @@ func (p *SubmitReply) Equals(other *SubmitReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Replies {
-		_src99 := other.Replies[i]
-		if !_tgt.Equals(_src99) {
+		_src103 := other.Replies[i]
+		if !_tgt.Equals(_src103) {
 			return false
 		}
 	}
@@ -23677,6 +24072,7 @@ func (p *SubmitReply) String() string {
 //   - Offset
 //   - Barrier
 //   - Strict
+//   - Onward
 type ReadRequest struct {
 	Partition int16    `thrift:"partition,1" db:"partition" json:"partition"`
 	Client    ClientID `thrift:"client,2" db:"client" json:"client"`
@@ -23687,6 +24083,7 @@ type ReadRequest struct {
 	Offset    int64    `thrift:"offset,7" db:"offset" json:"offset"`
 	Barrier   bool     `thrift:"barrier,8" db:"barrier" json:"barrier"`
 	Strict    bool     `thrift:"strict,9" db:"strict" json:"strict"`
+	Onward    []string `thrift:"onward,10" db:"onward" json:"onward"`
 }
 
 func NewReadRequest() *ReadRequest {
@@ -23727,6 +24124,10 @@ func (p *ReadRequest) GetBarrier() bool {
 
 func (p *ReadRequest) GetStrict() bool {
 	return p.Strict
+}
+
+func (p *ReadRequest) GetOnward() []string {
+	return p.Onward
 }
 func (p *ReadRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -23832,6 +24233,16 @@ func (p *ReadRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 10:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField10(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -23874,13 +24285,13 @@ func (p *ReadRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem100 int64
+		var _elem104 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem100 = v
+			_elem104 = v
 		}
-		p.Vector = append(p.Vector, _elem100)
+		p.Vector = append(p.Vector, _elem104)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -23944,6 +24355,28 @@ func (p *ReadRequest) ReadField9(ctx context.Context, iprot thrift.TProtocol) er
 	return nil
 }
 
+func (p *ReadRequest) ReadField10(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]string, 0, size)
+	p.Onward = tSlice
+	for i := 0; i < size; i++ {
+		var _elem105 string
+		if v, err := iprot.ReadString(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem105 = v
+		}
+		p.Onward = append(p.Onward, _elem105)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
 func (p *ReadRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "ReadRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -23974,6 +24407,9 @@ func (p *ReadRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField9(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField10(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -24111,6 +24547,27 @@ func (p *ReadRequest) writeField9(ctx context.Context, oprot thrift.TProtocol) (
 	return err
 }
 
+func (p *ReadRequest) writeField10(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "onward", thrift.LIST, 10); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 10:onward: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRING, len(p.Onward)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Onward {
+		if err := oprot.WriteString(ctx, string(v)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 10:onward: ", p), err)
+	}
+	return err
+}
+
 func (p *ReadRequest) Equals(other *ReadRequest) bool {
 	if p == other {
 		return true
@@ -24127,8 +24584,8 @@ func (p *ReadRequest) Equals(other *ReadRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src101 := other.Vector[i]
-		if _tgt != _src101 {
+		_src106 := other.Vector[i]
+		if _tgt != _src106 {
 			return false
 		}
 	}
@@ -24149,6 +24606,15 @@ func (p *ReadRequest) Equals(other *ReadRequest) bool {
 	}
 	if p.Strict != other.Strict {
 		return false
+	}
+	if len(p.Onward) != len(other.Onward) {
+		return false
+	}
+	for i, _tgt := range p.Onward {
+		_src107 := other.Onward[i]
+		if _tgt != _src107 {
+			return false
+		}
 	}
 	return true
 }
@@ -24430,6 +24896,7 @@ func (p *DepartureStatus) String() string {
 //   - Inodes
 //   - Departure
 //   - Denied
+//   - Onward
 type ReadReply struct {
 	Progress  *Progress        `thrift:"progress,1,required" db:"progress" json:"progress"`
 	Record    *Record          `thrift:"record,2" db:"record" json:"record,omitempty"`
@@ -24442,6 +24909,7 @@ type ReadReply struct {
 	Inodes    int64            `thrift:"inodes,9" db:"inodes" json:"inodes"`
 	Departure *DepartureStatus `thrift:"departure,10" db:"departure" json:"departure,omitempty"`
 	Denied    bool             `thrift:"denied,11" db:"denied" json:"denied"`
+	Onward    []*Record        `thrift:"onward,12" db:"onward" json:"onward"`
 }
 
 func NewReadReply() *ReadReply {
@@ -24505,6 +24973,10 @@ func (p *ReadReply) GetDeparture() *DepartureStatus {
 
 func (p *ReadReply) GetDenied() bool {
 	return p.Denied
+}
+
+func (p *ReadReply) GetOnward() []*Record {
+	return p.Onward
 }
 func (p *ReadReply) IsSetProgress() bool {
 	return p.Progress != nil
@@ -24645,6 +25117,16 @@ func (p *ReadReply) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 12:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField12(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -24687,11 +25169,11 @@ func (p *ReadReply) ReadField3(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([]*Record, 0, size)
 	p.Children = tSlice
 	for i := 0; i < size; i++ {
-		_elem102 := &Record{}
-		if err := _elem102.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem102), err)
+		_elem108 := &Record{}
+		if err := _elem108.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem108), err)
 		}
-		p.Children = append(p.Children, _elem102)
+		p.Children = append(p.Children, _elem108)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -24725,13 +25207,13 @@ func (p *ReadReply) ReadField6(ctx context.Context, iprot thrift.TProtocol) erro
 	tSlice := make([][]byte, 0, size)
 	p.Blocks = tSlice
 	for i := 0; i < size; i++ {
-		var _elem103 []byte
+		var _elem109 []byte
 		if v, err := iprot.ReadBinary(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem103 = v
+			_elem109 = v
 		}
-		p.Blocks = append(p.Blocks, _elem103)
+		p.Blocks = append(p.Blocks, _elem109)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -24783,6 +25265,26 @@ func (p *ReadReply) ReadField11(ctx context.Context, iprot thrift.TProtocol) err
 	return nil
 }
 
+func (p *ReadReply) ReadField12(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]*Record, 0, size)
+	p.Onward = tSlice
+	for i := 0; i < size; i++ {
+		_elem110 := &Record{}
+		if err := _elem110.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem110), err)
+		}
+		p.Onward = append(p.Onward, _elem110)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
 func (p *ReadReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "ReadReply"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -24819,6 +25321,9 @@ func (p *ReadReply) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField11(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField12(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -24994,6 +25499,27 @@ func (p *ReadReply) writeField11(ctx context.Context, oprot thrift.TProtocol) (e
 	return err
 }
 
+func (p *ReadReply) writeField12(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "onward", thrift.LIST, 12); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 12:onward: ", p), err)
+	}
+	if err := oprot.WriteListBegin(ctx, thrift.STRUCT, len(p.Onward)); err != nil {
+		return thrift.PrependError("error writing list begin: ", err)
+	}
+	for _, v := range p.Onward {
+		if err := v.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", v), err)
+		}
+	}
+	if err := oprot.WriteListEnd(ctx); err != nil {
+		return thrift.PrependError("error writing list end: ", err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 12:onward: ", p), err)
+	}
+	return err
+}
+
 func (p *ReadReply) Equals(other *ReadReply) bool {
 	if p == other {
 		return true
@@ -25010,8 +25536,8 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Children {
-		_src104 := other.Children[i]
-		if !_tgt.Equals(_src104) {
+		_src111 := other.Children[i]
+		if !_tgt.Equals(_src111) {
 			return false
 		}
 	}
@@ -25025,8 +25551,8 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Blocks {
-		_src105 := other.Blocks[i]
-		if bytes.Compare(_tgt, _src105) != 0 {
+		_src112 := other.Blocks[i]
+		if bytes.Compare(_tgt, _src112) != 0 {
 			return false
 		}
 	}
@@ -25044,6 +25570,15 @@ func (p *ReadReply) Equals(other *ReadReply) bool {
 	}
 	if p.Denied != other.Denied {
 		return false
+	}
+	if len(p.Onward) != len(other.Onward) {
+		return false
+	}
+	for i, _tgt := range p.Onward {
+		_src113 := other.Onward[i]
+		if !_tgt.Equals(_src113) {
+			return false
+		}
 	}
 	return true
 }
@@ -25207,14 +25742,14 @@ func (p *Report) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		var _elem106 Ino
+		var _elem114 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem106 = temp
+			_elem114 = temp
 		}
-		p.Open = append(p.Open, _elem106)
+		p.Open = append(p.Open, _elem114)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -25353,8 +25888,8 @@ func (p *Report) Equals(other *Report) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src107 := other.Open[i]
-		if _tgt != _src107 {
+		_src115 := other.Open[i]
+		if _tgt != _src115 {
 			return false
 		}
 	}
@@ -25431,11 +25966,11 @@ func (p *Gossip) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Report, 0, size)
 	p.Reports = tSlice
 	for i := 0; i < size; i++ {
-		_elem108 := &Report{}
-		if err := _elem108.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem108), err)
+		_elem116 := &Report{}
+		if err := _elem116.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem116), err)
 		}
-		p.Reports = append(p.Reports, _elem108)
+		p.Reports = append(p.Reports, _elem116)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -25492,8 +26027,8 @@ func (p *Gossip) Equals(other *Gossip) bool {
 		return false
 	}
 	for i, _tgt := range p.Reports {
-		_src109 := other.Reports[i]
-		if !_tgt.Equals(_src109) {
+		_src117 := other.Reports[i]
+		if !_tgt.Equals(_src117) {
 			return false
 		}
 	}
@@ -25915,14 +26450,14 @@ func (p *Standing) ReadField5(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]GrantID, 0, size)
 	p.Recalled = tSlice
 	for i := 0; i < size; i++ {
-		var _elem110 GrantID
+		var _elem118 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem110 = temp
+			_elem118 = temp
 		}
-		p.Recalled = append(p.Recalled, _elem110)
+		p.Recalled = append(p.Recalled, _elem118)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -25938,11 +26473,11 @@ func (p *Standing) ReadField6(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]*OpenInode, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		_elem111 := &OpenInode{}
-		if err := _elem111.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem111), err)
+		_elem119 := &OpenInode{}
+		if err := _elem119.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem119), err)
 		}
-		p.Open = append(p.Open, _elem111)
+		p.Open = append(p.Open, _elem119)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -25967,13 +26502,13 @@ func (p *Standing) ReadField8(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]int16, 0, size)
 	p.Destinations = tSlice
 	for i := 0; i < size; i++ {
-		var _elem112 int16
+		var _elem120 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem112 = v
+			_elem120 = v
 		}
-		p.Destinations = append(p.Destinations, _elem112)
+		p.Destinations = append(p.Destinations, _elem120)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -26170,8 +26705,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Recalled {
-		_src113 := other.Recalled[i]
-		if _tgt != _src113 {
+		_src121 := other.Recalled[i]
+		if _tgt != _src121 {
 			return false
 		}
 	}
@@ -26179,8 +26714,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src114 := other.Open[i]
-		if !_tgt.Equals(_src114) {
+		_src122 := other.Open[i]
+		if !_tgt.Equals(_src122) {
 			return false
 		}
 	}
@@ -26191,8 +26726,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Destinations {
-		_src115 := other.Destinations[i]
-		if _tgt != _src115 {
+		_src123 := other.Destinations[i]
+		if _tgt != _src123 {
 			return false
 		}
 	}
@@ -26575,14 +27110,14 @@ func (p *FollowRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) 
 	tSlice := make([]Ino, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		var _elem116 Ino
+		var _elem124 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem116 = temp
+			_elem124 = temp
 		}
-		p.Open = append(p.Open, _elem116)
+		p.Open = append(p.Open, _elem124)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -26746,8 +27281,8 @@ func (p *FollowRequest) Equals(other *FollowRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src117 := other.Open[i]
-		if _tgt != _src117 {
+		_src125 := other.Open[i]
+		if _tgt != _src125 {
 			return false
 		}
 	}
@@ -26934,11 +27469,11 @@ func (p *FollowReply) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Change, 0, size)
 	p.Changes = tSlice
 	for i := 0; i < size; i++ {
-		_elem118 := &Change{}
-		if err := _elem118.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem118), err)
+		_elem126 := &Change{}
+		if err := _elem126.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem126), err)
 		}
-		p.Changes = append(p.Changes, _elem118)
+		p.Changes = append(p.Changes, _elem126)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -26954,11 +27489,11 @@ func (p *FollowReply) ReadField5(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Standing, 0, size)
 	p.Standings = tSlice
 	for i := 0; i < size; i++ {
-		_elem119 := &Standing{}
-		if err := _elem119.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem119), err)
+		_elem127 := &Standing{}
+		if err := _elem127.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem127), err)
 		}
-		p.Standings = append(p.Standings, _elem119)
+		p.Standings = append(p.Standings, _elem127)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -27121,8 +27656,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Changes {
-		_src120 := other.Changes[i]
-		if !_tgt.Equals(_src120) {
+		_src128 := other.Changes[i]
+		if !_tgt.Equals(_src128) {
 			return false
 		}
 	}
@@ -27130,8 +27665,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Standings {
-		_src121 := other.Standings[i]
-		if !_tgt.Equals(_src121) {
+		_src129 := other.Standings[i]
+		if !_tgt.Equals(_src129) {
 			return false
 		}
 	}
@@ -27276,13 +27811,13 @@ func (p *MoveRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem122 int64
+		var _elem130 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem122 = v
+			_elem130 = v
 		}
-		p.Vector = append(p.Vector, _elem122)
+		p.Vector = append(p.Vector, _elem130)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -27402,8 +27937,8 @@ func (p *MoveRequest) Equals(other *MoveRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src123 := other.Vector[i]
-		if _tgt != _src123 {
+		_src131 := other.Vector[i]
+		if _tgt != _src131 {
 			return false
 		}
 	}
@@ -27906,13 +28441,13 @@ func (p *PartitionRequest) ReadField2(ctx context.Context, iprot thrift.TProtoco
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem124 int64
+		var _elem132 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem124 = v
+			_elem132 = v
 		}
-		p.Vector = append(p.Vector, _elem124)
+		p.Vector = append(p.Vector, _elem132)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -27988,8 +28523,8 @@ func (p *PartitionRequest) Equals(other *PartitionRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src125 := other.Vector[i]
-		if _tgt != _src125 {
+		_src133 := other.Vector[i]
+		if _tgt != _src133 {
 			return false
 		}
 	}
@@ -28618,11 +29153,11 @@ func (p *ListBlocksReply) ReadField1(ctx context.Context, iprot thrift.TProtocol
 	tSlice := make([]*Reference, 0, size)
 	p.References = tSlice
 	for i := 0; i < size; i++ {
-		_elem126 := &Reference{}
-		if err := _elem126.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem126), err)
+		_elem134 := &Reference{}
+		if err := _elem134.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem134), err)
 		}
-		p.References = append(p.References, _elem126)
+		p.References = append(p.References, _elem134)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -28679,8 +29214,8 @@ func (p *ListBlocksReply) Equals(other *ListBlocksReply) bool {
 		return false
 	}
 	for i, _tgt := range p.References {
-		_src127 := other.References[i]
-		if !_tgt.Equals(_src127) {
+		_src135 := other.References[i]
+		if !_tgt.Equals(_src135) {
 			return false
 		}
 	}
@@ -29342,11 +29877,11 @@ func (p *ReadCutRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol)
 	tSlice := make([]*Cursor, 0, size)
 	p.Cursors = tSlice
 	for i := 0; i < size; i++ {
-		_elem128 := &Cursor{}
-		if err := _elem128.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem128), err)
+		_elem136 := &Cursor{}
+		if err := _elem136.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem136), err)
 		}
-		p.Cursors = append(p.Cursors, _elem128)
+		p.Cursors = append(p.Cursors, _elem136)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -29441,8 +29976,8 @@ func (p *ReadCutRequest) Equals(other *ReadCutRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Cursors {
-		_src129 := other.Cursors[i]
-		if !_tgt.Equals(_src129) {
+		_src137 := other.Cursors[i]
+		if !_tgt.Equals(_src137) {
 			return false
 		}
 	}
@@ -29532,11 +30067,11 @@ func (p *ReadCutReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) e
 	tSlice := make([]*Record, 0, size)
 	p.Records = tSlice
 	for i := 0; i < size; i++ {
-		_elem130 := &Record{}
-		if err := _elem130.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem130), err)
+		_elem138 := &Record{}
+		if err := _elem138.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem138), err)
 		}
-		p.Records = append(p.Records, _elem130)
+		p.Records = append(p.Records, _elem138)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -29618,8 +30153,8 @@ func (p *ReadCutReply) Equals(other *ReadCutReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Records {
-		_src131 := other.Records[i]
-		if !_tgt.Equals(_src131) {
+		_src139 := other.Records[i]
+		if !_tgt.Equals(_src139) {
 			return false
 		}
 	}
