@@ -90,9 +90,14 @@ func TestHolesStayHoles(t *testing.T) {
 	}
 }
 
-// Each append is a letter, a hole, and the letter again. Some are slices, and some are bytes.
 func TestAppendsOfManyClientsLandWhole(t *testing.T) {
 	t.Parallel()
+	t.Run("with delegations", func(t *testing.T) { appendAtOnce(t, client.Options{}) })
+	t.Run("without", func(t *testing.T) { appendAtOnce(t, client.Options{NoDelegations: true}) })
+}
+
+// Each append is a letter, a hole, and the letter again. Some are slices, and some are bytes.
+func appendAtOnce(t *testing.T, options client.Options) {
 	dir, connect := cluster(t, "us-west")
 	const clients, appends, size = 4, 20, 1000
 	recordOf := func(letter byte) []byte {
@@ -100,11 +105,12 @@ func TestAppendsOfManyClientsLandWhole(t *testing.T) {
 	}
 	var appenders errgroup.Group
 	for i := range byte(clients) {
-		files, record := connect(client.Options{Region: []string{"us-west", "us-east"}[i/3]}), recordOf('a'+i)
+		options.Region = []string{"us-west", "us-east"}[i/3]
+		files, record := connect(options), recordOf('a'+i)
 		own, log := openNew(t, files, fmt.Sprint(dir, "/", i), os.O_RDWR), openNew(t, files, dir+"/log", os.O_WRONLY|os.O_APPEND)
 		_, err := own.Write(record)
 		must(t, errors.Join(err, own.Punch(400, 200)))
-		s := yankOf(t, own, 0, size)
+		s, before, neverHeld := yankOf(t, own, 0, size), files.Stats().Commands, options.NoDelegations
 		appenders.Go(func() (err error) {
 			for n := 0; n < appends && err == nil; n++ {
 				if n%4 == int(i) {
@@ -112,6 +118,10 @@ func TestAppendsOfManyClientsLandWhole(t *testing.T) {
 				} else {
 					err = log.Append(s.Section(0, 500), s.Section(500, 500))
 				}
+			}
+			// Only the recall of a grant makes a client send a command again.
+			if sent := files.Stats().Commands - before; neverHeld && sent != appends {
+				t.Errorf("%d appends took %d commands", appends, sent)
 			}
 			return errors.Join(err, log.Sync())
 		})

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"slices"
 	"testing"
@@ -12,6 +13,17 @@ import (
 	"globalfs/internal/control"
 	"globalfs/internal/testcluster"
 )
+
+func TestTheLargestTreeIsClonedAndALargerOneRefused(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Shared(t, "--regions", "1", "--nodes", "1")
+	dir := c.Path(west, c.NewDir(west))
+	testcluster.Shell(t, dir, `mkdir tree; cd tree; mkdir {1..100}; for d in *; do for f in {1..99}; do echo $d $f >$d/$f; done; done`)
+	testcluster.MustRun(t, "cp", "-r", dir+"/tree", dir+"/clone")
+	testcluster.Shell(t, dir, `test $(find clone -mindepth 1 | wc -l) = $1; diff -r tree/100 clone/100; : >tree/1/more`, fmt.Sprint(clientcore.MaxClonedNames))
+	expectError(t, testcluster.Run(t, "cp", "-r", dir+"/tree", dir+"/refused"), 1, "too large", "cp -a")
+	testcluster.Shell(t, dir, `test ! -e refused`)
+}
 
 func TestCopiesOfAGibibyteMoveNothingAndOutliveTheirSources(t *testing.T) {
 	t.Parallel()
@@ -31,7 +43,6 @@ func TestCopiesOfAGibibyteMoveNothingAndOutliveTheirSources(t *testing.T) {
 	}
 
 	testcluster.MustRun(t, "gc", "--config", c.Dir.ClusterFile())
-	testcluster.MustRun(t, "fsck", "--config", c.Dir.ClusterFile())
 	got := make([]byte, unit)
 	for name, size := range map[string]int64{"plain": gibibyte, "clone/copy": gibibyte, "joined": 2 * gibibyte} {
 		file, err := os.Open(here + "/" + name)

@@ -58,6 +58,21 @@ func TestCopyFileRangeKeepsTheKernelsCachesRight(t *testing.T) {
 	})
 }
 
+func TestAMappingShowsWhatWasCopiedIntoIt(t *testing.T) {
+	inEveryLayout(t, func(t *testing.T, a, _ string) {
+		data, old := noise(1, 300_000), noise(2, 300_000)
+		write(t, a+"source", data)
+		write(t, a+"target", old)
+		target := open(t, a+"target", os.O_RDWR)
+		mapped, err := unix.Mmap(fd(target), 0, len(old), unix.PROT_READ, unix.MAP_SHARED)
+		must(t, err)
+		defer func() { must(t, unix.Munmap(mapped)) }()
+		must(t, compareBytes(mapped, old))
+		copyRange(t, open(t, a+"source", os.O_RDONLY), 0, target, 100_000, 5000)
+		must(t, compareBytes(mapped, slices.Concat(old[:100_000], data[:5000], old[105_000:])))
+	})
+}
+
 func TestCopiesThroughAMountMoveNoBytes(t *testing.T) {
 	c := cluster(t)
 	a, b := oneRegion.newDir(c)

@@ -24,6 +24,8 @@ func (fs *fileSystem) CopyFileRange(interrupt <-chan struct{}, in *fuse.CopyFile
 	copied, err := c.copyRange(target.File, target.writer(&in.InHeader), int64(in.OffOut), source)
 	if copied > 0 {
 		err = nil // as with a short write, the next call meets it again
+		// Where the stream does not cover the pages, those that are left would have the others read from their version.
+		fs.kernel.flushPages(c, target.Ref().Ino, func(p *pages) bool { return p.unwatched })
 	}
 	return uint32(copied), c.finish(err)
 }
