@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"io/fs"
-	"log"
 	"os"
 
 	"globalfs/client"
@@ -16,9 +15,7 @@ func ExampleConnect() {
 
 	ctx := context.Background()
 	files, err := client.Connect(ctx, client.Options{ClusterFile: clusterFile, Region: "us-west"})
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	check(files.WriteFile(ctx, dir+"/greeting", []byte("hello"), 0o644))
 	greeting, err := files.ReadFile(ctx, dir+"/greeting")
 	check(err)

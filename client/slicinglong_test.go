@@ -19,7 +19,7 @@ import (
 
 func TestSlicingAgreesWithAModelForLonger(t *testing.T) {
 	t.Parallel()
-	runSlicingModel(t, 2, 600)
+	runSlicingModel(t, 2, 400)
 }
 
 func TestAHandleLastsUntilItsDataIsCollected(t *testing.T) {

@@ -2,6 +2,7 @@ package client_test
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -25,6 +26,8 @@ type modelFile struct {
 	name  string
 	opens []*client.File // by client
 	bytes []byte
+	// keeper has all that was yanked, or a slow run would see some of it collected.
+	keeper *client.File
 }
 
 type modelHandle struct {
@@ -64,6 +67,7 @@ func runSlicingModel(t *testing.T, seed uint64, steps int) {
 		for _, files := range m.clients {
 			f.opens = append(f.opens, openNew(t, files, f.name, os.O_RDWR))
 		}
+		f.keeper = openNew(t, m.clients[0], f.name+".yanked", os.O_WRONLY)
 		m.files = append(m.files, f)
 	}
 	for step := range steps {
@@ -143,11 +147,10 @@ func (m *slicingModel) yank(open *client.File, f *modelFile, offset, length int)
 			m.Fatalf("a yank of %d bytes at %d read other bytes", length, offset)
 		}
 	}
-	must(m.T, err)
+	must(m.T, errors.Join(err, f.keeper.Append(s)))
 	encoded, err := s.MarshalBinary()
 	must(m.T, err)
-	// Only the latest are kept, as the blocks of an old one may be collected.
-	m.handles = append(m.handles[max(0, len(m.handles)-5):], modelHandle{encoded, want})
+	m.handles = append(m.handles, modelHandle{encoded, want})
 }
 
 func (m *slicingModel) someHandles() (pieces []client.Slice, data []byte) {

@@ -10,8 +10,8 @@ import (
 const (
 	// TicketXattr is read, and holds a Ticket.
 	TicketXattr = "system.globalfs.ticket"
-	// OrderPrefix, with a random id after it, is first set to an Order, and then read to carry that out. Setting
-	// it makes the kernel check that the place is writable, and reading it holds none of the kernel's locks.
+	// OrderPrefix and a random id name an attribute that is set to an Order, and then read to carry that out.
+	// Setting it makes the kernel check that the place is writable, and reading it holds none of the kernel's locks.
 	OrderPrefix = "system.globalfs.order."
 	// MaxTickets is how many fit in an Order.
 	MaxTickets = 1000
