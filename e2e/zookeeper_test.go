@@ -95,6 +95,9 @@ func expire(t *testing.T, zookeeper *testcluster.ZooKeeper, servers ...*testclus
 	t.Helper()
 	latest := func(server *testcluster.Server) string {
 		sessions := regexp.MustCompile(`session=(0x\w+)`).FindAllStringSubmatch(server.Log(), -1)
+		if len(sessions) == 0 {
+			return "that it has not logged yet"
+		}
 		return sessions[len(sessions)-1][1]
 	}
 	awaitSessions := func(exist bool) {
