@@ -135,7 +135,8 @@ func TestFailedTransactionChangesNothing(t *testing.T) {
 	var kept *client.Tx
 	must(t, fails(s.own.Transact(t.Context(), func(tx *client.Tx) error {
 		kept = tx
-		must(t, errors.Join(tx.WriteFile(s.near+"/f", []byte("after"), 0), tx.Mkdir(s.far+"/d", 0o755), fails(tx.Rename(s.near+"/f", s.far+"/f"), syscall.EXDEV)))
+		must(t, errors.Join(tx.WriteFile(s.near+"/f", []byte("after"), 0), tx.Mkdir(s.far+"/d", 0o755), tx.Rename(s.near+"/f", s.far+"/d/f"),
+			fails(tx.Rename(s.far+"/d", s.near+"/d"), syscall.EXDEV)))
 		return refusal
 	}), refusal))
 	must(t, fails(kept.Mkdir(s.near+"/late", 0o755), fs.ErrClosed))
@@ -339,4 +340,35 @@ func TestContendedTransactionsAllCommit(t *testing.T) {
 	if entries, err := s.own.ReadDir(ctx, s.near); len(entries) != 4*turns+1 || appendRuns.Load() != 4*turns {
 		t.Errorf("there are %d files, %v, and the appends have run %d times", len(entries), err, appendRuns.Load())
 	}
+}
+
+func TestTransactionRenamesFilesBetweenPartitions(t *testing.T) {
+	s, ctx, runs := newStage(t), t.Context(), 0
+	s.put(s.near+"/a", "first")
+	s.put(s.far+"/b", "second")
+	s.put(s.global+"/replaced", "third")
+	open, err := s.other.OpenFile(ctx, s.near+"/a", os.O_WRONLY|os.O_APPEND, 0)
+	must(t, err)
+	defer open.Close()
+	must(t, s.own.Transact(ctx, func(tx *client.Tx) error {
+		err := errors.Join(
+			tx.Rename(s.near+"/a", s.global+"/a"), tx.Rename(s.far+"/b", s.near+"/a"), tx.Rename(s.global+"/a", s.far+"/b"),
+			tx.WriteFile(s.near+"/new", []byte("fourth"), 0o444), tx.Rename(s.near+"/new", s.global+"/replaced"), txReads(tx, s.global+"/replaced", "fourth"),
+			tx.Rename(s.near+"/a", s.far+"/visit"), tx.Rename(s.far+"/visit", s.near+"/a"),
+			tx.Mkdir(s.far+"/dir", 0o755), fails(tx.Rename(s.near+"/a", s.far+"/dir"), syscall.EISDIR),
+		)
+		if runs++; runs == 1 {
+			_, failure := open.Write([]byte(", meanwhile"))
+			must(t, failure)
+		}
+		return err
+	}))
+	if _, err := open.Write([]byte(" and later")); err != nil || runs != 1 {
+		t.Errorf("after %d runs, a write to the open file gave %v", runs, err)
+	}
+	s.has(s.far+"/b", "first, meanwhile and later")
+	s.has(s.near+"/a", "second")
+	s.has(s.global+"/replaced", "fourth")
+	s.lacks(s.global + "/a")
+	s.lacks(s.near + "/new")
 }

@@ -69,8 +69,8 @@ func (tx *Tx) Remove(path string) error {
 	}))
 }
 
-// Rename fails with syscall.EXDEV if the two directories are in different partitions. Copy and Remove do
-// that for a file, and commit together.
+// Rename also takes a file to another partition. That fails with syscall.EXDEV for a directory, for a file that has
+// locks or further names or is not in its directory's partition, and into a directory that places its children.
 func (tx *Tx) Rename(oldPath, newPath string) error {
 	return linkError("rename", oldPath, newPath, tx.do(func() error {
 		return tx.onName(oldPath, syscall.EBUSY, func(fromDir clientcore.Ref, fromName string) error {

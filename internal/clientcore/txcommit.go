@@ -204,6 +204,10 @@ func renumbered(steps []*metawire.Step, first namespace.Ino) []*metawire.Step {
 			settle(&a.Paste.Ino)
 		case own(&a.Copy) && own(&a.Copy.Source):
 			settle(&a.Copy.Ino, &a.Copy.Source.Ino)
+		case own(&a.Leave):
+			settle(&a.Leave.Dir, &a.Leave.Ino)
+		case own(&a.Arrive) && own(&a.Arrive.File) && own(&a.Arrive.File.Inode):
+			settle(&a.Arrive.Dir, &a.Arrive.File.Inode.Ino)
 		case own(&a.Check):
 			if settle(&a.Check.Ino); a.Check.Aspect == metawire.Aspect_ENTRY {
 				settle((*namespace.Ino)(&a.Check.Value))

@@ -4,6 +4,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -65,8 +66,16 @@ func (tx *Tx) Paste(file Ref, s Slice, offset int64, atEnd bool) error {
 		op.Extents = append(op.Extents, extent.Encode())
 	}
 	_, in, err := tx.step(file, &metawire.Act{Paste: op})
-	if err != nil || len(s.Extents) == 0 {
+	if err != nil {
 		return err
+	}
+	return tx.bring(s, in)
+}
+
+// bring notes that a step refers to a slice's blocks in a partition.
+func (tx *Tx) bring(s Slice, in partition.ID) error {
+	if len(s.Extents) == 0 {
+		return nil
 	}
 	if s.Partition != in {
 		// Reads of the file look for its blocks in its own partition.

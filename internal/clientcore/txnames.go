@@ -119,19 +119,6 @@ func (tx *Tx) Link(file, dir Ref, name string) error {
 	return err
 }
 
-// Rename fails with EXDEV for directories in different partitions.
-func (tx *Tx) Rename(r Renaming) error {
-	err := tx.together(r.FromDir, r.ToDir)
-	if err == nil {
-		delete(tx.checkedName[r.FromDir.Ino], r.FromName)
-		delete(tx.checkedName[r.ToDir.Ino], r.ToName)
-		_, _, err = tx.step(r.FromDir, &metawire.Act{Rename: &metawire.Rename{
-			FromDir: r.FromDir.Ino, FromName: r.FromName, ToDir: r.ToDir.Ino, ToName: r.ToName, NoReplace: r.NoReplace, Exchange: r.Exchange,
-		}})
-	}
-	return err
-}
-
 // SetAttr changes the attributes that are set in change, whose inode number it ignores.
 func (tx *Tx) SetAttr(ref Ref, change metawire.SetAttr) error {
 	change.Ino = ref.Ino

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"syscall"
 
 	"globalfs/internal/metareplica/namespace"
@@ -22,6 +23,9 @@ type txView struct {
 	draft  *namespace.Draft
 	halves []namespace.Half // that wait until the partition is needed
 
+	// A file that is being renamed into this partition, and so need not be looked for here.
+	arriving namespace.Ino
+
 	inodes  map[namespace.Ino]*namespace.Inode
 	entries namespace.Entries
 	listed  map[namespace.Ino]bool
@@ -33,7 +37,8 @@ type txView struct {
 func (tx *Tx) view(id partition.ID) *txView {
 	if tx.views[id] == nil {
 		v := &txView{
-			tx: tx, id: id, inodes: map[namespace.Ino]*namespace.Inode{}, listed: map[namespace.Ino]bool{}, closed: map[namespace.Ino]bool{},
+			tx: tx, id: id, arriving: -1,
+			inodes: map[namespace.Ino]*namespace.Inode{}, listed: map[namespace.Ino]bool{}, closed: map[namespace.Ino]bool{},
 			entries: namespace.NewEntries(), extents: namespace.NewExtents(),
 		}
 		v.draft, tx.views[id] = namespace.NewDraft(v, id), v
@@ -76,24 +81,34 @@ func readFailure(err error) error {
 	return nil
 }
 
-func (v *txView) keep(inode *namespace.Inode) {
-	if inode != nil && v.inodes[inode.Ino] == nil {
-		if v.inodes[inode.Ino] = inode; namespace.IsRegular(inode) && inode.Allocated > 0 {
-			v.extents.Add(inode.Ino, namespace.Extent{Length: inode.Size, Block: unknownBlock})
-		}
+// keep notes an inode, with the extents that came along in a reply which is not cached.
+func (v *txView) keep(source *cache, inode *namespace.Inode) {
+	if v.inodes[inode.Ino] != nil {
+		return
+	}
+	if v.inodes[inode.Ino] = inode; source != nil && source.owner == nil {
+		v.extents.Apply(namespace.ExtentEdit{Ino: inode.Ino, With: slices.Collect(source.extents.Overlapping(inode.Ino, 0, inode.Size))})
+	} else if inode.Allocated > 0 {
+		v.extents.Add(inode.Ino, namespace.Extent{Length: inode.Size, Block: unknownBlock})
 	}
 }
 
 // Inode implements namespace.Base, as do the methods after it.
 func (v *txView) Inode(ino namespace.Ino) (*namespace.Inode, error) {
-	if inode := v.inodes[ino]; inode != nil {
+	if inode := v.inodes[ino]; inode != nil || ino == v.arriving {
 		return inode, nil
 	}
+	var from *cache
 	inode, err := v.ask(func(p *part) (*namespace.Inode, error) {
-		attr, err := p.view(v.tx.ctx, &query{request: metawire.ReadRequest{Want: metawire.Want_INODE, Ino: ino}})
+		attr, err := p.view(v.tx.ctx, &query{request: metawire.ReadRequest{Want: metawire.Want_INODE, Ino: ino}, look: func(source *cache, _ *node) bool {
+			from = source
+			return true
+		}})
 		return attr.Inode, err
 	})
-	v.keep(inode)
+	if err == nil {
+		v.keep(from, inode)
+	}
 	return inode, err
 }
 
@@ -102,12 +117,11 @@ func (v *txView) Entry(dir namespace.Ino, name string) (namespace.Entry, error) 
 	if known || v.listed[dir] {
 		return entry, nil
 	}
-	var child *namespace.Inode
 	now, err := v.ask(func(p *part) (*namespace.Inode, error) {
 		attr, err := p.view(v.tx.ctx, &query{request: metawire.ReadRequest{Want: metawire.Want_ENTRY, Ino: dir, Name: name}, look: func(source *cache, n *node) bool {
 			entry, known = source.entries.Get(dir, name)
 			if cached := source.get(entry.Ino); cached != nil && p.cache == nil {
-				child = cached.inode
+				v.keep(source, cached.inode)
 			}
 			return known || n.isComplete()
 		}})
@@ -116,7 +130,6 @@ func (v *txView) Entry(dir namespace.Ino, name string) (namespace.Entry, error) 
 	if err = staysPut(now, err); err == nil {
 		entry.Name = name
 		v.entries.Set(dir, entry)
-		v.keep(child)
 	}
 	return entry, err
 }

@@ -47,6 +47,7 @@ var (
 	transacted       = event("transactions in one ring")
 	coordinated      = event("transactions over several partitions")
 	transactedToRead = event("read-only transactions")
+	carried          = event("files renamed between partitions in a transaction")
 	conflicted       = event("transactions that found a change")
 	pasted           = event("pastes by reference")
 	sliceCollected   = event("slices found collected")

@@ -39,6 +39,8 @@ func (c *client) rename(file *known, to *ref) {
 		rename := &metawire.Rename{FromDir: file.dir.ino, FromName: file.name, ToDir: to.ino, ToName: file.name}
 		reply := c.parts[to.partition].perform(update{op: &metawire.Op{Rename: rename}})
 		done = reply != nil && reply.Verdict == metawire.Verdict_DONE
+	} else if c.oneIn(3) {
+		done = c.carry(file, *to)
 	} else {
 		done = c.move(&metawire.Move{
 			Kind: metawire.MoveKind_RENAME, Source: source, Destination: &metawire.Slot{Dir: to.encode(), Name: file.name},

@@ -66,6 +66,32 @@ func (c *client) transact(read, written []*known, byName bool) {
 	}
 }
 
+// carry is a rename into another partition, as a transaction makes it. It reports whether that is known to be done.
+func (c *client) carry(file *known, to ref) bool {
+	record, _ := c.view(&file.ref, metawire.Want_EXTENTS)
+	if record == nil {
+		return false
+	}
+	a, extents := &attempt{client: c}, extentsOf(record)
+	var names []block.Name
+	for _, extent := range extents {
+		names = append(names, extent.Block)
+	}
+	record, digest := namespace.Carrying(record.Inode, extents)
+	a.add(file.dir.partition, metawire.Act{Leave: &metawire.Leave{Dir: file.dir.ino, Name: file.name, Ino: file.ino, To: int16(to.partition), Digest: digest}})
+	a.add(to.partition, metawire.Act{Arrive: &metawire.Arrive{Dir: to.ino, Name: file.name, File: record}})
+	a.Stamps = partition.Vector{}.Advance(to.partition, c.parts[to.partition].copyHere(names))
+	return a.commit() == metawire.Verdict_DONE
+}
+
+func extentsOf(file *metawire.Record) []namespace.Extent {
+	extents := make([]namespace.Extent, len(file.Extents))
+	for i, encoded := range file.Extents {
+		extents[i], _ = namespace.DecodeExtent(encoded)
+	}
+	return extents
+}
+
 func (a *attempt) add(in partition.ID, act metawire.Act) {
 	a.Steps = append(a.Steps, &metawire.Step{Partition: int16(in), Act: &act})
 }
@@ -99,10 +125,9 @@ func (a *attempt) look(read, written []*known, byName bool) bool {
 		}
 	}
 	for _, file := range read {
-		op, sight := a.newMember(history.Check, file.ref), namespace.Sight{Length: records[file.ino].Inode.Size}
-		for _, encoded := range records[file.ino].Extents {
-			extent, _ := namespace.DecodeExtent(encoded)
-			op.Saw, sight.Extents = append(op.Saw, appendOf(extent.BlockOffset)), append(sight.Extents, extent)
+		op, sight := a.newMember(history.Check, file.ref), namespace.Sight{Length: records[file.ino].Inode.Size, Extents: extentsOf(records[file.ino])}
+		for _, extent := range sight.Extents {
+			op.Saw = append(op.Saw, appendOf(extent.BlockOffset))
 		}
 		check := &metawire.Check{Aspect: pick(a.world, metawire.Aspect_BYTES, metawire.Aspect_SIZE), Ino: file.ino, Span: &metawire.Span{Limit: namespace.MaxFileSize}}
 		if slices.ContainsFunc(op.Saw, func(id history.AppendID) bool { return !a.history.Ops[id].Acknowledged }) {
@@ -160,7 +185,9 @@ func (a *attempt) commit() (verdict metawire.Verdict) {
 		a.standBack(regions)
 		done, verdict = coordinated, a.coordinate(op, regions)
 	}
-	if a.history.Ops[a.ops[len(a.ops)-1]].Kind == history.Check {
+	if len(a.ops) == 0 {
+		done = carried
+	} else if a.history.Ops[a.ops[len(a.ops)-1]].Kind == history.Check {
 		done = transactedToRead
 	}
 	if verdict == metawire.Verdict_DONE {

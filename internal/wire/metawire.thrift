@@ -339,6 +339,23 @@ struct Copy {
   4: required Span source
 }
 
+// The first step of a file's rename into another partition.
+struct Leave {
+  1: Ino dir
+  2: string name
+  3: Ino ino
+  4: i16 to
+  // Of the file that the next step carries.
+  5: binary digest
+}
+
+// The second, which replaces what has the name.
+struct Arrive {
+  1: Ino dir
+  2: string name
+  3: required Record file
+}
+
 enum Aspect {
   // The inode that a name leads to, or 0.
   ENTRY = 1
@@ -377,6 +394,8 @@ union Act {
   9: Copy copy
   10: Check check
   11: SetStubOwner set_stub_owner
+  12: Leave leave
+  13: Arrive arrive
 }
 
 struct Step {

@@ -78,6 +78,8 @@ var structs = []wire.Message{
 	&metawire.Empty{},
 	&metawire.Paste{},
 	&metawire.Copy{},
+	&metawire.Leave{},
+	&metawire.Arrive{},
 	&metawire.Check{},
 	&metawire.Act{},
 	&metawire.Step{},

@@ -89,9 +89,12 @@ func readableBy(caller *Caller, inode *Inode) *Inode {
 // Note writes into a check what it has seen.
 func (s Sight) Note(check *metawire.Check) { check.Value, check.Digest = s.Summary(check.Aspect) }
 
-func (s Sight) matches(check *metawire.Check) bool {
-	value, digest := s.Summary(check.Aspect)
-	return value == check.Value && bytes.Equal(digest, check.Digest)
+func (s Sight) matches(act *metawire.Act) bool {
+	if act.Check == nil {
+		return act.Leave == nil || bytes.Equal(carriedDigest(s.Inode, s.Extents), act.Leave.Digest)
+	}
+	value, digest := s.Summary(act.Check.Aspect)
+	return value == act.Check.Value && bytes.Equal(digest, act.Check.Digest)
 }
 
 // Summary returns what stands for the sight in a check. No digest covers an inode's number, as those of

@@ -51,10 +51,26 @@ func StepWeight(act *metawire.Act) int {
 		return stepWeight + len(act.SetXattr.Name) + len(act.SetXattr.GetValue())
 	case act.Paste != nil:
 		return stepWeight + extentWeight*len(act.Paste.Extents)
+	case act.Leave != nil:
+		return stepWeight + len(act.Leave.Name) + len(act.Leave.Digest)
+	case act.Arrive != nil:
+		return stepWeight + len(act.Arrive.Name) + Weight(act.Arrive.File.Inode) + extentWeight*len(act.Arrive.File.Extents)
 	case act.Check != nil:
 		return stepWeight + len(act.Check.GetName()) + len(act.Check.Digest)
 	}
 	return stepWeight
+}
+
+// Brought returns the extents whose blocks the client must have stamped for a step.
+func Brought(step *metawire.Step) []*metawire.Extent {
+	switch act := step.Act; {
+	case step.Errno != 0:
+	case act.Paste != nil:
+		return act.Paste.Extents
+	case act.Arrive != nil:
+		return act.Arrive.File.Extents
+	}
+	return nil
 }
 
 // OpOf returns the ordinary operation that an act is. It has no field set if there is none.
@@ -93,9 +109,24 @@ type Outcome struct {
 
 // Run runs a step for a command's caller, at its time. An error of the base ends the transaction.
 func (d *Draft) Run(command *metawire.Command, act *metawire.Act) (Outcome, error) {
+	x := newExecution(d, d.here, command)
+	outcome, err := d.try(x, act)
+	if err == nil && outcome.Errno == 0 {
+		if d.apply(&x.Effect); act.Create != nil {
+			d.made[act.Create.Ino] = true
+		}
+	}
+	return outcome, err
+}
+
+// Try is Run, but changes nothing.
+func (d *Draft) Try(command *metawire.Command, act *metawire.Act) (Outcome, error) {
+	return d.try(newExecution(d, d.here, command), act)
+}
+
+func (d *Draft) try(x *execution, act *metawire.Act) (Outcome, error) {
 	var sight Sight
 	var err error
-	x := newExecution(d, d.here, command)
 	switch op := OpOf(act); {
 	case act.Check != nil:
 		sight, err = d.observe(x, act.Check)
@@ -103,6 +134,10 @@ func (d *Draft) Run(command *metawire.Command, act *metawire.Act) (Outcome, erro
 		err = d.paste(x, act.Paste)
 	case act.Copy != nil:
 		err = d.copy(x, act.Copy)
+	case act.Leave != nil:
+		sight, err = d.leave(x, act.Leave)
+	case act.Arrive != nil:
+		err = d.arrive(x, act.Arrive)
 	default:
 		if act.Allocate != nil || act.SetAttr != nil && act.SetAttr.Size != nil {
 			d.open(x, Target(op))
@@ -117,9 +152,6 @@ func (d *Draft) Run(command *metawire.Command, act *metawire.Act) (Outcome, erro
 	} else if err != nil {
 		return Outcome{}, err
 	}
-	if d.apply(&x.Effect); act.Create != nil {
-		d.made[act.Create.Ino] = true
-	}
 	return Outcome{Subject: x.Subject, Halves: x.Halves, Sight: sight}, nil
 }
 
@@ -127,10 +159,10 @@ func (d *Draft) Run(command *metawire.Command, act *metawire.Act) (Outcome, erro
 func (d *Draft) Repeat(command *metawire.Command, step *metawire.Step) ([]Half, error) {
 	outcome, err := d.Run(command, step.Act)
 	_, moved := errors.AsType[*ElsewhereError](err)
-	switch check := step.Act.Check; {
+	switch {
 	case err != nil && !moved:
 		return nil, err
-	case moved, outcome.Errno != syscall.Errno(step.Errno), check != nil && outcome.Errno == 0 && !outcome.matches(check):
+	case moved, outcome.Errno != syscall.Errno(step.Errno), outcome.Errno == 0 && !outcome.matches(step.Act):
 		return nil, &StepError{outcome.Errno}
 	}
 	return outcome.Halves, nil
@@ -145,70 +177,5 @@ func (d *Draft) RunHalf(half Half, now int64) error {
 	if d.apply(effect); half.Created != nil {
 		d.made[half.Ino] = true
 	}
-	return nil
-}
-
-// open gives a transaction the access to its own new file that the descriptor from creating it would have.
-func (d *Draft) open(x *execution, file Ino) {
-	if d.made[file] {
-		x.caller = new(*x.caller)
-		x.caller.Opened = true
-	}
-}
-
-func (d *Draft) paste(x *execution, op *metawire.Paste) error {
-	if err := d.spend(len(op.Extents)); err != nil {
-		return err
-	}
-	extents, next := make([]Extent, len(op.Extents)), int64(0)
-	for i, encoded := range op.Extents {
-		extent, ok := DecodeExtent(encoded)
-		if !ok || extent.Block == (Extent{}).Block || extent.Offset < next || op.Length < extent.Length || extent.Offset > op.Length-extent.Length {
-			return syscall.EINVAL
-		}
-		extents[i], next = extent, extent.End()
-	}
-	return d.place(x, op, extents)
-}
-
-func (d *Draft) copy(x *execution, op *metawire.Copy) error {
-	source, err := d.readBytes(x, op.Source.Ino, op.Source)
-	if err != nil {
-		return err
-	}
-	return d.place(x, &metawire.Paste{Ino: op.Ino, Offset: op.Offset, Append: op.Append, Length: source.Length}, source.Extents)
-}
-
-// place ignores the extents of op, and takes over the others.
-func (d *Draft) place(x *execution, op *metawire.Paste, extents []Extent) error {
-	d.open(x, op.Ino)
-	file, err := x.writable(op.Ino)
-	if err != nil {
-		return err
-	}
-	start := op.Offset
-	if op.Append {
-		start = file.Size
-	}
-	switch {
-	case start < 0 || op.Length < 0:
-		return syscall.EINVAL
-	case start > MaxFileSize-op.Length || int(file.Extents)+len(extents) >= MaxExtents:
-		return syscall.EFBIG
-	case op.Length == 0:
-		x.Subject = file
-		return nil
-	}
-	var allocated int64
-	for i := range extents {
-		extents[i].Offset += start
-		allocated += extents[i].Length
-	}
-	file = x.editData(file, 1)
-	if err := x.overlay(file, start, start+op.Length, extents); err != nil {
-		return err
-	}
-	file.Allocated += allocated
-	file.Size = max(file.Size, start+op.Length)
 	return nil
 }

@@ -80,7 +80,7 @@ func (u *underlay) draft(command *metawire.Command, left halves, promised bool) 
 		if partition.ID(step.Partition) != p.id || promised && (step.Act.Check != nil || step.Errno != 0) {
 			continue
 		}
-		if paste := step.Act.Paste; stale && paste != nil && len(paste.Extents) > 0 && step.Errno == 0 {
+		if stale && len(namespace.Brought(step)) > 0 {
 			return nil, &namespace.StepError{}
 		}
 		made, err := draft.Repeat(command, step)
@@ -124,6 +124,9 @@ func (p *Partition) commitDraft(draft *namespace.Draft) {
 
 	grown, what := map[ino]int{}, map[ino]int8{}
 	for _, edit := range draft.ExtentEdits {
+		if p.receives(draft, edit.Ino) {
+			what[edit.Ino] = metawire.Moved
+		}
 		p.noteOverwrite(edit)
 		grown[edit.Ino] += p.extents.Apply(*edit)
 		p.trackContents(&namespace.Effect{Extents: edit})
@@ -133,7 +136,21 @@ func (p *Partition) commitDraft(draft *namespace.Draft) {
 		what[edit.Dir] = metawire.ChangedNames
 	}
 	for _, inode := range draft.Inodes {
-		inode.Extents += int32(grown[inode.Ino])
+		if inode.Extents = int32(grown[inode.Ino]); p.Inode(inode.Ino) != nil {
+			inode.Extents += p.Inode(inode.Ino).Extents
+		}
 		p.update(inode, what[inode.Ino]|changesBesideAttributes(&namespace.Effect{}, inode))
 	}
+}
+
+// receives reports whether a file comes from another partition, and clears away what is left of its last stay here.
+func (p *Partition) receives(draft *namespace.Draft, file ino) bool {
+	earlier := p.Inode(file)
+	if earlier != nil && !isStub(earlier) {
+		return false
+	}
+	p.finishLeaving(file)
+	p.inodes.Delete(numbered{ino: file})
+	p.orphans.Delete(metawire.Mark{Ino: file})
+	return !draft.Made(file)
 }

@@ -37,12 +37,13 @@ func TestRegionsUnderFaults(t *testing.T) {
 	for _, event := range []string{
 		"RENAME", "REMOVE_DIR", "PLACE", "aborted move", "grant", "release", "write-back", "repeat",
 		"EARLY", "FENCED", "BUSY", "HELD_BY_SENDER", "ELSEWHERE", "COORDINATE",
-		"CHANGED", "transaction in one ring", "coordinated transaction", "refused transaction", "transaction with halves",
+		"CHANGED", "transaction in one ring", "coordinated transaction", "refused transaction", "transaction with halves", "carried file",
 	} {
 		if ran == *seeds && seen[event] == 0 {
 			t.Errorf("no seed has led to %s: %v", event, seen)
 		}
 	}
+	t.Log(seen)
 }
 
 func newSimulation(t testing.TB, seed uint64) *simulation {

@@ -59,7 +59,8 @@ func (p *Partition) admit(c *client, command *metawire.Command) error {
 			next = create.Ino + 1
 		}
 	}
-	if p.id != partition.Global && namespace.Updates(t, partition.Global) || len(command.Caller.Groups) > maxGroups || len(t.Stamps) > int(partition.MaxID)+1 {
+	if p.id != partition.Global && namespace.Updates(t, partition.Global) || !namespace.Paired(t.Steps) ||
+		len(command.Caller.Groups) > maxGroups || len(t.Stamps) > int(partition.MaxID)+1 {
 		return syscall.EINVAL
 	}
 	c.Inos.Start = next
@@ -116,6 +117,8 @@ func (p *Partition) stubsNeededBy(t *metawire.Transaction) (stubs []ino) {
 			number = check.Ino
 		} else if step.Act.Link != nil {
 			number = step.Act.Link.Ino
+		} else if step.Act.Leave != nil {
+			number = step.Act.Leave.Ino
 		}
 		if stub := p.Inode(number); stub != nil && isStub(stub) {
 			stubs = append(stubs, number)
@@ -202,7 +205,7 @@ func (m *Machine) conclude(pending *metawire.PendingMove, vote *metawire.Vote) *
 	return vote
 }
 
-// promisedExtents lists the pasted extents that the partition has voted for, each as if it were a file's only one.
+// promisedExtents lists the new extents that the partition has voted for, each as if it were a file's only one.
 func (p *Partition) promisedExtents() namespace.Extents {
 	set := namespace.NewExtents()
 	for id, promise := range p.promises {
@@ -211,8 +214,8 @@ func (p *Partition) promisedExtents() namespace.Extents {
 			continue
 		}
 		for _, step := range t.Steps {
-			if paste := step.Act.Paste; paste != nil && partition.ID(step.Partition) == p.id {
-				addEach(set, paste.Extents)
+			if partition.ID(step.Partition) == p.id {
+				addEach(set, namespace.Brought(step))
 			}
 		}
 	}

@@ -29,6 +29,12 @@ func (s *actor) someTransaction() *metawire.Command {
 		} else if id == partition.Global || s.oneIn(50) {
 			id = s.somePartition()
 		}
+		if s.partition == partition.Global && s.oneIn(3) {
+			if t.Steps = append(t.Steps, s.someCarry(command, draftOf)...); s.oneIn(2) {
+				break
+			}
+			continue
+		}
 		act := s.someAct(s.latest(id), draftOf(id), id != s.partition && s.partition != partition.Global && !s.oneIn(10))
 		outcome, err := draftOf(id).Run(command, act)
 		if act.Check != nil && err == nil && outcome.Errno == 0 {
@@ -43,6 +49,42 @@ func (s *actor) someTransaction() *metawire.Command {
 		}
 	}
 	return command
+}
+
+// someCarry returns the steps of a rename between partitions, if it can be made. Now and then it forges the file.
+func (s *actor) someCarry(command *metawire.Command, draftOf func(partition.ID) *namespace.Draft) []*metawire.Step {
+	for range 20 {
+		if from, to := s.somePartition(), s.somePartition(); from != to {
+			if steps := s.tryCarry(command, from, to, draftOf); len(steps) == 2 || s.oneIn(30) {
+				return steps
+			}
+		}
+	}
+	return nil
+}
+
+func (s *actor) tryCarry(command *metawire.Command, from, to partition.ID, draftOf func(partition.ID) *namespace.Draft) []*metawire.Step {
+	dir, entry := s.someEntry(s.latest(from), anyInode)
+	if edits := draftOf(from).EntryEdits; len(edits) > 0 && s.oneIn(2) {
+		dir, entry = edits[len(edits)-1].Dir, edits[len(edits)-1].Entry
+	}
+	leave := &metawire.Act{Leave: &metawire.Leave{Dir: dir, Name: entry.Name, Ino: entry.Ino, To: int16(to)}}
+	leaving, err := draftOf(from).Try(command, leave)
+	if err != nil || leaving.Errno != 0 {
+		return []*metawire.Step{{Partition: int16(from), Act: leave, Errno: int32(leaving.Errno)}}
+	}
+	arrive := &metawire.Act{Arrive: &metawire.Arrive{Dir: s.someInode(s.latest(to), namespace.IsDir), Name: s.someName()}}
+	arrive.Arrive.File, leave.Leave.Digest = namespace.Carrying(leaving.Inode, leaving.Extents)
+	if arriving, err := draftOf(to).Run(command, arrive); err != nil || arriving.Errno != 0 {
+		return nil
+	}
+	if _, err := draftOf(from).Run(command, leave); err != nil {
+		s.t.Fatal(err)
+	}
+	if s.oneIn(10) {
+		arrive.Arrive.File.Inode.Allocated++
+	}
+	return []*metawire.Step{{Partition: int16(from), Act: leave}, {Partition: int16(to), Act: arrive}}
 }
 
 // someAct favours what the transaction has changed already.
@@ -61,6 +103,10 @@ func (s *actor) someAct(p *Partition, draft *namespace.Draft, onlyLooks bool) *m
 		return &metawire.Act{Check: check}
 	case dice < 5:
 		return &metawire.Act{Copy: &metawire.Copy{Ino: file, Offset: s.random.Int64N(40), Append: s.oneIn(2), Source: span}}
+	case dice < 6 && p.id == partition.Global:
+		placing := s.someInode(p, func(dir *namespace.Inode) bool { return namespace.ExtraOf(dir).Policy != nil })
+		create := &metawire.Create{Dir: placing, Name: pick(s.simulation, []string{"e", "f"}), Mode: syscall.S_IFREG | 0o666, Home: int16(s.somePartition())}
+		return &metawire.Act{Create: s.command(&metawire.Op{Create: create}).Op.Create}
 	case dice < 8:
 		op := s.command(s.someOp(p, anyInode)).Op
 		act := &metawire.Act{Create: op.Create, Remove: op.Remove, Rename: op.Rename, Link: op.Link, SetAttr: op.SetAttr, Allocate: op.Allocate, SetStubOwner: op.SetStubOwner}
@@ -167,6 +213,9 @@ func (s step) checkAsIfRunNow(command *metawire.Command, local partition.ID, see
 		halves, err := draft.Repeat(command, step)
 		if err != nil {
 			s.t.Fatalf("the step %v has been accepted, and gives %v; after %v", step, err, s.entry)
+		}
+		if step.Act.Arrive != nil {
+			seen["carried file"]++
 		}
 		for _, half := range halves {
 			if half.Partition == local && drafts[local].RunHalf(half, command.Time) == nil {

@@ -10596,6 +10596,509 @@ func (p *Copy) String() string {
 }
 
 // Attributes:
+//   - Dir
+//   - Name
+//   - Ino
+//   - To
+//   - Digest
+type Leave struct {
+	Dir    Ino    `thrift:"dir,1" db:"dir" json:"dir"`
+	Name   string `thrift:"name,2" db:"name" json:"name"`
+	Ino    Ino    `thrift:"ino,3" db:"ino" json:"ino"`
+	To     int16  `thrift:"to,4" db:"to" json:"to"`
+	Digest []byte `thrift:"digest,5" db:"digest" json:"digest"`
+}
+
+func NewLeave() *Leave {
+	return &Leave{}
+}
+
+func (p *Leave) GetDir() Ino {
+	return p.Dir
+}
+
+func (p *Leave) GetName() string {
+	return p.Name
+}
+
+func (p *Leave) GetIno() Ino {
+	return p.Ino
+}
+
+func (p *Leave) GetTo() int16 {
+	return p.To
+}
+
+func (p *Leave) GetDigest() []byte {
+	return p.Digest
+}
+func (p *Leave) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Leave) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Dir = temp
+	}
+	return nil
+}
+
+func (p *Leave) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Name = v
+	}
+	return nil
+}
+
+func (p *Leave) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		temp := Ino(v)
+		p.Ino = temp
+	}
+	return nil
+}
+
+func (p *Leave) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.To = v
+	}
+	return nil
+}
+
+func (p *Leave) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBinary(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Digest = v
+	}
+	return nil
+}
+
+func (p *Leave) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Leave"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Leave) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "dir", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:dir: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Dir)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.dir (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:dir: ", p), err)
+	}
+	return err
+}
+
+func (p *Leave) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "name", thrift.STRING, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:name: ", p), err)
+	}
+	if err := oprot.WriteString(ctx, string(p.Name)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.name (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:name: ", p), err)
+	}
+	return err
+}
+
+func (p *Leave) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "ino", thrift.I64, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:ino: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Ino)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.ino (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:ino: ", p), err)
+	}
+	return err
+}
+
+func (p *Leave) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "to", thrift.I16, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:to: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.To)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.to (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:to: ", p), err)
+	}
+	return err
+}
+
+func (p *Leave) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "digest", thrift.STRING, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:digest: ", p), err)
+	}
+	if err := oprot.WriteBinary(ctx, p.Digest); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.digest (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:digest: ", p), err)
+	}
+	return err
+}
+
+func (p *Leave) Equals(other *Leave) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Dir != other.Dir {
+		return false
+	}
+	if p.Name != other.Name {
+		return false
+	}
+	if p.Ino != other.Ino {
+		return false
+	}
+	if p.To != other.To {
+		return false
+	}
+	if bytes.Compare(p.Digest, other.Digest) != 0 {
+		return false
+	}
+	return true
+}
+
+func (p *Leave) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Leave(%+v)", *p)
+}
+
+// Attributes:
+//   - Dir
+//   - Name
+//   - File
+type Arrive struct {
+	Dir  Ino     `thrift:"dir,1" db:"dir" json:"dir"`
+	Name string  `thrift:"name,2" db:"name" json:"name"`
+	File *Record `thrift:"file,3,required" db:"file" json:"file"`
+}
+
+func NewArrive() *Arrive {
+	return &Arrive{}
+}
+
+func (p *Arrive) GetDir() Ino {
+	return p.Dir
+}
+
+func (p *Arrive) GetName() string {
+	return p.Name
+}
+
+var Arrive_File_DEFAULT *Record
+
+func (p *Arrive) GetFile() *Record {
+	if !p.IsSetFile() {
+		return Arrive_File_DEFAULT
+	}
+	return p.File
+}
+func (p *Arrive) IsSetFile() bool {
+	return p.File != nil
+}
+
+func (p *Arrive) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	var issetFile bool = false
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+				issetFile = true
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	if !issetFile {
+		return thrift.NewTProtocolExceptionWithType(thrift.INVALID_DATA, fmt.Errorf("Required field File is not set"))
+	}
+	return nil
+}
+
+func (p *Arrive) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		temp := Ino(v)
+		p.Dir = temp
+	}
+	return nil
+}
+
+func (p *Arrive) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Name = v
+	}
+	return nil
+}
+
+func (p *Arrive) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	p.File = &Record{}
+	if err := p.File.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.File), err)
+	}
+	return nil
+}
+
+func (p *Arrive) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Arrive"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Arrive) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "dir", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:dir: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Dir)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.dir (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:dir: ", p), err)
+	}
+	return err
+}
+
+func (p *Arrive) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "name", thrift.STRING, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:name: ", p), err)
+	}
+	if err := oprot.WriteString(ctx, string(p.Name)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.name (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:name: ", p), err)
+	}
+	return err
+}
+
+func (p *Arrive) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "file", thrift.STRUCT, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:file: ", p), err)
+	}
+	if err := p.File.Write(ctx, oprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.File), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:file: ", p), err)
+	}
+	return err
+}
+
+func (p *Arrive) Equals(other *Arrive) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Dir != other.Dir {
+		return false
+	}
+	if p.Name != other.Name {
+		return false
+	}
+	if !p.File.Equals(other.File) {
+		return false
+	}
+	return true
+}
+
+func (p *Arrive) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Arrive(%+v)", *p)
+}
+
+// Attributes:
 //   - Aspect
 //   - Ino
 //   - Name
@@ -11018,6 +11521,8 @@ func (p *Check) String() string {
 //   - Copy
 //   - Check
 //   - SetStubOwner
+//   - Leave
+//   - Arrive
 type Act struct {
 	Create       *Create       `thrift:"create,1" db:"create" json:"create,omitempty"`
 	Remove       *Remove       `thrift:"remove,2" db:"remove" json:"remove,omitempty"`
@@ -11030,6 +11535,8 @@ type Act struct {
 	Copy         *Copy         `thrift:"copy,9" db:"copy" json:"copy,omitempty"`
 	Check        *Check        `thrift:"check,10" db:"check" json:"check,omitempty"`
 	SetStubOwner *SetStubOwner `thrift:"set_stub_owner,11" db:"set_stub_owner" json:"set_stub_owner,omitempty"`
+	Leave        *Leave        `thrift:"leave,12" db:"leave" json:"leave,omitempty"`
+	Arrive       *Arrive       `thrift:"arrive,13" db:"arrive" json:"arrive,omitempty"`
 }
 
 func NewAct() *Act {
@@ -11134,6 +11641,24 @@ func (p *Act) GetSetStubOwner() *SetStubOwner {
 	}
 	return p.SetStubOwner
 }
+
+var Act_Leave_DEFAULT *Leave
+
+func (p *Act) GetLeave() *Leave {
+	if !p.IsSetLeave() {
+		return Act_Leave_DEFAULT
+	}
+	return p.Leave
+}
+
+var Act_Arrive_DEFAULT *Arrive
+
+func (p *Act) GetArrive() *Arrive {
+	if !p.IsSetArrive() {
+		return Act_Arrive_DEFAULT
+	}
+	return p.Arrive
+}
 func (p *Act) CountSetFieldsAct() int {
 	count := 0
 	if p.IsSetCreate() {
@@ -11167,6 +11692,12 @@ func (p *Act) CountSetFieldsAct() int {
 		count++
 	}
 	if p.IsSetSetStubOwner() {
+		count++
+	}
+	if p.IsSetLeave() {
+		count++
+	}
+	if p.IsSetArrive() {
 		count++
 	}
 	return count
@@ -11215,6 +11746,14 @@ func (p *Act) IsSetCheck() bool {
 
 func (p *Act) IsSetSetStubOwner() bool {
 	return p.SetStubOwner != nil
+}
+
+func (p *Act) IsSetLeave() bool {
+	return p.Leave != nil
+}
+
+func (p *Act) IsSetArrive() bool {
+	return p.Arrive != nil
 }
 
 func (p *Act) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -11341,6 +11880,26 @@ func (p *Act) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 12:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField12(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 13:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField13(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -11444,6 +12003,22 @@ func (p *Act) ReadField11(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Act) ReadField12(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Leave = &Leave{}
+	if err := p.Leave.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Leave), err)
+	}
+	return nil
+}
+
+func (p *Act) ReadField13(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Arrive = &Arrive{}
+	if err := p.Arrive.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Arrive), err)
+	}
+	return nil
+}
+
 func (p *Act) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if c := p.CountSetFieldsAct(); c != 1 {
 		return fmt.Errorf("%T write union: exactly one field must be set (%d set)", p, c)
@@ -11483,6 +12058,12 @@ func (p *Act) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField11(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField12(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField13(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -11660,6 +12241,36 @@ func (p *Act) writeField11(ctx context.Context, oprot thrift.TProtocol) (err err
 	return err
 }
 
+func (p *Act) writeField12(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetLeave() {
+		if err := oprot.WriteFieldBegin(ctx, "leave", thrift.STRUCT, 12); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 12:leave: ", p), err)
+		}
+		if err := p.Leave.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Leave), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 12:leave: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Act) writeField13(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetArrive() {
+		if err := oprot.WriteFieldBegin(ctx, "arrive", thrift.STRUCT, 13); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 13:arrive: ", p), err)
+		}
+		if err := p.Arrive.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Arrive), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 13:arrive: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Act) Equals(other *Act) bool {
 	if p == other {
 		return true
@@ -11697,6 +12308,12 @@ func (p *Act) Equals(other *Act) bool {
 		return false
 	}
 	if !p.SetStubOwner.Equals(other.SetStubOwner) {
+		return false
+	}
+	if !p.Leave.Equals(other.Leave) {
+		return false
+	}
+	if !p.Arrive.Equals(other.Arrive) {
 		return false
 	}
 	return true
