@@ -31,6 +31,10 @@ func TestWrongCallsExitWithTwo(t *testing.T) {
 	for call, cause := range map[string]string{
 		"":                            "missing a command",
 		"monut":                       `perhaps meant as "mount"`,
+		"completion nosuch":           `unknown command "nosuch"`,
+		"status --\x1b[2J":            `--\x1b[2J`,
+		"cert issue x --config F":     "at least one of the flags",
+		"cert issue x --users 0":      "includes root",
 		"dev":                         "missing DIR",
 		"dev DIR extra":               `unexpected argument "extra"`,
 		"dev DIR --regions 10":        "from 1 to 9",

@@ -29,7 +29,7 @@ func fragment(t *testing.T, dir string) (want map[string][]byte) {
 
 func extentsOf(t *testing.T, raw *rawClient, path string) []*metawire.Extent {
 	t.Helper()
-	return raw.read(metawire.Want_EXTENTS, namespace.Ino(inodeOf(t, path)), "").Record.Extents
+	return raw.read(metawire.Want_EXTENTS, namespace.Ino(inodeOf(t, path))).Record.Extents
 }
 
 func TestCollectionCompactsFilesAndFreesSlivers(t *testing.T) {

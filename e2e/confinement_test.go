@@ -3,6 +3,7 @@ package e2e
 import (
 	"crypto/sha256"
 	"os/exec"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -64,19 +65,22 @@ func checkReads(t *testing.T, raw *rawClient, ino func(string) metawire.Ino) {
 		{metawire.Want_ENTRIES, "unsearched", false},
 		{metawire.Want_INODE, "unsearched/seen", true},
 	} {
-		if reply := raw.read(read.want, ino(read.path), ""); reply.Denied != read.denied || (reply.Record == nil) != read.denied || len(reply.Blocks) > 0 {
+		if reply := raw.read(read.want, ino(read.path)); reply.Denied != read.denied || (reply.Record == nil) != read.denied || len(reply.Blocks) > 0 {
 			t.Errorf("%v of %s gave %v", read.want, read.path, reply)
 		}
 	}
-	if reply := raw.read(metawire.Want_ENTRIES, ino("unsearched"), ""); len(reply.Children) > 0 {
+	if reply := raw.read(metawire.Want_ENTRIES, ino("unsearched")); len(reply.Children) > 0 {
 		t.Errorf("a directory that can't be searched showed %v", reply.Children)
 	}
+	if reply := raw.read(metawire.Want_ENTRY, ino("."), "closed", "inner", "loose"); len(reply.Children) != 1 || len(reply.Onward) > 0 {
+		t.Errorf("a path through a closed directory gave %v", reply)
+	}
 	for _, top := range []string{"open", "unlisted", "open/private"} {
-		if reply := raw.read(metawire.Want_BLOCKS, ino(top), ""); len(reply.Blocks) > 0 || reply.Errno != int32(syscall.EXDEV) {
+		if reply := raw.read(metawire.Want_BLOCKS, ino(top)); len(reply.Blocks) > 0 || reply.Errno != int32(syscall.EXDEV) {
 			t.Errorf("the blocks for a move of %s: %v", top, reply)
 		}
 	}
-	records := append(raw.read(metawire.Want_ENTRIES, ino("open"), "").Children, raw.read(metawire.Want_INODE, ino("open/private"), "").Record)
+	records := slices.Concat(raw.read(metawire.Want_ENTRIES, ino("open")).Children, []*metawire.Record{raw.read(metawire.Want_INODE, ino("open/private")).Record})
 	if len(records) != 4 {
 		t.Errorf("got the records %v", records)
 	}
@@ -91,7 +95,7 @@ func checkReads(t *testing.T, raw *rawClient, ino func(string) metawire.Ino) {
 		t.Errorf("asking for the key of the block's writer: %v", err)
 	}
 	guess := sha256.Sum256([]byte("bytes of open/private\n"))
-	known := raw.read(metawire.Want_EXTENTS, ino("open/public"), "").Record.Extents[0].Block
+	known := raw.read(metawire.Want_EXTENTS, ino("open/public")).Record.Extents[0].Block
 	testcluster.Eventually(t, func() error {
 		reply, err := blockwire.Get.Call(raw.ctx, raw.peer, &blockwire.GetRequest{Partition: raw.partition, Names: append(guess[:], known...)})
 		if err == nil && (reply.Copies[0].Presence != blockwire.Presence_ABSENT || string(reply.Copies[1].Data) != "bytes of open/public\n") {

@@ -63,9 +63,12 @@ func connectRaw(t *testing.T, c *testcluster.Cluster, credentialsFile, partition
 
 func (r *rawClient) leave() { r.run(metawire.Caller{}, &metawire.Op{Leave: &metawire.Empty{}}) }
 
-func (r *rawClient) read(want metawire.Want, ino metawire.Ino, name string) (reply *metawire.ReadReply) {
+func (r *rawClient) read(want metawire.Want, ino metawire.Ino, names ...string) (reply *metawire.ReadReply) {
 	r.t.Helper()
-	request := &metawire.ReadRequest{Partition: r.partition, Client: r.state.Who.Client, Want: want, Ino: ino, Name: name}
+	request := &metawire.ReadRequest{Partition: r.partition, Client: r.state.Who.Client, Want: want, Ino: ino}
+	if len(names) > 0 {
+		request.Name, request.Onward = names[0], names[1:]
+	}
 	testcluster.Eventually(r.t, func() (err error) {
 		if _, err = metarpc.Read.Call(r.ctx, r.peer, &metawire.ReadRequest{Partition: r.partition, Barrier: true}); err != nil {
 			return err

@@ -55,7 +55,7 @@ func certListCommand() *cobra.Command {
 				members, err = roster.Newest(command.Context(), cluster, credentials)
 			}
 			if err != nil {
-				fmt.Fprintln(command.ErrOrStderr(), "warning: which are revoked is not known:", oneLine.Replace(err.Error()))
+				fmt.Fprintln(command.ErrOrStderr(), "warning: which are revoked is not known:", oneLine(err.Error()))
 			}
 			listed := listCertificates(issued, members)
 			if asJSON {

@@ -17,9 +17,6 @@ import (
 // failure is the error of a command that was called rightly. Any other error is a wrong call.
 type failure struct{ error }
 
-// Error is one line, whatever the names in it.
-func (f failure) Error() string { return inert.Line(strings.ReplaceAll(f.error.Error(), "\n", "; ")) }
-
 // run makes a command's work into its RunE. Flags and arguments must have been checked before it.
 func run(work func(command *cobra.Command, args []string) error) func(*cobra.Command, []string) error {
 	return func(command *cobra.Command, args []string) error {

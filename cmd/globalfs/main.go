@@ -10,6 +10,8 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+
+	"globalfs/internal/inert"
 )
 
 const (
@@ -41,11 +43,12 @@ func main() {
 const errorPrefix = "globalfs: "
 
 func exit(message string, code int) {
-	fmt.Fprintln(os.Stderr, errorPrefix+oneLine.Replace(message))
+	fmt.Fprintln(os.Stderr, errorPrefix+oneLine(message))
 	os.Exit(code)
 }
 
-var oneLine = strings.NewReplacer("\n", "; ", "\r", " ")
+// oneLine keeps a message on one line, whatever the names in it.
+func oneLine(message string) string { return inert.Line(strings.ReplaceAll(message, "\n", "; ")) }
 
 func rootCommand(args []string) *cobra.Command {
 	root := &cobra.Command{
@@ -85,5 +88,8 @@ func rootCommand(args []string) *cobra.Command {
 		versionCommand(),
 		verifyCommand(),
 	)
+	root.InitDefaultCompletionCmd()
+	completion, _, _ := root.Find([]string{"completion"})
+	completion.Args, completion.RunE, completion.Example = cobra.ArbitraryArgs, needCommand, "  source <(globalfs completion bash)"
 	return root
 }

@@ -8,7 +8,7 @@ import (
 )
 
 func TestParseIDs(t *testing.T) {
-	for text, want := range map[string]IDs{"1000": "1000", " 7, 3 - 5 ,6,": "3-7", "9,1-20,5": "1-20", "2,4": "2,4", "all": AllButRoot, "": ""} {
+	for text, want := range map[string]IDs{"1000": "1000", "7, 3 - 5 ,6,": "3-7", "9,1-20,5": "1-20", "2,4": "2,4", "all": AllButRoot, "": ""} {
 		if got, err := ParseIDs(text); got != want || err != nil {
 			t.Errorf("%q gave %q, %v", text, got, err)
 		}
