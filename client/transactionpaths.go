@@ -37,7 +37,7 @@ func (tx *Tx) resolve(path string, last lastStep) (txPlace, error) {
 			return at, nil
 		}
 		var err error
-		if at.found, err = tx.core.Lookup(at.dir, at.name); err != nil {
+		if at.found, err = tx.core.LookupBefore(at.dir, at.name, strings.Join(names, "/")); err != nil {
 			if isLast && errors.Is(err, syscall.ENOENT) {
 				err = nil
 			}

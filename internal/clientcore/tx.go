@@ -42,6 +42,7 @@ type Tx struct {
 	showedTime  bool // its own changes' time has been seen, so the commit must keep it
 	mayReplay   bool
 	failure     error
+	onward      string // what follows the name that is being looked up
 	views       map[partition.ID]*txView
 	steps       []*metawire.Step
 	weight      int

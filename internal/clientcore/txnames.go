@@ -44,6 +44,13 @@ func (tx *Tx) Lookup(dir Ref, name string) (Found, error) {
 	return result.found, result.err
 }
 
+// LookupBefore is Lookup for a name that the slash-separated rest of a path follows. One request fetches all of them.
+func (tx *Tx) LookupBefore(dir Ref, name, rest string) (Found, error) {
+	tx.onward = rest
+	defer func() { tx.onward = "" }()
+	return tx.Lookup(dir, name)
+}
+
 // List returns all of a directory's entries, in order. It sees their names and types. An entry's inode number
 // only counts as seen once its name is looked up.
 func (tx *Tx) List(dir Ref) ([]namespace.Entry, error) {

@@ -117,21 +117,37 @@ func (v *txView) Entry(dir namespace.Ino, name string) (namespace.Entry, error) 
 	if known || v.listed[dir] {
 		return entry, nil
 	}
-	now, err := v.ask(func(p *part) (*namespace.Inode, error) {
-		attr, err := p.view(v.tx.ctx, &query{request: metawire.ReadRequest{Want: metawire.Want_ENTRY, Ino: dir, Name: name}, look: func(source *cache, n *node) bool {
-			entry, known = source.entries.Get(dir, name)
-			if cached := source.get(entry.Ino); cached != nil && p.cache == nil {
-				v.keep(source, cached.inode)
+	names := namesOf(name, v.tx.onward)
+	request := metawire.ReadRequest{Want: metawire.Want_ENTRY, Ino: dir, Name: name, Onward: names[1:]}
+	err := staysPut(v.ask(func(p *part) (*namespace.Inode, error) {
+		attr, err := p.view(v.tx.ctx, &query{request: request, look: func(source *cache, n *node) bool {
+			if entry, known = source.entries.Get(dir, name); p.cache == nil {
+				v.keepPath(source, dir, names)
 			}
 			return known || n.isComplete()
 		}})
 		return attr.Inode, err
-	})
-	if err = staysPut(now, err); err == nil {
-		entry.Name = name
+	}))
+	if entry.Name = name; err == nil {
 		v.entries.Set(dir, entry)
 	}
 	return entry, err
+}
+
+// keepPath notes what a reply shows of a path, as there is no cache to find it in later.
+func (v *txView) keepPath(source *cache, dir namespace.Ino, names []string) {
+	for _, name := range names {
+		entry, shown := source.entries.Get(dir, name)
+		if _, known := v.entries.Get(dir, name); shown && !known && !v.listed[dir] {
+			v.entries.Set(dir, entry)
+		}
+		child := source.get(entry.Ino)
+		if child == nil {
+			return
+		}
+		v.keep(source, child.inode)
+		dir = entry.Ino
+	}
 }
 
 func staysPut(inode *namespace.Inode, err error) error {
