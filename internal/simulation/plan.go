@@ -13,11 +13,13 @@ type plan struct {
 	clients  int
 	modes    []history.Consistency // of the clients that update
 	// In a rally, one client without grants keeps appending to two files and moving them, before watchers.
-	rally    bool
-	duration time.Duration // of work under faults
-	rest     time.Duration // the longest between a client's bursts
-	faults   int
-	mix      []int // indexes in faultKinds
+	rally bool
+	// In a crossfire, clients keep appending to one of two files in transactions that read the other.
+	crossfire bool
+	duration  time.Duration // of work under faults
+	rest      time.Duration // the longest between a client's bursts
+	faults    int
+	mix       []int // indexes in faultKinds
 
 	// Heartbeats are most of what a run costs, so long runs have slow rings.
 	tick     time.Duration
@@ -41,6 +43,8 @@ func (w *world) drawPlan() plan {
 	}
 	if p.rally = w.oneIn(6); p.rally {
 		p.clients, p.watchers, p.modes = 1, 3, []history.Consistency{history.Causal}
+	} else if p.crossfire = w.oneIn(8); p.crossfire {
+		p.clients = 3
 	}
 	for range p.layout {
 		p.lags = append(p.lags, pick(w, 0, 0, w.between(0, 250*time.Millisecond)))

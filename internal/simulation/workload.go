@@ -41,8 +41,12 @@ func (c *client) found(neighbourhood partition.ID) {
 		boundary := mkdir(m.dirs[2], r.id).ref
 		m.dirs = append(m.dirs, pick(c.world, boundary, mkdir(boundary, 0).ref))
 	}
-	for range workingSet - 1 {
-		m.files = append(m.files, *c.mustCreate(pick(c.world, m.dirs...), syscall.S_IFREG, c.region))
+	for i := range workingSet - 1 {
+		dir := pick(c.world, m.dirs...)
+		if c.plan.crossfire && i < len(c.regions) && !c.oneIn(4) {
+			dir = m.dirs[len(m.dirs)-1-i]
+		}
+		m.files = append(m.files, *c.mustCreate(dir, syscall.S_IFREG, c.region))
 	}
 	m.vector = c.vector
 }
@@ -70,6 +74,8 @@ func (c *client) work() {
 	}
 	if c.plan.rally {
 		k.rally()
+	} else if c.plan.crossfire {
+		k.crossfire()
 	}
 	for c.Now() < c.commons.workEnd {
 		var file *known
@@ -175,6 +181,14 @@ func (k *worker) rally() {
 		if k.announce(file); turn%2 == 1 {
 			k.Sleep(k.between(0, k.plan.rest))
 		}
+	}
+}
+
+func (k *worker) crossfire() {
+	for ; k.Now() < k.commons.workEnd; k.Sleep(k.between(0, k.plan.rest/2)) {
+		i := k.random.IntN(2)
+		k.transact(k.files[i:i+1], k.files[1-i:2-i], false)
+		k.announce(k.files[1-i])
 	}
 }
 
