@@ -13,6 +13,7 @@ import (
 	"globalfs/internal/roster"
 	"globalfs/internal/rpc"
 	"globalfs/internal/testcluster"
+	"globalfs/internal/wire"
 	"globalfs/internal/wire/blockwire"
 	"globalfs/internal/wire/metawire"
 	"globalfs/internal/wire/ringwire"
@@ -188,6 +189,15 @@ func TestAClientCannotSpeakForAnother(t *testing.T) {
 		if rpc.CodeOf(err) != rpc.CodeDenied {
 			t.Errorf("call %d: %v", i, err)
 		}
+	}
+	_, squatting := metarpc.Register.Call(alice.ctx, alice.peer, &metawire.RegisterRequest{Who: &metawire.Register{Client: victim.Who.Client}})
+	if rpc.CodeOf(squatting) != rpc.CodeDenied {
+		t.Errorf("taking its id in another partition: %v", squatting)
+	}
+	// This has as many list elements as a request may, and the replica adds some before it proposes it.
+	groups := slices.Repeat([]int32{namespace.Nobody}, wire.MaxElements-1)
+	if reply := alice.run(metawire.Caller{Groups: groups}, &metawire.Op{Reserve: &metawire.Empty{}}); reply == nil || reply.Inos == nil {
+		t.Errorf("a command of the largest size got %v", reply)
 	}
 	if reply := bob.run(metawire.Caller{}, &metawire.Op{Reserve: &metawire.Empty{}}); reply == nil || reply.Inos == nil {
 		t.Errorf("the other client got %v", reply)

@@ -141,7 +141,11 @@ func (p *part) enqueue(wire *metawire.Command, data *run) *command {
 			weight += namespace.StepWeight(step.Act)
 		}
 	}
-	q.weigh(c, weight+5*len(wire.Caller.Groups))
+	ids := len(wire.Caller.Groups)
+	if users := p.client.users; users != nil { // the replica adds them to every command
+		ids += len(users.Uids) + len(users.Gids)
+	}
+	q.weigh(c, weight+5*ids)
 	if !c.isWrittenBack() {
 		q.hurry(c.ticket)
 	}

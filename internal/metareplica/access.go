@@ -13,6 +13,12 @@ import (
 	"globalfs/internal/wire/metawire"
 )
 
+// What a replica keeps for a confined certificate between calls.
+const (
+	maxConfinedClients = 1024
+	maxConfinedOpen    = 1 << 16
+)
+
 var errAnothersClient = rpc.Errorf(rpc.CodeDenied, "that client is registered under another certificate")
 
 // usersOf returns whom the sender of a call may act as.
@@ -42,6 +48,41 @@ func (r *Replica) checkClient(ctx context.Context, client metawire.ClientID) err
 	return nil
 }
 
+// admitClient limits the live registrations of a confined certificate.
+func (r *Replica) admitClient(ctx context.Context, id partition.ID, client metawire.ClientID) error {
+	who := rpc.Caller(ctx)
+	if err := r.checkClient(ctx, client); err != nil || !who.Confined() {
+		return err
+	}
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	live := 0
+	for c := range r.machine.Partition(id).Clients() {
+		if c.Live && c.Who.Holder == who.Name && c.Who.Client != client {
+			live++
+		}
+	}
+	if live >= maxConfinedClients {
+		return r.unavailable("has too many clients under this certificate")
+	}
+	return nil
+}
+
+// admitReport says whether a client's report is kept and passed on. A confined one must be registered, and a replica that
+// does not know that yet can ignore it as if it were lost.
+func (r *Replica) admitReport(ctx context.Context, client metawire.ClientID, open []namespace.Ino) (bool, error) {
+	if !rpc.Caller(ctx).Confined() {
+		return true, nil
+	}
+	if len(open) > maxConfinedOpen {
+		return false, rpc.Errorf(rpc.CodeUnavailable, "a confined client may report %d open files; close some", maxConfinedOpen)
+	}
+	r.mu.RLock()
+	registered := r.machine.Global.Client(client) != nil || r.machine.Local.Client(client) != nil
+	r.mu.RUnlock()
+	return registered, r.checkClient(ctx, client)
+}
+
 // confine makes a batch's callers those whom its sender may act as.
 func (r *Replica) confine(ctx context.Context, id partition.ID, batch *metawire.Batch) error {
 	users := usersOf(ctx)
@@ -65,11 +106,11 @@ func (r *Replica) ownerKey(ctx context.Context, request *metawire.KeyRequest) (*
 	if !namespace.HasUser(usersOf(ctx), request.UID) {
 		return nil, rpc.Errorf(rpc.CodeDenied, "this certificate may not act as the user %d", uint32(request.UID))
 	}
-	return &metawire.KeyReply{Key: r.keyOf(request.UID)}, nil
+	return &metawire.KeyReply{Key: r.deriveKey(binary.BigEndian.AppendUint32([]byte("owner key "), uint32(request.UID)))}, nil
 }
 
-func (r *Replica) keyOf(uid int32) []byte {
+func (r *Replica) deriveKey(purpose []byte) []byte {
 	mac := hmac.New(sha256.New, r.config.Secret[:])
-	mac.Write(binary.BigEndian.AppendUint32([]byte("owner key "), uint32(uid)))
+	mac.Write(purpose)
 	return mac.Sum(nil)
 }

@@ -35,7 +35,7 @@ func DecodeEntry(payload []byte) (*metawire.LogEntry, error) {
 		return nil, fmt.Errorf("it has format version %d and this release reads %d; run a newer release", payload[0], entryVersion)
 	}
 	entry := &metawire.LogEntry{}
-	return entry, wire.Unmarshal(payload[1:], entry)
+	return entry, wire.UnmarshalStored(payload[1:], entry)
 }
 
 // Apply implements multicast.StateMachine.

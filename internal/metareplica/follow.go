@@ -12,7 +12,8 @@ import (
 )
 
 func (r *Replica) Follow(ctx context.Context, request *metawire.FollowRequest) (*metawire.FollowReply, error) {
-	if err := r.checkClient(ctx, request.Client); err != nil {
+	admitted, err := r.admitReport(ctx, request.Client, request.Open)
+	if err != nil {
 		return nil, err
 	}
 	joining := request.Regional == 0
@@ -21,7 +22,9 @@ func (r *Replica) Follow(ctx context.Context, request *metawire.FollowRequest) (
 			return nil, err
 		}
 	} else {
-		r.acknowledge(request)
+		if admitted {
+			r.acknowledge(request)
+		}
 		r.await(ctx, &r.changed, metarpc.FollowWait, func() bool { return r.changes.last() > request.Regional })
 	}
 
@@ -81,12 +84,16 @@ func (e event) mayBeAwaitedOf(follower metawire.ClientID) bool {
 }
 
 func (r *Replica) Heartbeat(ctx context.Context, report *metawire.Report) (*metawire.Standing, error) {
-	id, err := r.servedTo(ctx, report.Partition, report.Client)
+	id, err := r.served(report.Partition)
 	if err != nil {
 		return nil, err
 	}
-	r.contacts.hear(report)
-	r.gossip.pass(report, false)
+	if admitted, err := r.admitReport(ctx, report.Client, report.Open); err != nil {
+		return nil, err
+	} else if admitted {
+		r.contacts.hear(report)
+		r.gossip.pass(report, false)
+	}
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	return standing(r.machine.Partition(id), report.Client, report.Open), nil

@@ -7,6 +7,9 @@ import (
 	"globalfs/internal/wire/metawire"
 )
 
+// A message of several reports stays well within what can be decoded.
+const maxGossipElements = 1 << 17
+
 // gossip passes on what clients report here to the other replicas of each partition. Any of them may
 // be holding a reply for the client's acknowledgement, or leading the ring.
 type gossip struct {
@@ -39,7 +42,14 @@ func (g *gossip) flush() {
 	}
 	clear(g.unsent)
 	g.mu.Unlock()
-	g.send(reports)
+	for len(reports) > 0 {
+		count, elements := 1, len(reports[0].Open)
+		for ; count < len(reports) && elements+len(reports[count].Open) < maxGossipElements; count++ {
+			elements += 1 + len(reports[count].Open)
+		}
+		g.send(reports[:count])
+		reports = reports[count:]
+	}
 }
 
 func (g *gossip) send(reports []*metawire.Report) {

@@ -25,13 +25,14 @@ const (
 
 // reading is one look at the state, under the replica's lock.
 type reading struct {
-	p       *state.Partition
-	request *metawire.ReadRequest
-	users   *namespace.Users
-	reply   metawire.ReadReply
-	held    map[metawire.Grant]namespace.Ino // what the reply shows of others' grants
-	claims  []namespace.Ino                  // those of them that a strict read would wait for in vain
-	frozen  bool
+	p        *state.Partition
+	request  *metawire.ReadRequest
+	users    *namespace.Users
+	reply    metawire.ReadReply
+	held     map[metawire.Grant]namespace.Ino // what the reply shows of others' grants
+	claims   []namespace.Ino                  // those of them that a strict read would wait for in vain
+	frozen   bool
+	enclosed bool // the client reaches the inode only because it holds it
 }
 
 func (r *Replica) Read(ctx context.Context, request *metawire.ReadRequest) (*metawire.ReadReply, error) {
@@ -116,6 +117,7 @@ func (g *reading) run() {
 	if g.reply.Denied = !g.p.Reaches(g.request.Client, g.users, inode); g.reply.Denied {
 		return
 	}
+	g.enclosed = !g.p.Reaches(0, g.users, inode)
 	g.shows(inode) // before its mode counts, which a holder may have changed
 	if g.reply.Denied = !g.permits(inode); g.reply.Denied {
 		return
@@ -206,7 +208,7 @@ func (g *reading) lookupIn(dir *metawire.Record, name string) *namespace.Inode {
 // offerChild adds an inode to the reply and returns it, if that needs no waiting.
 func (g *reading) offerChild(ino namespace.Ino) *namespace.Inode {
 	child := g.p.Inode(ino)
-	if g.heldByAnother(child) != nil || g.p.Frozen(ino) || namespace.Weight(child) > maxChildWeight {
+	if g.heldByAnother(child) != nil || g.p.Frozen(ino) || namespace.Weight(child) > maxChildWeight || g.enclosed && g.p.Holder(child) == nil {
 		return nil
 	}
 	g.reply.Children = append(g.reply.Children, g.record(child))

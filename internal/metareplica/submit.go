@@ -18,6 +18,9 @@ const leaderCheckInterval = 100 * time.Millisecond
 
 func (r *Replica) RegisterClient(ctx context.Context, request *metawire.RegisterRequest) (*metawire.RegisterReply, error) {
 	id, err := r.served(request.Partition)
+	if err == nil {
+		err = r.admitClient(ctx, id, request.Who.Client)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -16,7 +16,7 @@ type IDs string
 const AllButRoot IDs = "1-4294967294"
 
 // MaxRanges is the most ranges that a set may have. Every command of its holder carries them.
-const MaxRanges = 32
+const MaxRanges = 16
 
 // ParseIDs reads ids and ranges of them, separated by commas, or the word "all".
 func ParseIDs(text string) (IDs, error) {

@@ -39,9 +39,15 @@ func Marshal(m Message) ([]byte, error) { return Append(nil, m) }
 
 // Unmarshal decodes data into m. Binary fields alias data, so data must not change afterwards,
 // and a field that is kept for long should be copied. Strings are copies.
-func Unmarshal(data []byte, m Message) error {
+func Unmarshal(data []byte, m Message) error { return unmarshal(data, m, MaxElements) }
+
+// UnmarshalStored is Unmarshal without MaxElements, for what a replica has put together itself. That must always be
+// readable again, whatever the requests were that went into it.
+func UnmarshalStored(data []byte, m Message) error { return unmarshal(data, m, len(data)) }
+
+func unmarshal(data []byte, m Message, maxElements int) error {
 	c := codecs.Get().(*codec)
-	c.buf.data, c.elementsLeft = data, MaxElements
+	c.buf.data, c.elementsLeft = data, maxElements
 	if err := m.Read(context.Background(), c); err != nil {
 		return fmt.Errorf("decode %T: %w", m, err)
 	}

@@ -94,7 +94,7 @@ func (p frozenPartition) writeTo(out *pageWriter) {
 	}
 }
 
-// split divides tables into parts that can be decoded: a message has at most wire.MaxElements list elements.
+// split divides tables into parts that take little memory to encode and decode.
 func split(all *metawire.Tables) []*metawire.Tables {
 	parts := []*metawire.Tables{{Partition: all.Partition, Vector: all.Vector, NextIno: all.NextIno, LastGrant: all.LastGrant, Epoch: all.Epoch, Contended: all.Contended}}
 	add := func(part metawire.Tables) {

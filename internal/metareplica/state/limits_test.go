@@ -84,3 +84,13 @@ func TestAMoveNeedsTheBlocksThatWereCopied(t *testing.T) {
 	f.expect(metawire.Verdict_BUSY, 1, planned)
 	f.expect(metawire.Verdict_DONE, 1, f.placing("top"))
 }
+
+func TestAnyDeliveredInodeCanBeRestored(t *testing.T) {
+	f := newFixture(t)
+	forged := &namespace.Inode{Ino: 99, Extra: &metawire.Extra{NamedIn: make([]ino, wire.MaxElements)}}
+	parcel := &metawire.Parcel{Top: 99, Patches: []*metawire.Patch{{Ino: 99, Inode: forged}}}
+	if err := f.Global.deliver(&metawire.Deliver{Parcel: parcel}); err != nil {
+		t.Fatal(err)
+	}
+	f.checkRestores()
+}

@@ -67,6 +67,9 @@ func (p *Partition) examine(command *metawire.Command, promise *metawire.Promise
 			return nil, namespace.ErrChanged
 		}
 		for _, record := range tree {
+			if !namespace.SeesContent(command.Caller.Users, record.Inode) {
+				return nil, syscall.EXDEV
+			}
 			promise.Frozen = append(promise.Frozen, record.Inode.Ino)
 		}
 		if slices.Contains(promise.Frozen, move.Destination.Dir.Ino) {

@@ -72,7 +72,7 @@ func readPage(r io.Reader) (*metawire.Page, error) {
 		return nil, err
 	}
 	page := &metawire.Page{}
-	return page, wire.Unmarshal(data.Bytes(), page)
+	return page, wire.UnmarshalStored(data.Bytes(), page)
 }
 
 var errUnknownClient = errors.New("a lock or a grant belongs to no client")
