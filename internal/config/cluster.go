@@ -59,6 +59,7 @@ type Cluster struct {
 	ZooKeeper   *ZooKeeper    // nil if none is used
 	Slow        time.Duration // an operation that takes longer is logged
 	Mounts      Mounts
+	PeerProxies []PeerProxy
 }
 
 // Region is a group of nodes at LAN distance from each other.

@@ -24,6 +24,7 @@ type savedCluster struct {
 	Seeds       []string        `yaml:"seeds,omitempty"`
 	ZooKeeper   *savedZooKeeper `yaml:"zookeeper,omitempty"`
 	Regions     []savedRegion   `yaml:"regions,omitempty"`
+	PeerProxies []PeerProxy     `yaml:"peer_proxies,omitempty"`
 }
 
 type savedMounts struct {
@@ -64,6 +65,7 @@ func Save(path string, c *Cluster) error {
 	}
 	saved := savedCluster{Version: fileVersion, Name: c.Name, Credentials: relativeTo(base, c.Credentials), Copies: c.Copies, Storage: c.Storage}
 	saved.Slow, saved.Mounts, saved.Seeds, saved.ZooKeeper = c.Slow, savedMounts(c.Mounts), c.Seeds, (*savedZooKeeper)(c.ZooKeeper)
+	saved.PeerProxies = c.PeerProxies
 	for _, region := range c.Regions {
 		entry := savedRegion{Name: region.Name, ID: region.ID}
 		for _, node := range region.Nodes {

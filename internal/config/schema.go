@@ -32,7 +32,7 @@ func DefaultNodeID(region partition.ID, position int) NodeID {
 
 func (r *reader) cluster(root *yaml.Node) *Cluster {
 	r.checkVersion(root)
-	s := r.section(root, "the cluster", "version", "name", "credentials", "copies", "storage", "regions", "seeds", "zookeeper", "mounts", "slow")
+	s := r.section(root, "the cluster", "version", "name", "credentials", "copies", "storage", "regions", "seeds", "zookeeper", "mounts", "peer_proxies", "slow")
 	c := &Cluster{
 		Name:        s.name("name", ""),
 		Credentials: s.path("credentials", "credentials"),
@@ -44,6 +44,7 @@ func (r *reader) cluster(root *yaml.Node) *Cluster {
 	}
 	r.seen["copies"], r.seen["storage"] = s.at("copies").Line, s.at("storage").Line
 	if s.settings(c); !s.has("regions") && (s.has("seeds") || s.has("zookeeper")) {
+		c.PeerProxies = s.peerProxies(c)
 		return c
 	}
 	// A node may name any region, so all of them are read before the first node.
@@ -58,6 +59,7 @@ func (r *reader) cluster(root *yaml.Node) *Cluster {
 	for i, region := range sections {
 		c.Regions[i].Nodes = region.nodes(c, c.Regions[i])
 	}
+	c.PeerProxies = s.peerProxies(c)
 	return c
 }
 

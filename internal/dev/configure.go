@@ -3,8 +3,6 @@ package dev
 import (
 	"context"
 	"errors"
-	"fmt"
-	"net"
 	"os"
 	"reflect"
 	"slices"
@@ -47,6 +45,9 @@ func assignAddresses(cluster *config.Cluster, ports *freeport.Reservations) (err
 			kept[address] = ports.Keep(address)
 		}
 	}
+	for _, proxy := range cluster.PeerProxies {
+		kept[proxy.Address] = ports.Keep(proxy.Address)
+	}
 	settle := func(address string) string {
 		if !kept[address] && err == nil {
 			address, err = ports.Any()
@@ -68,6 +69,7 @@ func assignAddresses(cluster *config.Cluster, ports *freeport.Reservations) (err
 			}
 		}
 	}
+	assignProxies(cluster, settle)
 	return err
 }
 
@@ -84,14 +86,14 @@ func (c *Cluster) openWAN() error {
 	c.onStop(c.network.Close)
 	for _, node := range c.Config.Nodes() {
 		for from, address := range node.AddressFrom {
-			listener, err := net.Listen("tcp", address)
+			listener, err := listen(address)
 			if err != nil {
-				return fmt.Errorf("cannot open the WAN: %w; run again, and raise \"ulimit -n\" if that fails too", err)
+				return err
 			}
 			c.network.Carry(listener, c.Config.PartitionName(from), c.Config.PartitionName(node.Region), node.Address)
 		}
 	}
-	return nil
+	return c.openProxies()
 }
 
 func (c *Cluster) planProcesses(ports *freeport.Reservations) error {

@@ -136,6 +136,11 @@ func (c *connection) startCall(ctx context.Context, target handler, number uint6
 			awaitTurn = func() { <-previous }
 		}
 	}
+	var sent *func()
+	if target.upload {
+		sent = new(func())
+		ctx = context.WithValue(ctx, sentKey{}, sent)
+	}
 	c.spawn(func() {
 		defer finish()
 		awaitTurn()
@@ -145,7 +150,10 @@ func (c *connection) startCall(ctx context.Context, target handler, number uint6
 			bufpool.Put(body)
 		}
 		c.requests.giveBack(len(body))
-		c.reply(number, frame)
+		if c.reply(number, frame); sent != nil && *sent != nil {
+			c.link.awaitWritten()
+			(*sent)()
+		}
 	})
 }
 

@@ -36,9 +36,10 @@ var (
 // socket buffers below TLS, which would otherwise make a system call for each 16 KiB record.
 type socket struct {
 	net.Conn
-	in    *bufio.Reader
-	out   *bufio.Writer // nil during the handshake
-	heard atomic.Bool
+	in       *bufio.Reader
+	out      *bufio.Writer // nil during the handshake
+	heard    atomic.Bool
+	received atomic.Uint64
 }
 
 func newSocket(conn net.Conn) *socket {
@@ -48,6 +49,7 @@ func newSocket(conn net.Conn) *socket {
 func (s *socket) Read(p []byte) (int, error) {
 	n, err := s.in.Read(p)
 	s.heard.Store(true)
+	s.received.Add(uint64(n))
 	return n, err
 }
 
@@ -63,12 +65,14 @@ type link struct {
 	socket *socket
 	tls    *tls.Conn
 	// verify fails once the other side's certificate has expired or been revoked.
-	verify func() error
+	verify  func() error
+	binding func() ([]byte, error)
 
 	mu      sync.Mutex
 	queue   [][]byte
 	queued  int
-	room    chan struct{} // closed when the queue is taken; nil while nobody waits
+	flushes []chan struct{} // closed when the queue has been written
+	room    chan struct{}   // closed when the queue is taken; nil while nobody waits
 	wake    chan struct{}
 	spoke   atomic.Bool
 	life    context.Context
@@ -90,6 +94,7 @@ func establish(ctx context.Context, s *socket, conn *tls.Conn, settings *tls.Con
 	s.out = bufio.NewWriterSize(s.Conn, socketBuffer)
 	state := conn.ConnectionState()
 	l := &link{socket: s, tls: conn, wake: make(chan struct{}, 1), verify: func() error { return settings.VerifyConnection(state) }}
+	l.binding = sync.OnceValues(func() ([]byte, error) { return state.ExportKeyingMaterial(bindingLabel, nil, bindingSize) })
 	l.life, l.end = context.WithCancelCause(context.Background())
 	l.workers.Go(l.writeLoop)
 	l.workers.Go(l.watch)
@@ -157,7 +162,8 @@ func (l *link) writeLoop() {
 			return
 		}
 		l.mu.Lock()
-		frames, l.queue, l.queued = l.queue, frames[:0], 0
+		flushes := l.flushes
+		frames, l.queue, l.queued, l.flushes = l.queue, frames[:0], 0, nil
 		if l.room != nil {
 			close(l.room)
 			l.room = nil
@@ -167,6 +173,9 @@ func (l *link) writeLoop() {
 			l.end(err)
 		}
 		clear(frames)
+		for _, written := range flushes {
+			close(written)
+		}
 	}
 }
 

@@ -8,7 +8,7 @@ import (
 )
 
 // MethodID is a method's number on the wire. Each service has a hundred, listed as an enum in its IDL:
-// nodes from 0, rings from 100, blocks from 200 and metadata from 300.
+// nodes from 0, rings from 100, blocks from 200, metadata from 300 and cooperative caching from 400.
 type MethodID uint16
 
 // Method is a call from Req to Reply, which are both structs generated from the IDL.
@@ -20,6 +20,8 @@ type Method[Req, Reply any] struct {
 	Ordered bool
 	// Transient promises that the handler keeps no binary field of a request, so its memory can be used again.
 	Transient bool
+	// Upload lets the handler use WhenSent.
+	Upload bool
 }
 
 // Pending is a call whose reply is still to come. Wait must be called, once.
@@ -55,7 +57,7 @@ func (p Pending[Reply]) Wait(ctx context.Context) (*Reply, error) {
 
 // Handle registers the function that answers m. Calls run concurrently, and must return when ctx ends.
 func (m Method[Req, Reply]) Handle(s *Server, answer func(context.Context, *Req) (*Reply, error)) {
-	s.register(m.ID, handler{role: m.Role, ordered: m.Ordered, transient: m.Transient, run: func(ctx context.Context, body []byte) (wire.Message, error) {
+	s.register(m.ID, handler{role: m.Role, ordered: m.Ordered, transient: m.Transient, upload: m.Upload, run: func(ctx context.Context, body []byte) (wire.Message, error) {
 		request, err := decode[Req](body)
 		if err != nil {
 			return nil, err

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"fmt"
-	"net"
 	"sync"
 	"time"
 )
@@ -21,6 +20,7 @@ const (
 // Frames leave in the order they were sent, so traffic that must not wait behind bulk data needs a Peer of its own.
 type Peer struct {
 	address  string
+	proxy    string // empty for none
 	settings *tls.Config
 	life     context.Context
 	end      context.CancelFunc
@@ -105,7 +105,7 @@ func (p *Peer) run() {
 func (p *Peer) dial(life context.Context, address string) (*link, error) {
 	ctx, cancel := context.WithTimeout(life, dialTimeout)
 	defer cancel()
-	conn, err := (&net.Dialer{KeepAlive: -1}).DialContext(ctx, "tcp", address)
+	conn, err := p.connect(ctx, address)
 	if err != nil {
 		return nil, err
 	}

@@ -26,6 +26,7 @@ type handler struct {
 	ordered   bool
 	notice    bool
 	transient bool
+	upload    bool
 	run       func(ctx context.Context, body []byte) (wire.Message, error)
 }
 
@@ -109,7 +110,7 @@ func (s *Server) serveConnection(ctx context.Context, conn net.Conn, shaken func
 	}
 	defer s.shares.leave(caller, share)
 	c := &connection{server: s, link: l, caller: caller, share: share, cancels: map[uint64]context.CancelFunc{}, idle: make(chan func())}
-	c.ctx = context.WithValue(l.life, callerKey{}, caller)
+	c.ctx = context.WithValue(context.WithValue(l.life, linkKey{}, l), callerKey{}, caller)
 	l.readLoop(c.receive)
 }
 
