@@ -24,6 +24,7 @@ import (
 	"globalfs/internal/roster"
 	"globalfs/internal/rpc"
 	"globalfs/internal/status"
+	"globalfs/internal/swarm/index"
 	"globalfs/internal/wire/nodewire"
 )
 
@@ -114,6 +115,7 @@ func (n *node) serve(ctx context.Context) error {
 	defer finder.Close()
 	n.server.ExpectMore()
 	status.Method.Handle(n.server, func(context.Context, *nodewire.StatusRequest) (*nodewire.Status, error) { return n.status(), nil })
+	index.New(n.region).Register(n.server)
 	roster.Watch.Handle(n.server, n.record.watch)
 	roster.Introduce.Handle(n.server, n.introduce)
 

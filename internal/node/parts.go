@@ -11,6 +11,7 @@ import (
 	"globalfs/internal/metareplica"
 	"globalfs/internal/multicast"
 	"globalfs/internal/nodedisk"
+	"globalfs/internal/partition"
 	"globalfs/internal/status"
 )
 
@@ -43,6 +44,8 @@ func (n *node) self() config.Node {
 	self, _ := n.record.live.Now().Node(config.NodeID(n.record.now().Node))
 	return self
 }
+
+func (n *node) region() partition.ID { return n.self().Region }
 
 func (n *node) openStore() error {
 	if !n.Self.Blocks || n.store.Load() != nil {

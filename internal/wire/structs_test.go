@@ -8,6 +8,7 @@ import (
 	"globalfs/internal/wire/blockwire"
 	"globalfs/internal/wire/metawire"
 	"globalfs/internal/wire/nodewire"
+	"globalfs/internal/wire/peerwire"
 	"globalfs/internal/wire/ringwire"
 	"globalfs/internal/wire/rosterwire"
 )
@@ -153,6 +154,16 @@ var structs = []wire.Message{
 	&nodewire.Delegation{},
 	&nodewire.Lock{},
 	&nodewire.Census{},
+	&peerwire.Empty{},
+	&peerwire.Mount{},
+	&peerwire.LookUpRequest{},
+	&peerwire.Source{},
+	&peerwire.LookUpReply{},
+	&peerwire.AnnounceRequest{},
+	&peerwire.SurveyRequest{},
+	&peerwire.SurveyReply{},
+	&peerwire.BlockRequest{},
+	&peerwire.BlockReply{},
 	&ringwire.Entry{},
 	&ringwire.Message{},
 	&ringwire.Members{},
