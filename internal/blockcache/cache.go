@@ -5,6 +5,7 @@ package blockcache
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"log/slog"
 	"math"
@@ -27,13 +28,16 @@ type Options struct {
 	MemoryBytes int64
 	Dir         string // empty for a cache in memory only
 	DiskBytes   int64
-	Log         *slog.Logger
+	// SharedDir, if set, has up to DiskBytes of public blocks, and may be used by other caches at the same time.
+	SharedDir string
+	Log       *slog.Logger
 }
 
 // Cache is safe for concurrent use.
 type Cache struct {
 	limit   int64
-	disk    *disk // nil without a directory
+	disk    *disk   // nil without a directory
+	shared  *shared // likewise
 	wake    chan struct{}
 	spiller sync.WaitGroup
 
@@ -53,14 +57,19 @@ func Open(o Options) (*Cache, error) {
 		return nil, err
 	}
 	c := &Cache{limit: max(o.MemoryBytes, 0), recent: recent, spilling: map[block.Name]block.Block{}, wake: make(chan struct{}, 1)}
-	if o.Dir == "" || o.DiskBytes <= 0 {
-		return c, nil
-	}
 	if o.Log == nil {
 		o.Log = slog.New(slog.DiscardHandler)
 	}
+	if o.SharedDir != "" && o.DiskBytes > 0 {
+		if c.shared, err = openShared(o.SharedDir, o.DiskBytes, o.Log); err != nil {
+			return nil, fmt.Errorf("shared cache %s: %w", o.SharedDir, err)
+		}
+	}
+	if o.Dir == "" || o.DiskBytes <= 0 {
+		return c, nil
+	}
 	if c.disk, err = openDisk(o.Dir, o.DiskBytes, o.Log); err != nil {
-		return nil, fmt.Errorf("block cache %s: %w", o.Dir, err)
+		return nil, errors.Join(fmt.Errorf("block cache %s: %w", o.Dir, err), c.Close())
 	}
 	c.spiller.Go(func() {
 		for range c.wake {
@@ -84,6 +93,11 @@ func (c *Cache) Get(name block.Name) (block.Block, bool) {
 			c.keep(b)
 		}
 	}
+	if !ok && c.shared != nil {
+		if b, ok = c.shared.get(name); ok {
+			c.keep(b)
+		}
+	}
 	return b, ok
 }
 
@@ -93,7 +107,25 @@ func (c *Cache) Contains(name block.Name) bool {
 	_, ok := c.spilling[name]
 	ok = ok || c.recent.Contains(name)
 	c.mu.Unlock()
-	return ok || c.disk != nil && c.disk.contains(name)
+	return ok || c.disk != nil && c.disk.contains(name) || c.shared != nil && c.shared.contains(name)
+}
+
+// Capacity returns how many bytes of blocks are sure to fit.
+func (c *Cache) Capacity() int64 {
+	if c.disk == nil {
+		return c.limit
+	}
+	return max(c.limit, c.disk.limit-c.disk.limit/filesPerCache)
+}
+
+// LatestOnDisk returns the names of up to so many blocks, the newest last. Call it before anything is added.
+func (c *Cache) LatestOnDisk(count int) (names []block.Name) {
+	if c.disk != nil {
+		for _, file := range c.disk.files {
+			names = append(names, file.names...)
+		}
+	}
+	return names[max(0, len(names)-count):]
 }
 
 // Add keeps a verified block, and never waits for the disk. It copies the data: a slice may hold on to
@@ -118,6 +150,9 @@ func (c *Cache) keep(b block.Block) {
 	defer c.mu.Unlock()
 	if c.closed || c.recent.Contains(b.Name) {
 		return
+	}
+	if c.shared != nil {
+		c.shared.offer(b)
 	}
 	if cost(b) > c.limit {
 		c.spill(b)
@@ -170,6 +205,9 @@ func (c *Cache) Close() error {
 	c.closed, c.bytes = true, 0
 	c.recent.Purge()
 	c.mu.Unlock()
+	if !wasClosed && c.shared != nil {
+		c.shared.close()
+	}
 	if wasClosed || c.disk == nil {
 		return nil
 	}
