@@ -37,6 +37,21 @@ func ParseConsistency(name string) (Consistency, error) {
 	return "", fmt.Errorf("there is no consistency mode %q; use strong, causal or strict", name)
 }
 
+// Cooperation says how a client fetches blocks from other clients and mounts, and serves them.
+// With the zero value it does both for what it reads under the cue .Hotspot.
+type Cooperation struct {
+	// Always is for all reads.
+	Always bool
+	// NoServe fetches from others, and neither listens nor tells them what it has.
+	NoServe bool
+	// Datacenter is where this process is. Peers that give the same name are tried first.
+	Datacenter string
+	// Listen is IP:PORT or :PORT. By default it is any port of the address that leads to the region's nodes.
+	Listen string
+	// UploadBytesPerSecond limits what is served. 0 is no limit.
+	UploadBytesPerSecond int64
+}
+
 // Options describe a client. ClusterFile and Region are required.
 type Options struct {
 	ClusterFile string
@@ -49,8 +64,9 @@ type Options struct {
 	// NoCache makes every read reach a server, and NoDelegations every update wait for one.
 	NoCache, NoDelegations bool
 	// NoCues makes names such as .Hotspot ordinary names.
-	NoCues bool
-	Log    *slog.Logger // nil discards
+	NoCues      bool
+	Cooperation Cooperation
+	Log         *slog.Logger // nil discards
 }
 
 // Client is a connection to a cluster. It is safe for concurrent use.
@@ -78,7 +94,7 @@ func Connect(ctx context.Context, o Options) (*Client, error) {
 	}
 	options.Strict, options.Causal = o.Consistency == Strict, o.Consistency == Causal
 	options.MemoryBytes, options.NoCache, options.NoDelegations = o.MemoryCacheBytes, o.NoCache, o.NoDelegations
-	options.NoCues = o.NoCues
+	options.NoCues, options.Cooperation = o.NoCues, clientcore.Cooperation(o.Cooperation)
 	core, err := clientcore.Open(ctx, options)
 	if err != nil {
 		return nil, err
@@ -90,6 +106,8 @@ func Connect(ctx context.Context, o Options) (*Client, error) {
 type Stats struct {
 	// BytesToServers and BytesFromServers are the bytes of blocks, counting every copy that was sent.
 	BytesToServers, BytesFromServers uint64
+	// BytesToPeers and BytesFromPeers are those of cooperative caching.
+	BytesToPeers, BytesFromPeers uint64
 	// MetadataReads are the reads that the cache could not answer, and Commands the updates that have committed.
 	MetadataReads, Commands uint64
 }
@@ -97,7 +115,10 @@ type Stats struct {
 // Stats returns the client's counts. What has been written counts once it is sent, at the latest by Sync.
 func (c *Client) Stats() Stats {
 	s := c.core.Stats()
-	return Stats{BytesToServers: s.BytesToServers, BytesFromServers: s.BytesFromServers, MetadataReads: s.MetadataReads, Commands: s.Commands}
+	return Stats{
+		BytesToServers: s.BytesToServers, BytesFromServers: s.BytesFromServers, BytesToPeers: s.BytesToPeers, BytesFromPeers: s.BytesFromPeers,
+		MetadataReads: s.MetadataReads, Commands: s.Commands,
+	}
 }
 
 // Close commits all that has been written, and returns an error if any update was ever lost.

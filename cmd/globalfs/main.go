@@ -81,12 +81,14 @@ func rootCommand(args []string) *cobra.Command {
 		mountCommand(args),
 		nodeCommand(),
 		placeCommand(),
+		publicCommand(),
 		restoreCommand(),
 		statsCommand(),
 		statusCommand(),
 		umountCommand(),
 		versionCommand(),
 		verifyCommand(),
+		warmupCommand(),
 	)
 	root.InitDefaultCompletionCmd()
 	completion, _, _ := root.Find([]string{"completion"})

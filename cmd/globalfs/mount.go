@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"globalfs/client"
 	"globalfs/internal/clientcore"
 	"globalfs/internal/config"
 	"globalfs/internal/fuseclient"
@@ -80,8 +81,22 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 	command.Flags().BoolVar(&o.NoCache, "no-cache", false, "cache nothing, so that every read reaches the servers")
 	command.Flags().BoolVar(&o.NoDelegations, "no-delegations", false, "write nothing back, so that every update waits for the servers")
 	command.Flags().BoolVar(&o.NoCues, "no-cues", false, "take names such as .Hotspot as ordinary names, and not as cues")
+	command.Flags().StringVar(&o.SharedCacheDir, "shared-cache", "", "also cache the blocks of public directories in this `DIR`, which mounts of any cluster may share")
+	cooperationFlags(command, &o.Cooperation)
 	flags.add(command)
 	return command
+}
+
+func cooperationFlags(command *cobra.Command, o *client.Cooperation) {
+	command.Flags().BoolVar(&o.Always, "cooperate", false, "exchange blocks with other mounts for all reads, and not only under .Hotspot")
+	command.Flags().BoolVar(&o.NoServe, "no-serve", false, "serve no blocks to other mounts, and open no port")
+	parsedFlag(command, &o.Datacenter, "datacenter", "the `NAME` of this machine's datacenter, whose mounts are asked first", func(text string) (string, error) {
+		return text, clientcore.Cooperation{Datacenter: text}.Check()
+	})
+	parsedFlag(command, &o.Listen, "peer-listen", "serve other mounts at this `ADDRESS`, IP:PORT or :PORT (default any port of the IP that leads to the nodes)", func(text string) (string, error) {
+		return text, clientcore.Cooperation{Listen: text}.Check()
+	})
+	parsedFlag(command, &o.UploadBytesPerSecond, "upload-limit", "serve other mounts at most this `SIZE` a second (default no limit)", config.ParseSize)
 }
 
 // checkMount finds mistakes before the wait for a leader, which may be long.

@@ -41,6 +41,8 @@ func statsCommand() *cobra.Command {
 				{"blocks to servers", humanize.IBytes(s.BytesToServers)},
 				{"blocks from servers", humanize.IBytes(s.BytesFromServers)},
 				{"blocks from peers", humanize.IBytes(s.BytesFromPeers)},
+				{"blocks to peers", fmt.Sprintf("%s in %d uploads", humanize.IBytes(s.BytesToPeers), s.Uploads)},
+				{"peers avoided", s.PeersAvoided},
 				{"metadata reads", s.MetadataReads},
 				{"batches sent", s.Batches},
 				{"commands committed", s.Commands},

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	watchColumns      = "%10v %10v %9v %10v %9v %7v %7v %10v\n"
+	watchColumns      = "%10v %10v %12v %10v %9v %10v %9v %7v %7v %10v\n"
 	watchLinesPerPage = 24
 )
 
@@ -31,13 +31,14 @@ func watchStats(ctx context.Context, out io.Writer, read func() (clientcore.Stat
 			continue
 		}
 		if line%watchLinesPerPage == 0 {
-			fmt.Fprintf(out, watchColumns, "SENT/s", "FETCHED/s", "READS/s", "COMMITS/s", "RECALLS/s", "GRANTS", "LOST", "QUEUED")
+			fmt.Fprintf(out, watchColumns, "SENT/s", "FETCHED/s", "FROM-PEERS/s", "TO-PEERS/s", "READS/s", "COMMITS/s", "RECALLS/s", "GRANTS", "LOST", "QUEUED")
 		}
 		seconds := time.Since(since).Seconds()
 		// A count falls if the mount has been replaced.
 		rate := func(now, before uint64) uint64 { return uint64(float64(now-min(now, before))/seconds + 0.5) }
 		_, err = fmt.Fprintf(out, watchColumns,
 			humanize.IBytes(rate(now.BytesToServers, before.BytesToServers)), humanize.IBytes(rate(now.BytesFromServers, before.BytesFromServers)),
+			humanize.IBytes(rate(now.BytesFromPeers, before.BytesFromPeers)), humanize.IBytes(rate(now.BytesToPeers, before.BytesToPeers)),
 			rate(now.MetadataReads, before.MetadataReads), rate(now.Commands, before.Commands), rate(now.Recalls, before.Recalls),
 			now.Grants, now.LostUpdates, humanize.IBytes(uint64(now.DirtyBytes)))
 		before, since = now, time.Now()

@@ -16,6 +16,7 @@ import (
 	"globalfs/internal/metarpc"
 	"globalfs/internal/pace"
 	"globalfs/internal/partition"
+	"globalfs/internal/swarm"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -31,6 +32,9 @@ type blocks struct {
 	store  *datastore.Client
 	cache  *blockcache.Cache // nil if nothing is cached
 	keys   *lru.Cache[int32, block.Key]
+	public *lru.Cache[namespace.Ino, struct{}]
+
+	cooperation cooperation
 
 	mu sync.Mutex
 	// By partition too, so that no read waits for a fetch from another region.
@@ -48,6 +52,7 @@ type fetch struct {
 	done   chan struct{}
 	blocks map[block.Name][]byte
 	err    error
+	shared *swarm.Fetch // nil if it goes straight to the servers
 }
 
 func openBlocks(c *Client) (*blocks, error) {
@@ -57,18 +62,27 @@ func openBlocks(c *Client) (*blocks, error) {
 	if b.keys, err = lru.New[int32, block.Key](cachedOwnerKeys); err != nil {
 		return nil, err
 	}
+	if b.public, err = lru.New[namespace.Ino, struct{}](knownPublicFiles); err != nil {
+		return nil, err
+	}
 	if !options.NoCache {
 		// Metadata and queues take as much again. The rest is room for the garbage collector.
-		b.cache, err = blockcache.Open(blockcache.Options{MemoryBytes: options.MemoryBytes / 8 * 3, Dir: c.cacheDir.blocks(), DiskBytes: options.DiskBytes, Log: options.Log})
+		b.cache, err = blockcache.Open(blockcache.Options{
+			MemoryBytes: options.MemoryBytes / 8 * 3, Dir: c.cacheDir.blocks(), DiskBytes: options.DiskBytes, SharedDir: options.SharedCacheDir, Log: options.Log,
+		})
 		if err != nil {
 			return nil, err
 		}
 	}
 	b.store = datastore.NewClient(c.cluster, c.region, options.Credentials)
+	if err := b.startCooperation(); err != nil {
+		return nil, errors.Join(err, b.close())
+	}
 	return b, nil
 }
 
 func (b *blocks) close() error {
+	b.stopCooperation()
 	if b.store.Close(); b.cache != nil {
 		return b.cache.Close()
 	}
@@ -96,12 +110,14 @@ func (b *blocks) ownerKey(ctx context.Context, uid int32) (key block.Key, err er
 
 // get returns the bytes of blocks, in order.
 func (b *blocks) get(ctx context.Context, id partition.ID, names []block.Name) ([][]byte, error) {
-	data := make([][]byte, len(names))
+	data, others := make([][]byte, len(names)), b.swarmFor(ctx)
 	var missing []block.Name
 	for i, name := range names {
 		if b.cache != nil {
 			if cached, found := b.cache.Get(name); found {
-				data[i] = cached.Data
+				if data[i] = cached.Data; others != nil {
+					others.Offer(name)
+				}
 				continue
 			}
 		}
@@ -111,7 +127,8 @@ func (b *blocks) get(ctx context.Context, id partition.ID, names []block.Name) (
 		return data, nil
 	}
 	defer noteWait(ctx, forBlocks, b.client.cluster.Now().PartitionName(id), time.Now())
-	fetches := b.request(id, missing)
+	fetches := b.request(others, id, missing)
+	b.hurry(ctx, fetches)
 	for i, name := range names {
 		if data[i] != nil {
 			continue
@@ -131,6 +148,11 @@ func (b *blocks) get(ctx context.Context, id partition.ID, names []block.Name) (
 
 // prefetch starts to fetch those of the blocks that are not cached.
 func (b *blocks) prefetch(id partition.ID, names []block.Name) {
+	b.prefetchFor(b.client.life, id, names)
+}
+
+// prefetchFor is prefetch under the cues of a call.
+func (b *blocks) prefetchFor(ctx context.Context, id partition.ID, names []block.Name) {
 	b.mu.Lock()
 	crowded := len(b.fetching) >= maxFetchingBlocks
 	b.mu.Unlock()
@@ -143,11 +165,14 @@ func (b *blocks) prefetch(id partition.ID, names []block.Name) {
 			missing = append(missing, name)
 		}
 	}
-	b.request(id, missing)
+	b.request(b.swarmFor(ctx), id, missing)
 }
 
 // request returns for each block the fetch that brings it.
-func (b *blocks) request(id partition.ID, names []block.Name) map[block.Name]*fetch {
+func (b *blocks) request(others *swarm.Swarm, id partition.ID, names []block.Name) map[block.Name]*fetch {
+	if others != nil {
+		return b.requestShared(others, id, names)
+	}
 	fetches := make(map[block.Name]*fetch, len(names))
 	own := &fetch{done: make(chan struct{})}
 	var wanted []block.Name
@@ -172,6 +197,10 @@ func (b *blocks) request(id partition.ID, names []block.Name) map[block.Name]*fe
 
 func (b *blocks) run(f *fetch, id partition.ID, names []block.Name) {
 	found, err := b.fetch(b.client.life, id, names)
+	b.settle(f, id, names, found, err)
+}
+
+func (b *blocks) settle(f *fetch, id partition.ID, names []block.Name, found []block.Block, err error) {
 	f.blocks, f.err = make(map[block.Name][]byte, len(found)), err
 	for _, fetched := range found {
 		f.blocks[fetched.Name] = fetched.Data

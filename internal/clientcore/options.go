@@ -24,8 +24,11 @@ type Options struct {
 	// CacheDir, if set, holds up to DiskBytes of blocks and the client's identity.
 	CacheDir  string
 	DiskBytes int64
-	Observer  Observer
-	Log       *slog.Logger
+	// SharedCacheDir, if set, holds as much again of public blocks, with the other clients that name it.
+	SharedCacheDir string
+	Cooperation    Cooperation
+	Observer       Observer
+	Log            *slog.Logger
 }
 
 // LoadOptions returns the default options of a client in the named region. A nil log discards.

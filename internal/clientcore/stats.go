@@ -11,6 +11,9 @@ type Stats struct {
 	BytesToServers   uint64 `json:"bytes_to_servers"`
 	BytesFromServers uint64 `json:"bytes_from_servers"`
 	BytesFromPeers   uint64 `json:"bytes_from_peers"`
+	BytesToPeers     uint64 `json:"bytes_to_peers"`
+	Uploads          uint64 `json:"blocks_to_peers"`
+	PeersAvoided     uint64 `json:"peers_avoided"`
 	MetadataReads    uint64 `json:"metadata_reads"`
 	Batches          uint64 `json:"batches"`
 	Commands         uint64 `json:"commands"`
@@ -21,6 +24,7 @@ type Stats struct {
 	Grants             int   `json:"grants"`
 	DirtyBytes         int64 `json:"dirty_bytes"`
 	MetadataCacheBytes int64 `json:"metadata_cache_bytes"`
+	BlockCacheCapacity int64 `json:"block_cache_capacity"`
 }
 
 // Stats returns the client's counts.
@@ -31,6 +35,13 @@ func (c *Client) Stats() Stats {
 		WrittenBack: n.writtenBack.Load(), Recalls: n.recalls.Load(), LostUpdates: n.lostUpdates.Load(),
 	}
 	stats.BytesToServers, stats.BytesFromServers = c.blocks.store.Traffic()
+	if s := c.blocks.cooperation.swarm.Load(); s != nil {
+		n := s.Stats()
+		stats.BytesFromPeers, stats.BytesToPeers, stats.Uploads, stats.PeersAvoided = n.Downloaded, n.Uploaded, n.Uploads, n.Avoided
+	}
+	if c.blocks.cache != nil {
+		stats.BlockCacheCapacity = c.blocks.cache.Capacity()
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, p := range c.parts {

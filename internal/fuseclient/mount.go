@@ -47,7 +47,10 @@ type Options struct {
 	NoCache, NoDelegations bool
 	// NoCues makes names such as .Hotspot ordinary names.
 	NoCues bool
-	Log    *slog.Logger // nil discards
+	// SharedCacheDir, if set, holds up to DiskCacheBytes of public blocks, with the other mounts that name it.
+	SharedCacheDir string
+	Cooperation    client.Cooperation
+	Log            *slog.Logger // nil discards
 }
 
 // Server serves one mount.
@@ -71,7 +74,7 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 	options.Strict, options.Causal = o.Consistency == client.Strict, o.Consistency == client.Causal
 	options.NoCache, options.NoDelegations, options.Observer = o.NoCache, o.NoDelegations, kernel
 	options.MemoryBytes, options.CacheDir, options.DiskBytes = o.MemoryCacheBytes, o.CacheDir, o.DiskCacheBytes
-	options.NoCues = o.NoCues
+	options.NoCues, options.SharedCacheDir, options.Cooperation = o.NoCues, o.SharedCacheDir, clientcore.Cooperation(o.Cooperation)
 	core, err := clientcore.OpenMount(ctx, options, o.Mountpoint)
 	if err != nil {
 		return nil, err

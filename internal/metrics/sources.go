@@ -53,6 +53,10 @@ type Mount clientcore.Stats
 func (m Mount) collect(s *sink) {
 	s.with("direction", "to_servers").counter("mount_block_bytes", "Block bytes moved, counting every copy.", int64(m.BytesToServers))
 	s.with("direction", "from_servers").counter("mount_block_bytes", "Block bytes moved, counting every copy.", int64(m.BytesFromServers))
+	s.with("direction", "to_peers").counter("mount_block_bytes", "Block bytes moved, counting every copy.", int64(m.BytesToPeers))
+	s.with("direction", "from_peers").counter("mount_block_bytes", "Block bytes moved, counting every copy.", int64(m.BytesFromPeers))
+	s.counter("mount_uploads", "Blocks served to other mounts.", int64(m.Uploads))
+	s.counter("mount_peers_avoided", "Times that another mount was found slow, dead or lying.", int64(m.PeersAvoided))
 	s.counter("mount_metadata_reads", "Reads that the cache could not answer.", int64(m.MetadataReads))
 	s.counter("mount_batches", "Batches of commands sent.", int64(m.Batches))
 	s.counter("mount_commands", "Commands committed.", int64(m.Commands))
