@@ -12,6 +12,7 @@ import (
 	"globalfs/experiments/internal/suite/autotools"
 	"globalfs/experiments/internal/suite/blocks"
 	"globalfs/experiments/internal/suite/campaign"
+	"globalfs/experiments/internal/suite/cooperation"
 	"globalfs/experiments/internal/suite/fsync"
 	"globalfs/experiments/internal/suite/growth"
 	"globalfs/experiments/internal/suite/independence"
@@ -43,6 +44,9 @@ var catalog = []experiment{
 	{"autotools", "tar, configure and make; with --bench, beside the peers", autotools.Run, "--tarball"},
 	{"scaling", "one region's throughput among 1 to 9 regions", scaling.Run, ""},
 	{"fsync", "the cost of durability", fsync.Run, ""},
+	{"crowd", "what the servers send when 8 mounts or 100 clients read one file", cooperation.Crowd, ""},
+	{"thinlinks", "15 clients in 5 regions read one file over links of 6 Mbit/s", cooperation.ThinLinks, ""},
+	{"edits", "what a changed file moves; with --releases, also a new release", cooperation.Edits, ""},
 	{"recovery", "how long writes stall when a leader or a region is lost", recovery.Run, ""},
 	{"campaign", "random kills, pauses and cuts under load, with all data verified", campaign.Run, ""},
 }

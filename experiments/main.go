@@ -67,6 +67,7 @@ func command(accepted func()) *cobra.Command {
 	flags.StringVar(&settings.Scratch, "scratch", os.TempDir(), "keep the clusters below this `DIR`, on the disk to be measured")
 	flags.StringVar(&settings.Bench, "bench", "", "the `DIR` with the programs workloads, up-moosefs and up-gluster")
 	flags.StringVar(&settings.Tarball, "tarball", "", "an autotools source tarball, the `FILE` to build")
+	flags.StringSliceVar(&settings.Releases, "releases", nil, "uncompressed tars of two releases of one source tree: `OLD,NEW`")
 	flags.StringVar(&settings.Binary, "binary", "", "measure this globalfs `FILE` rather than build one")
 	flags.IntVar(&settings.Rounds, "rounds", 1, "compare file systems in `N` interleaved rounds, and take medians")
 	flags.DurationVar(&settings.Window, "window", time.Second, "the length of one timed measurement; with --quick, 200ms")

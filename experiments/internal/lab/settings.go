@@ -11,7 +11,8 @@ import (
 // Settings are what the user chose.
 type Settings struct {
 	Out, Scratch           string
-	Bench, Tarball, Binary string // empty if not given
+	Bench, Tarball, Binary string   // empty if not given
+	Releases               []string // none, or two
 	Rounds, Faults         int
 	Seed                   uint64
 	Window                 time.Duration // of one timed measurement
@@ -22,6 +23,9 @@ type Settings struct {
 func (s *Settings) Check() (err error) {
 	if s.Rounds < 1 || s.Faults < 1 || s.Window <= 0 {
 		return errors.New("--rounds, --faults and --window must be above 0")
+	}
+	if len(s.Releases) != 0 && len(s.Releases) != 2 {
+		return errors.New("--releases takes two files, with a comma between them")
 	}
 	for _, path := range []*string{&s.Scratch, &s.Bench, &s.Tarball, &s.Binary} {
 		if *path == "" {
