@@ -49,3 +49,27 @@ func From(ctx context.Context) Set {
 	}
 	return Set{}
 }
+
+// OfAccess returns the set without the cues that are stored. Those mean nothing to a file that exists.
+func (s Set) OfAccess() Set {
+	s.Site, s.KeepTogether, s.RepLevel, s.RepSites = "", false, 0, 0
+	return s
+}
+
+// Limit returns after how long a call must fail with ETIMEDOUT, or 0. Under Eventual it is answered in time instead.
+func (s Set) Limit() time.Duration {
+	if s.Eventual {
+		return 0
+	}
+	return s.MaxTime
+}
+
+// Between returns the cues of a call with two paths. They are the destination's, but either path
+// can limit the time, and one without Eventual keeps its guarantees.
+func Between(from, to Set) Set {
+	to.Eventual = to.Eventual && from.Eventual
+	if from.MaxTime != 0 && (to.MaxTime == 0 || from.MaxTime < to.MaxTime) {
+		to.MaxTime = from.MaxTime
+	}
+	return to
+}

@@ -46,6 +46,9 @@ func (e *Error) Error() string { return fmt.Sprintf("cue %q: %s", e.Cue, e.Reaso
 // Unwrap returns syscall.EINVAL.
 func (e *Error) Unwrap() error { return syscall.EINVAL }
 
+// NotAName is the error of a call that would remove or rename a cue, or give its name to a file.
+func NotAName(name string) error { return &Error{name, "a cue is not the name of a file"} }
+
 // Is tells whether a path component is a cue, with a good value or a bad one.
 // A name such as ".site", which lacks the "=" that its cue needs, is ordinary.
 func Is(name string) bool {

@@ -26,7 +26,7 @@ func (fs *fileSystem) GetAttr(interrupt <-chan struct{}, in *fuse.GetAttrIn, out
 	c := fs.begin(interrupt, &in.InHeader, endedBy)
 	attr, err := fs.core.GetAttr(c, c.ref)
 	if errors.Is(err, syscall.ESTALE) {
-		fs.kernel.with(c.ref.Ino, func(n *inode) {
+		fs.kernel.with(c.node, func(n *inode) {
 			if n.last != nil {
 				fillAttr(&out.Attr, n.last)
 				out.Nlink, err = 0, nil
@@ -39,7 +39,7 @@ func (fs *fileSystem) GetAttr(interrupt <-chan struct{}, in *fuse.GetAttrIn, out
 	}
 	c.fillAttrOut(out, attr)
 	// The kernel asks before it reads from its pages, so this is what keeps stale ones from being read.
-	if !fs.kernel.awaitDrop(c, attr.Ino) {
+	if !fs.kernel.awaitDrop(c, c.node) {
 		err = syscall.ETIMEDOUT
 	}
 	return c.finish(err)
@@ -47,7 +47,7 @@ func (fs *fileSystem) GetAttr(interrupt <-chan struct{}, in *fuse.GetAttrIn, out
 
 func (c *call) fillAttrOut(out *fuse.AttrOut, attr clientcore.Attr) {
 	fillAttr(&out.Attr, attr.Inode)
-	out.SetTimeout(c.fs.kernel.show(attr, c.since, 0))
+	out.SetTimeout(c.fs.kernel.show(c.node, attr, c.since))
 }
 
 func (fs *fileSystem) SetAttr(interrupt <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
@@ -55,7 +55,7 @@ func (fs *fileSystem) SetAttr(interrupt <-chan struct{}, in *fuse.SetAttrIn, out
 	change := changeOf(in)
 	if change.Mtime != nil && change.Size == nil {
 		// Mapped pages that were written earlier must not move the time later.
-		fs.kernel.flushPages(c, c.ref.Ino, func(p *pages) bool { return p.mappers > 0 })
+		fs.kernel.flushPages(c, c.ref.Ino, mayBeDirty)
 	}
 	// The groups decide whether the set-group-ID bit stays. A change of nothing is Linux asking to clear it.
 	needsGroups := change.Gid != nil || change.UID != nil || change.GetMode()&syscall.S_ISGID != 0 ||
@@ -68,6 +68,7 @@ func (fs *fileSystem) SetAttr(interrupt <-chan struct{}, in *fuse.SetAttrIn, out
 		if err == nil {
 			c.fillAttrOut(out, attr)
 		}
+		c.updated(clientcore.Change{Ino: c.ref.Ino, Data: change.Size != nil})
 		return err
 	}))
 }

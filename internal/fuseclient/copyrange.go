@@ -19,9 +19,16 @@ const (
 // afterwards drops the target's and sets its size.
 func (fs *fileSystem) CopyFileRange(interrupt <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
 	c := fs.begin(interrupt, &in.InHeader, fatalSignals)
+	from := c.target
+	c.target = fs.kernel.target(in.NodeIdOut)
+	if from.cues().Eventual || c.cues().Eventual {
+		return 0, fuse.ENOTSUP // the kernel then reads and writes, each under its own file's cues
+	}
+	c.useCuesBetween(from, c.target)
 	source := clientcore.Range{File: fs.files.get(in.FhIn).File, Offset: int64(in.OffIn), Length: int64(min(in.Len, maxCopy))}
 	target := fs.files.get(in.FhOut)
 	copied, err := c.copyRange(target.File, target.writer(&in.InHeader), int64(in.OffOut), source)
+	c.updatedData()
 	if copied > 0 {
 		err = nil // as with a short write, the next call meets it again
 		// Where the stream does not cover the pages, those that are left would have the others read from their version.
@@ -53,6 +60,6 @@ func (c *call) copyBytes(target *clientcore.File, writer *namespace.Caller, offs
 	if err != nil {
 		return 0, err
 	}
-	c.fs.kernel.checkSetID(attr)
+	c.fs.kernel.checkSetID(c.node)
 	return int64(n), nil
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"globalfs/internal/clientcore"
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
 )
 
@@ -29,6 +30,7 @@ type page struct {
 	offset  uint64
 	after   string            // the name that it is listed from
 	entries []namespace.Entry // nil if they are not kept
+	last    string            // the name that the next is listed from
 	more    bool
 }
 
@@ -41,6 +43,7 @@ func (fs *fileSystem) OpenDir(interrupt <-chan struct{}, in *fuse.OpenIn, out *f
 		}
 	}
 	if err == nil {
+		file.FetchWhole(c, attr)
 		out.Fh = fs.dirs.add(&directory{file: file, ref: attr.Ref()})
 	}
 	return c.finishInDir(err)
@@ -69,7 +72,7 @@ func (d *directory) from(ctx context.Context, core *clientcore.Client, offset ui
 		if offset < end || !p.more {
 			return p.entries[min(offset, end)-p.offset:], nil
 		}
-		d.pages = append(d.pages, page{offset: end, after: p.entries[len(p.entries)-1].Name})
+		d.pages = append(d.pages, page{offset: end, after: p.last})
 	}
 }
 
@@ -84,7 +87,11 @@ func (d *directory) load(ctx context.Context, core *clientcore.Client, i int) er
 	if i == 0 {
 		entries = append(entries, namespace.Entry{Name: ".", Ino: d.ref.Ino, Type: syscall.S_IFDIR}, namespace.Entry{Name: "..", Ino: listing.Dir.Parent, Type: syscall.S_IFDIR})
 	}
-	entries = append(entries, listing.Entries...)
+	for _, entry := range listing.Entries {
+		if d.pages[i].last = entry.Name; core.NoCues() || !cue.Is(entry.Name) {
+			entries = append(entries, entry)
+		}
+	}
 	d.pages[i].entries, d.pages[i].more = entries, listing.More
 	if i >= keptPages {
 		d.pages[i-keptPages].entries = nil

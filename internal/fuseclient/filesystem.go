@@ -34,6 +34,7 @@ type fileSystem struct {
 	groupUsers *lru.Cache[uint32, struct{}]
 	placing    sync.Map // for each directory that is being placed, a client.Placed
 	orders     orders
+	convoys    convoys
 }
 
 func newFileSystem(core *clientcore.Client, kernel *kernel, log *slog.Logger) *fileSystem {
@@ -44,26 +45,31 @@ func newFileSystem(core *clientcore.Client, kernel *kernel, log *slog.Logger) *f
 func (fs *fileSystem) String() string { return "globalfs" }
 
 func (fs *fileSystem) Forget(nodeID, lookups uint64) {
-	fs.kernel.forget(namespace.Ino(nodeID), lookups)
+	fs.kernel.forget(node(nodeID), lookups)
 }
 
 // call is one request being answered.
 type call struct {
 	request
-	fs    *fileSystem
-	ref   clientcore.Ref // the inode it is about
-	since epoch
+	fs     *fileSystem
+	target // what it is about
+	since  epoch
 
 	opcode uint32
+	convoy convoy // if it has a deadline
 	began  time.Time
 	waits  clientcore.Waits
 }
 
 func (fs *fileSystem) begin(interrupt <-chan struct{}, h *fuse.InHeader, endedBy signals) *call {
-	return &call{
-		request: request{device: fs.device, interrupt: interrupt, thread: h.Pid, endedBy: endedBy},
-		fs:      fs, ref: fs.kernel.ref(h.NodeId), since: fs.kernel.now(), opcode: h.Opcode, began: time.Now(),
+	c := &call{
+		request: request{device: fs.device, interrupt: interrupt, thread: h.Pid, endedBy: endedBy, values: context.Background()},
+		fs:      fs, target: fs.kernel.target(h.NodeId), since: fs.kernel.now(), opcode: h.Opcode, began: time.Now(),
 	}
+	if c.alias != nil {
+		c.useCues(c.alias.values, "")
+	}
+	return c
 }
 
 // finish ends the call. It is the one place where errors become error numbers.
@@ -75,6 +81,9 @@ func (c *call) finish(err error) fuse.Status {
 	}
 	if errno, bare := err.(syscall.Errno); bare && errno != syscall.ETIMEDOUT && errno != syscall.EHOSTUNREACH { //nolint:errorlint // a wrapped one has more to log
 		return fuse.Status(errno)
+	}
+	if c.ranOutOfTime(err) {
+		return fuse.Status(syscall.ETIMEDOUT)
 	}
 	if errors.Is(err, context.Canceled) {
 		return fuse.EINTR
@@ -96,15 +105,19 @@ func (c *call) finishInDir(err error) fuse.Status {
 
 // fillEntry answers that a name in the call's directory leads to an inode.
 func (c *call) fillEntry(out *fuse.EntryOut, name string, nameCacheable bool, attr clientcore.Attr) {
-	out.NodeId = uint64(attr.Ino)
+	c.fillNode(out, c.keyOfChild(attr), attr)
+	if nameCacheable {
+		out.SetEntryTimeout(c.fs.kernel.showName(c.target, name, c.since))
+	}
+}
+
+func (c *call) fillNode(out *fuse.EntryOut, key nodeKey, attr clientcore.Attr) {
+	id, timeout := c.fs.kernel.enter(key, attr, c.since)
+	out.NodeId = uint64(id)
 	fillAttr(&out.Attr, attr.Inode)
-	timeout := c.fs.kernel.show(attr, c.since, 1)
 	if out.SetAttrTimeout(timeout); timeout == 0 {
 		// With the new size, a read under way would take the zeros at the end of a stale page for data.
-		c.fs.kernel.awaitDrop(c, attr.Ino)
-	}
-	if nameCacheable {
-		out.SetEntryTimeout(c.fs.kernel.showName(c.ref.Ino, name, c.since))
+		c.fs.kernel.awaitDrop(c, id)
 	}
 }
 

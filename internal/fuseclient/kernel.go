@@ -1,7 +1,6 @@
 package fuseclient
 
 import (
-	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,10 +17,16 @@ const (
 	attrTimeout = time.Hour
 	// A reply may take this long to be handled by the kernel.
 	replyFlight = time.Second
+	// Inodes share this many records of when the mount itself last updated them.
+	updateSlots = 1024
 )
 
-// inode is what the kernel may have cached of one inode.
+// node is the kernel's name for an inode: the inode's number, or an alias's.
+type node uint64
+
+// inode is what the kernel may have cached of one node.
 type inode struct {
+	alias     *alias // nil without cues
 	partition partition.ID
 	lookups   uint64
 
@@ -42,8 +47,8 @@ type inode struct {
 	contendedUntil time.Time
 }
 
-// epoch counts the batches of changes. A reply made in one epoch and sent in another may be out of
-// date without a notice to follow, so it may not be cached.
+// epoch counts the batches of changes. A reply that was begun before a change and is sent after it may be
+// out of date without a notice to follow, so it may not be cached.
 type epoch uint64
 
 // kernel tracks the kernel's caches, and takes back what has changed. It is the client's observer.
@@ -52,17 +57,21 @@ type kernel struct {
 	epoch   atomic.Uint64
 	top     namespace.Ino // set before it is mounted
 
-	mu     sync.Mutex
-	inodes map[namespace.Ino]*inode
-	names  []cachedName // in the order they were handed out
-	drops  chan struct{}
+	mu        sync.Mutex
+	inodes    map[node]*inode
+	names     []cachedName // in the order they were handed out
+	drops     chan struct{}
+	changedAt epoch // of the latest batch from the change stream
+	updatedAt [updateSlots]epoch
+	aliases
 	pruning
 }
 
 func newKernel(memoryBytes int64) *kernel {
 	return &kernel{
 		pruning: pruning{maxInodes: int(memoryBytes / inodeShare / inodeBytes)},
-		inodes:  map[namespace.Ino]*inode{},
+		inodes:  map[node]*inode{},
+		aliases: aliases{byKey: map[nodeKey]node{}, byIno: map[namespace.Ino]map[node]struct{}{}},
 		drops:   make(chan struct{}, maxPageDrops),
 	}
 }
@@ -70,44 +79,70 @@ func newKernel(memoryBytes int64) *kernel {
 func (k *kernel) setTop(top clientcore.Ref) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	k.top, k.inodes[top.Ino] = top.Ino, &inode{partition: top.Partition, lookups: 1}
+	k.top, k.inodes[node(top.Ino)] = top.Ino, &inode{partition: top.Partition, lookups: 1}
 }
 
 func (k *kernel) now() epoch { return epoch(k.epoch.Load()) }
 
-func (k *kernel) ref(nodeID uint64) clientcore.Ref {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	ref := clientcore.Ref{Ino: namespace.Ino(nodeID)}
-	if nodeID == rootNode {
-		ref.Ino = k.top
-	}
-	if n := k.inodes[ref.Ino]; n != nil {
-		ref.Partition = n.partition
-	}
-	return ref
+// isCurrent needs k.mu. It reports whether no change of an inode can have overtaken a reply.
+func (k *kernel) isCurrent(ino namespace.Ino, since epoch) bool {
+	return since >= k.changedAt && since >= k.updatedAt[ino%updateSlots]
 }
 
-// show notes that a reply carries attributes, and returns their timeout. A reply with an entry counts as a lookup.
-func (k *kernel) show(attr clientcore.Attr, since epoch, lookups uint64) time.Duration {
+// target is what a node id in a request stands for.
+type target struct {
+	node  node
+	ref   clientcore.Ref
+	alias *alias // nil without cues
+}
+
+func (k *kernel) target(nodeID uint64) target {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	n := k.inodes[attr.Ino]
-	if n == nil {
-		if lookups == 0 {
-			return 0
+	t := target{node: node(nodeID)}
+	if nodeID == rootNode {
+		t.node = node(k.top)
+	}
+	t.ref.Ino = namespace.Ino(t.node)
+	if n := k.inodes[t.node]; n != nil {
+		if t.ref.Partition, t.alias = n.partition, n.alias; n.alias != nil {
+			t.ref.Ino = n.alias.ino
 		}
-		n = &inode{}
-		k.inodes[attr.Ino] = n
+	}
+	return t
+}
+
+// enter notes that a reply carries an entry, which counts as a lookup. It returns the entry's node and the
+// timeout of its attributes.
+func (k *kernel) enter(key nodeKey, attr clientcore.Attr, since epoch) (node, time.Duration) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	id := node(attr.Ino)
+	if !key.isPlain() {
+		id = k.aliasFor(key)
+	} else if k.inodes[id] == nil {
+		k.inodes[id] = &inode{}
 		k.limitInodes()
 	}
-	n.partition, n.lookups = attr.Partition, n.lookups+lookups
+	n := k.inodes[id]
+	n.lookups++
+	return id, k.noteShown(id, n, attr, since)
+}
+
+// show notes that a reply carries a node's attributes, and returns their timeout.
+func (k *kernel) show(id node, attr clientcore.Attr, since epoch) (timeout time.Duration) {
+	k.with(id, func(n *inode) { timeout = k.noteShown(id, n, attr, since) })
+	return timeout
+}
+
+func (k *kernel) noteShown(id node, n *inode, attr clientcore.Attr, since epoch) time.Duration {
+	n.partition = attr.Partition
 	if n.setID = attr.Mode&(unix.S_ISUID|unix.S_ISGID) != 0; !namespace.IsRegular(attr.Inode) {
 		n.last = attr.Inode
 	}
-	k.checkVersion(attr.Ino, n, attr.Version)
+	k.checkVersion(id, n, attr.Version)
 	switch {
-	case since != k.now():
+	case !k.isCurrent(attr.Ino, since):
 	case n.unsettled:
 		n.unsettled = false
 	case attr.Cacheable && n.dropping == nil:
@@ -118,93 +153,20 @@ func (k *kernel) show(attr clientcore.Attr, since epoch, lookups uint64) time.Du
 }
 
 // checkSetID follows an update that may have taken set-id bits, and whose reply has no room for the mode.
-func (k *kernel) checkSetID(attr clientcore.Attr) {
+func (k *kernel) checkSetID(id node) {
 	var shown bool
-	if k.with(attr.Ino, func(n *inode) { shown = n.setID }); shown {
-		_ = k.notices.Load().dropAttributes(attr.Ino) // the file is open, so the kernel has it
+	if k.with(id, func(n *inode) { shown = n.setID }); shown {
+		_ = k.notices.Load().dropAttributes(id) // the file is open, so the kernel has it
 	}
 }
 
-func (k *kernel) forget(ino namespace.Ino, lookups uint64) {
+func (k *kernel) forget(id node, lookups uint64) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if n := k.inodes[ino]; n != nil && ino != k.top {
+	if n := k.inodes[id]; n != nil && id != node(k.top) {
 		if n.lookups -= min(lookups, n.lookups); n.lookups == 0 {
-			delete(k.inodes, ino)
-		}
-	}
-}
-
-// Changed implements clientcore.Observer.
-func (k *kernel) Changed(changes []clientcore.Change) {
-	attrs, dirs := map[namespace.Ino]time.Time{}, map[namespace.Ino]bool{}
-	var drops []<-chan struct{}
-	now := time.Now()
-
-	k.mu.Lock()
-	k.epoch.Add(1)
-	for _, change := range changes {
-		n := k.inodes[change.Ino]
-		if n == nil {
-			continue
-		}
-		if n.unsettled = true; !n.attrsSince.IsZero() {
-			attrs[change.Ino], n.attrsSince = n.attrsSince, time.Time{}
-		}
-		if change.Data && k.dropPages(change.Ino, n) {
-			drops = append(drops, n.dropping)
-		}
-		if change.Names {
-			if n.contendedUntil = now.Add(contendedFor); now.Before(n.namesUntil) {
-				dirs[change.Ino] = true
-			}
-		}
-	}
-	names := k.takeNames(dirs)
-	k.mu.Unlock()
-
-	for ino, since := range attrs {
-		k.dropAttributes(ino, since)
-	}
-	k.expire(names)
-	awaitAll(drops, now.Add(dropStartWait))
-}
-
-// Reset implements clientcore.Observer.
-func (k *kernel) Reset() {
-	k.mu.Lock()
-	k.epoch.Add(1) // for inodes that the kernel learns of while this list is made
-	changes := make([]clientcore.Change, 0, len(k.inodes))
-	for ino := range k.inodes {
-		changes = append(changes, clientcore.Change{Ino: ino, Data: true, Names: true})
-	}
-	k.mu.Unlock()
-	k.Changed(changes)
-}
-
-// dropAttributes repeats a notice that has overtaken the inode's first lookup, as that has no effect.
-func (k *kernel) dropAttributes(ino namespace.Ino, since time.Time) {
-	for errors.Is(k.notices.Load().dropAttributes(ino), unix.ENOENT) && time.Since(since) < replyFlight {
-		time.Sleep(time.Millisecond)
-		k.mu.Lock()
-		forgotten := k.inodes[ino] == nil
-		k.mu.Unlock()
-		if forgotten {
-			return
-		}
-	}
-}
-
-func awaitAll(done []<-chan struct{}, deadline time.Time) {
-	if len(done) == 0 {
-		return
-	}
-	timeout := time.After(time.Until(deadline))
-	for _, one := range done {
-		select {
-		case <-one:
-		case <-timeout:
-			return
+			delete(k.inodes, id)
+			k.forgetAlias(id, n.alias)
 		}
 	}
 }

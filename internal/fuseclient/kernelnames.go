@@ -1,10 +1,6 @@
 package fuseclient
 
-import (
-	"time"
-
-	"globalfs/internal/metareplica/namespace"
-)
+import "time"
 
 const (
 	// Taking back a name can block, so names have a timeout that can be waited out instead.
@@ -19,27 +15,27 @@ const (
 )
 
 type cachedName struct {
-	dir  namespace.Ino // 0 once it has been taken back
+	dir  node // 0 once it has been taken back
 	name string
 	at   time.Time
 }
 
 // showName notes that a reply says what a name leads to, or that it is missing, and returns its timeout.
-func (k *kernel) showName(dir namespace.Ino, name string, since epoch) time.Duration {
+func (k *kernel) showName(dir target, name string, since epoch) time.Duration {
 	now := time.Now()
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	n := k.inodes[dir]
-	if n == nil || since != k.now() || now.Before(n.contendedUntil) {
+	n := k.inodes[dir.node]
+	if n == nil || !k.isCurrent(dir.ref.Ino, since) || now.Before(n.contendedUntil) || dir.alias != nil && k.isCrowded() {
 		return 0
 	}
-	k.addName(n, cachedName{dir, name, now})
+	k.addName(n, cachedName{dir.node, name, now})
 	return nameTimeout
 }
 
 // carryName notes that the kernel is about to rename an entry, which keeps its timeout. It returns
 // until when the entry may be cached.
-func (k *kernel) carryName(from, to namespace.Ino, name string) time.Time {
+func (k *kernel) carryName(from, to node, name string) time.Time {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	source, destination := k.inodes[from], k.inodes[to]
@@ -61,11 +57,11 @@ func (k *kernel) addName(dir *inode, name cachedName) {
 }
 
 // takeNames needs k.mu, and returns the names that may be cached in the directories.
-func (k *kernel) takeNames(dirs map[namespace.Ino]bool) map[namespace.Ino][]cachedName {
+func (k *kernel) takeNames(dirs map[node]bool) map[node][]cachedName {
 	if len(dirs) == 0 {
 		return nil
 	}
-	taken := map[namespace.Ino][]cachedName{}
+	taken := map[node][]cachedName{}
 	for i, name := range k.names {
 		if dirs[name.dir] && time.Since(name.at) < nameLife {
 			taken[name.dir], k.names[i].dir = append(taken[name.dir], name), 0
@@ -75,7 +71,7 @@ func (k *kernel) takeNames(dirs map[namespace.Ino]bool) map[namespace.Ino][]cach
 }
 
 // expire returns when each name has been expired or has timed out.
-func (k *kernel) expire(taken map[namespace.Ino][]cachedName) {
+func (k *kernel) expire(taken map[node][]cachedName) {
 	notices := k.notices.Load()
 	var expired []<-chan struct{}
 	var deadline time.Time

@@ -30,17 +30,17 @@ type pages struct {
 }
 
 // dropPages needs k.mu, and reports whether a drop is under way.
-func (k *kernel) dropPages(ino namespace.Ino, n *inode) bool {
+func (k *kernel) dropPages(id node, n *inode) bool {
 	if n.cached {
 		if n.cached, n.unwatched, n.again = false, false, true; n.dropping == nil {
 			n.dropping = make(chan struct{})
-			go k.runDrops(ino, n)
+			go k.runDrops(id, n)
 		}
 	}
 	return n.dropping != nil
 }
 
-func (k *kernel) runDrops(ino namespace.Ino, n *inode) {
+func (k *kernel) runDrops(id node, n *inode) {
 	k.drops <- struct{}{}
 	defer func() { <-k.drops }()
 	k.mu.Lock()
@@ -48,7 +48,7 @@ func (k *kernel) runDrops(ino namespace.Ino, n *inode) {
 	for n.again {
 		n.again = false
 		k.mu.Unlock()
-		k.notices.Load().dropPages(ino)
+		k.notices.Load().dropPages(id)
 		k.mu.Lock()
 	}
 	close(n.dropping)
@@ -56,29 +56,33 @@ func (k *kernel) runDrops(ino namespace.Ino, n *inode) {
 }
 
 // checkVersion needs k.mu.
-func (k *kernel) checkVersion(ino namespace.Ino, n *inode, version int64) {
+func (k *kernel) checkVersion(id node, n *inode, version int64) {
 	if n.unwatched && (version < 0 || version > n.version) {
-		k.dropPages(ino, n)
+		k.dropPages(id, n)
 	}
 }
 
 // Reached implements clientcore.Observer.
 func (k *kernel) Reached(ino namespace.Ino, version int64) {
-	k.with(ino, func(n *inode) { k.checkVersion(ino, n, version) })
-}
-
-func (k *kernel) with(ino namespace.Ino, use func(*inode)) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if n := k.inodes[ino]; n != nil {
+	for id, n := range k.nodesOf(ino) {
+		k.checkVersion(id, n, version)
+	}
+}
+
+func (k *kernel) with(id node, use func(*inode)) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if n := k.inodes[id]; n != nil {
 		use(n)
 	}
 }
 
 // fillPages comes before a request that fills pages. It returns the version of those that are cached.
-func (k *kernel) fillPages(ino namespace.Ino) (version int64) {
+func (k *kernel) fillPages(id node) (version int64) {
 	version = clientcore.AnyVersion
-	k.with(ino, func(n *inode) {
+	k.with(id, func(n *inode) {
 		if n.cached = true; n.unwatched {
 			version = n.version
 		}
@@ -87,8 +91,8 @@ func (k *kernel) fillPages(ino namespace.Ino) (version int64) {
 }
 
 // filledUnwatched comes after a request that filled pages from a state that was not cacheable.
-func (k *kernel) filledUnwatched(attr clientcore.Attr) {
-	k.with(attr.Ino, func(n *inode) {
+func (k *kernel) filledUnwatched(id node, attr clientcore.Attr) {
+	k.with(id, func(n *inode) {
 		if !n.unwatched {
 			n.cached, n.unwatched, n.version = true, true, attr.Version
 		}
@@ -96,9 +100,9 @@ func (k *kernel) filledUnwatched(attr clientcore.Attr) {
 }
 
 // awaitDrop reports whether the pages that were out of date are gone.
-func (k *kernel) awaitDrop(ctx context.Context, ino namespace.Ino) bool {
+func (k *kernel) awaitDrop(ctx context.Context, id node) bool {
 	var dropping chan struct{}
-	if k.with(ino, func(n *inode) { dropping = n.dropping }); dropping == nil {
+	if k.with(id, func(n *inode) { dropping = n.dropping }); dropping == nil {
 		return true
 	}
 	select {
@@ -110,10 +114,19 @@ func (k *kernel) awaitDrop(ctx context.Context, ino namespace.Ino) bool {
 	return false
 }
 
-// flushPages drops a file's pages if wanted says so, which also writes the dirty ones.
-func (k *kernel) flushPages(ctx context.Context, ino namespace.Ino, wanted func(*pages) bool) {
-	var dropping bool
-	if k.with(ino, func(n *inode) { dropping = wanted(&n.pages) && k.dropPages(ino, n) }); dropping {
-		k.awaitDrop(ctx, ino)
+// flushPages drops the pages of those nodes of a file that are wanted, which also writes the dirty ones.
+func (k *kernel) flushPages(ctx context.Context, ino namespace.Ino, wanted func(node, *pages) bool) {
+	var dropping []node
+	k.mu.Lock()
+	for id, n := range k.nodesOf(ino) {
+		if wanted(id, &n.pages) && k.dropPages(id, n) {
+			dropping = append(dropping, id)
+		}
+	}
+	k.mu.Unlock()
+	for _, id := range dropping {
+		k.awaitDrop(ctx, id)
 	}
 }
+
+func mayBeDirty(_ node, p *pages) bool { return p.mappers > 0 }

@@ -1,11 +1,11 @@
 package fuseclient
 
-import "globalfs/internal/metareplica/namespace"
-
 const (
 	// What is known of the kernel's inodes may take one part in so many of the mount's memory.
 	inodeShare = 16
 	inodeBytes = 192
+	// An alias takes as much as this many inodes.
+	aliasWeight = 5
 	// The kernel is asked to forget this many at a time, once for each half as many that it has learnt.
 	pruneBatch = 1024
 )
@@ -17,20 +17,26 @@ type pruning struct {
 	underWay  bool // it stays set if the kernel can't prune
 }
 
+// isCrowded needs k.mu. It reports whether the aliases alone are more than pruning should have left. Further
+// ones then get no timeout, so that any kernel forgets them as soon as they are not in use.
+func (k *kernel) isCrowded() bool {
+	return aliasWeight*len(k.byKey) > k.maxInodes+aliasWeight*pruneBatch
+}
+
 // limitInodes needs k.mu, and is called for each new inode.
 func (k *kernel) limitInodes() {
-	if k.learnt++; len(k.inodes) <= k.maxInodes || k.underWay || k.learnt < pruneBatch/2 {
+	if k.learnt++; len(k.inodes)+(aliasWeight-1)*len(k.byKey) <= k.maxInodes || k.underWay || k.learnt < pruneBatch/2 {
 		return
 	}
-	inos := make([]namespace.Ino, 0, pruneBatch)
-	for ino := range k.inodes { // from a random place
-		if inos = append(inos, ino); len(inos) == pruneBatch {
+	ids := make([]node, 0, pruneBatch)
+	for id := range k.inodes { // from a random place
+		if ids = append(ids, id); len(ids) == pruneBatch {
 			break
 		}
 	}
 	k.learnt, k.underWay = 0, true
 	go func() {
-		err := k.notices.Load().prune(inos)
+		err := k.notices.Load().prune(ids)
 		k.mu.Lock()
 		defer k.mu.Unlock()
 		k.underWay = err != nil

@@ -3,10 +3,8 @@ package fuseclient
 import (
 	"errors"
 	"syscall"
-	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
-	"golang.org/x/sys/unix"
 
 	"globalfs/internal/clientcore"
 	"globalfs/internal/metareplica/namespace"
@@ -14,12 +12,18 @@ import (
 
 func (fs *fileSystem) Lookup(interrupt <-chan struct{}, h *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
 	c := fs.begin(interrupt, h, stopSignals)
+	if fs.isCue(name) {
+		return c.finishInDir(c.lookUpCue(name, out))
+	}
+	if c.alias != nil {
+		c.useCues(c.alias.values, name)
+	}
 	dir, child, err := fs.core.Lookup(c, c.ref, name)
 	if err == nil {
 		c.fillEntry(out, name, dir.Cacheable, child)
 	} else if errors.Is(err, syscall.ENOENT) && dir.Cacheable {
 		// An entry without a node is a missing name that the kernel may remember.
-		out.SetEntryTimeout(fs.kernel.showName(c.ref.Ino, name, c.since))
+		out.SetEntryTimeout(fs.kernel.showName(c.target, name, c.since))
 		err = nil
 	}
 	return c.finishInDir(err)
@@ -39,6 +43,7 @@ func (fs *fileSystem) make(interrupt <-chan struct{}, h *fuse.InHeader, name str
 	if err == nil {
 		c.fillEntry(out, name, attr.Cacheable, attr)
 	}
+	c.updatedNames()
 	return c.finishInDir(err)
 }
 
@@ -56,8 +61,11 @@ func (fs *fileSystem) Symlink(interrupt <-chan struct{}, h *fuse.InHeader, targe
 
 func (fs *fileSystem) Link(interrupt <-chan struct{}, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
 	c := fs.begin(interrupt, &in.InHeader, fatalSignals)
+	file := fs.kernel.target(in.Oldnodeid)
+	c.useCuesBetween(file, c.target)
 	return c.finishInDir(fs.as(&in.InHeader, false, func(caller *namespace.Caller) error {
-		attr, err := fs.core.Link(c, caller, fs.kernel.ref(in.Oldnodeid), c.ref, name)
+		attr, err := fs.core.Link(c, caller, file.ref, c.ref, name)
+		c.updated(clientcore.Change{Ino: file.ref.Ino}, clientcore.Change{Ino: c.ref.Ino, Names: true})
 		if err == nil {
 			// The kernel takes this reply's attributes even if a notice has overtaken it.
 			c.fillEntry(out, name, attr.Cacheable, clientcore.Attr{Inode: attr.Inode, Partition: attr.Partition})
@@ -76,25 +84,15 @@ func (fs *fileSystem) Rmdir(interrupt <-chan struct{}, h *fuse.InHeader, name st
 
 func (fs *fileSystem) remove(interrupt <-chan struct{}, h *fuse.InHeader, name string, directory bool) fuse.Status {
 	c := fs.begin(interrupt, h, fatalSignals)
-	return c.finishInDir(fs.as(h, false, func(caller *namespace.Caller) error { return fs.core.Remove(c, caller, c.ref, name, directory) }))
-}
-
-func (fs *fileSystem) Rename(interrupt <-chan struct{}, in *fuse.RenameIn, fromName, toName string) fuse.Status {
-	if in.Flags&^(unix.RENAME_NOREPLACE|unix.RENAME_EXCHANGE) != 0 {
-		return fuse.EINVAL
+	if err := fs.refuseCue(name); err != nil {
+		return c.finish(err)
 	}
-	c := fs.begin(interrupt, &in.InHeader, fatalSignals)
-	r := clientcore.Renaming{
-		FromDir: c.ref, FromName: fromName, ToDir: fs.kernel.ref(in.Newdir), ToName: toName,
-		NoReplace: in.Flags&unix.RENAME_NOREPLACE != 0, Exchange: in.Flags&unix.RENAME_EXCHANGE != 0,
-	}
-	cachedUntil := fs.kernel.carryName(r.FromDir.Ino, r.ToDir.Ino, toName)
-	if r.Exchange {
-		fs.kernel.carryName(r.ToDir.Ino, r.FromDir.Ino, fromName)
-	}
-	err := fs.as(&in.InHeader, false, func(caller *namespace.Caller) error { return fs.core.Rename(c, caller, r) })
-	if err == nil && !fs.core.Follows(r.ToDir.Partition) {
-		time.Sleep(time.Until(cachedUntil)) // nothing would take the name back there
+	cuesUsed := fs.kernel.cuesUsed.Load()
+	removed, err := c.named(cuesUsed, c.ref, name)
+	if err == nil {
+		err = fs.as(h, false, func(caller *namespace.Caller) error { return fs.core.Remove(c, caller, c.ref, name, directory) })
+		c.unlinked(cuesUsed, removed)
+		c.updatedNames()
 	}
 	return c.finishInDir(err)
 }

@@ -40,11 +40,11 @@ func openNotices(device int, top namespace.Ino) (*notices, error) {
 	return &notices{fd: fd, top: top}, nil
 }
 
-func (n *notices) nodeOf(ino namespace.Ino) uint64 {
-	if ino == n.top {
+func (n *notices) nodeOf(id node) uint64 {
+	if id == node(n.top) {
 		return rootNode
 	}
-	return uint64(ino)
+	return uint64(id)
 }
 
 // close leaves the descriptor to the last notice that is still blocked, if there is one.
@@ -84,30 +84,30 @@ func (n *notices) send(code uint32, body []byte) error {
 }
 
 // dropAttributes never blocks. ENOENT means that the kernel does not have the inode, or not yet.
-func (n *notices) dropAttributes(ino namespace.Ino) error { return n.dropInode(ino, -1) }
+func (n *notices) dropAttributes(id node) error { return n.dropInode(id, -1) }
 
 // dropPages blocks behind a pending read or write of the inode. It writes dirty mapped pages first.
-func (n *notices) dropPages(ino namespace.Ino) { _ = n.dropInode(ino, 0) }
+func (n *notices) dropPages(id node) { _ = n.dropInode(id, 0) }
 
-func (n *notices) dropInode(ino namespace.Ino, offset int64) error {
+func (n *notices) dropInode(id node, offset int64) error {
 	var body [24]byte
-	binary.NativeEndian.PutUint64(body[:], n.nodeOf(ino))
+	binary.NativeEndian.PutUint64(body[:], n.nodeOf(id))
 	binary.NativeEndian.PutUint64(body[8:], uint64(offset))
 	return n.send(notifyInode, body[:])
 }
 
 // prune asks the kernel to forget those of the inodes that are not in use. It fails before Linux 6.18.
-func (n *notices) prune(inos []namespace.Ino) error {
-	body := make([]byte, 16, 16+8*len(inos))
-	binary.NativeEndian.PutUint32(body, uint32(len(inos)))
-	for _, ino := range inos {
-		body = binary.NativeEndian.AppendUint64(body, n.nodeOf(ino))
+func (n *notices) prune(ids []node) error {
+	body := make([]byte, 16, 16+8*len(ids))
+	binary.NativeEndian.PutUint32(body, uint32(len(ids)))
+	for _, id := range ids {
+		body = binary.NativeEndian.AppendUint64(body, n.nodeOf(id))
 	}
 	return n.send(notifyPrune, body)
 }
 
 // expire blocks while a request that holds the directory's lock is pending.
-func (n *notices) expire(dir namespace.Ino, name string) {
+func (n *notices) expire(dir node, name string) {
 	body := binary.NativeEndian.AppendUint64(nil, n.nodeOf(dir))
 	body = binary.NativeEndian.AppendUint32(body, uint32(len(name)))
 	body = binary.NativeEndian.AppendUint32(body, expireOnly)

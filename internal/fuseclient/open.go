@@ -20,7 +20,7 @@ func (fs *fileSystem) Open(interrupt <-chan struct{}, in *fuse.OpenIn, out *fuse
 		return c.finish(err)
 	}
 	fs.kernel.Reached(attr.Ino, attr.Version)
-	c.fillOpenOut(out, file, attr, in.Flags)
+	c.fillOpenOut(out, c.node, file, attr, in.Flags)
 	return c.finish(nil)
 }
 
@@ -39,11 +39,19 @@ func (c *call) open(h *fuse.InHeader, ref clientcore.Ref, flags uint32) (*client
 		_ = first.Close()
 	}
 	if err == nil && flags&syscall.O_TRUNC != 0 {
-		if attr, err = file.Truncate(c, 0); err != nil {
+		attr, err = file.Truncate(c, 0)
+		c.updated(clientcore.Change{Ino: ref.Ino, Data: true})
+		switch {
+		case err != nil:
 			_ = file.Close()
-		} else {
-			c.fs.kernel.checkSetID(attr)
+		case ref.Ino == c.ref.Ino:
+			c.fs.kernel.checkSetID(c.node)
+		default: // the request is about the directory
+			c.fs.kernel.checkSetID(node(ref.Ino))
 		}
+	}
+	if err == nil && flags&syscall.O_ACCMODE != syscall.O_WRONLY {
+		file.FetchWhole(c, attr)
 	}
 	return file, attr, err
 }
@@ -58,24 +66,24 @@ func (c *call) isDirect(attr clientcore.Attr, flags uint32) bool {
 			return true // through the cache, an append is split at a page boundary, and another could land between
 		}
 	}
-	return !c.fs.core.Follows(attr.Partition)
+	return !c.fs.core.Follows(attr.Partition) || c.cues().Eventual
 }
 
-func (c *call) fillOpenOut(out *fuse.OpenOut, file *clientcore.File, attr clientcore.Attr, flags uint32) {
+func (c *call) fillOpenOut(out *fuse.OpenOut, id node, file *clientcore.File, attr clientcore.Attr, flags uint32) {
 	out.Fh = c.fs.files.add(&openFile{File: file})
 	if c.isDirect(attr, flags) {
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
 	}
 	// A page fault asks for no attributes, so stale pages must be gone before the file can be mapped.
-	if c.fs.kernel.awaitDrop(c, attr.Ino) {
+	if c.fs.kernel.awaitDrop(c, id) {
 		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
 	}
-	c.fs.countMappers(attr.Ino, flags, 1)
+	c.fs.countMappers(id, flags, 1)
 }
 
-func (fs *fileSystem) countMappers(ino namespace.Ino, flags uint32, delta int) {
+func (fs *fileSystem) countMappers(id node, flags uint32, delta int) {
 	if flags&syscall.O_ACCMODE == syscall.O_RDWR {
-		fs.kernel.with(ino, func(n *inode) { n.mappers += delta })
+		fs.kernel.with(id, func(n *inode) { n.mappers += delta })
 	}
 }
 
@@ -96,8 +104,9 @@ func (fs *fileSystem) Create(interrupt <-chan struct{}, in *fuse.CreateIn, name 
 		}
 		if err == nil {
 			c.fillEntry(&out.EntryOut, name, created && attr.Cacheable, attr)
-			c.fillOpenOut(&out.OpenOut, file, attr, in.Flags)
+			c.fillOpenOut(&out.OpenOut, node(out.NodeId), file, attr, in.Flags)
 		}
+		c.updatedNames()
 		return c.finishInDir(err)
 	}
 	return c.finish(syscall.EAGAIN)
@@ -130,6 +139,6 @@ func (fs *fileSystem) Flush(interrupt <-chan struct{}, in *fuse.FlushIn) fuse.St
 }
 
 func (fs *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
-	fs.countMappers(namespace.Ino(in.NodeId), in.Flags, -1)
+	fs.countMappers(node(in.NodeId), in.Flags, -1)
 	_ = fs.files.remove(in.Fh).Close() // Flush has reported any loss
 }

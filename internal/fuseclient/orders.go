@@ -103,7 +103,7 @@ func (c *call) join(caller *namespace.Caller, sources []clientcore.Ref, offset i
 		if err := namespace.CheckAccess(caller, attr.Inode, namespace.MayRead); err != nil {
 			return 0, err
 		}
-		c.fs.kernel.flushPages(c, ref.Ino, func(p *pages) bool { return p.mappers > 0 })
+		c.fs.kernel.flushPages(c, ref.Ino, mayBeDirty)
 		ranges[i] = source.Whole()
 	}
 	target, attr, err := c.fs.core.OpenFile(c, caller, c.ref)
@@ -116,6 +116,6 @@ func (c *call) join(caller *namespace.Caller, sources []clientcore.Ref, offset i
 		return 0, err
 	}
 	copied, err := target.CopyFrom(c, target.Opener(), offset, ranges...)
-	c.fs.kernel.flushPages(c, attr.Ino, func(*pages) bool { return true }) // the stream does not cover other regions
+	c.fs.kernel.flushPages(c, attr.Ino, func(node, *pages) bool { return true }) // the stream does not cover other regions
 	return copied, err
 }

@@ -37,10 +37,14 @@ type request struct {
 	interrupt <-chan struct{}
 	thread    uint32
 	endedBy   signals
+	// These two are set before the context is used.
+	values   context.Context // carries the cues
+	deadline time.Time       // zero if there is none
 
 	mu     sync.Mutex
 	ctx    context.Context
 	cancel context.CancelFunc
+	timer  *time.Timer
 }
 
 func (r *request) watched(start bool) context.Context {
@@ -48,10 +52,13 @@ func (r *request) watched(start bool) context.Context {
 	defer r.mu.Unlock()
 	if r.ctx == nil {
 		if !start {
-			return context.Background()
+			return r.values
 		}
 		r.device.passTurn()
-		r.ctx, r.cancel = context.WithCancel(context.Background())
+		r.ctx, r.cancel = context.WithCancel(r.values)
+		if !r.deadline.IsZero() {
+			r.timer = time.AfterFunc(time.Until(r.deadline), r.cancel)
+		}
 		go r.watch(time.Now())
 	}
 	return r.ctx
@@ -67,6 +74,9 @@ func (r *request) end() {
 	defer r.mu.Unlock()
 	if r.cancel != nil {
 		r.cancel()
+	}
+	if r.timer != nil {
+		r.timer.Stop()
 	}
 }
 

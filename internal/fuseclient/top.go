@@ -11,7 +11,7 @@ import (
 	"globalfs/internal/metareplica/namespace"
 )
 
-// rootNode is the kernel's id for the top of a mount. Any other node id is the inode number.
+// rootNode is the kernel's id for the top of a mount. Any other node id is the inode number, or an alias's.
 const rootNode = 1
 
 // findTop returns the directory that a mount shows. It follows no symbolic link, which could lead anywhere.

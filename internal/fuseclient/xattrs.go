@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"globalfs/client"
+	"globalfs/internal/clientcore"
 	"globalfs/internal/control"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
@@ -82,6 +83,7 @@ func (fs *fileSystem) SetXAttr(interrupt <-chan struct{}, in *fuse.SetXAttrIn, n
 		return c.finish(c.takeOrder(&in.InHeader, name, value))
 	}
 	return c.finish(fs.as(&in.InHeader, false, func(caller *namespace.Caller) error {
+		defer c.updated(clientcore.Change{Ino: c.ref.Ino})
 		if name == control.ChildrenXattr {
 			return fs.core.PlaceChildren(c, caller, c.ref, string(value))
 		}
@@ -94,6 +96,7 @@ func (fs *fileSystem) SetXAttr(interrupt <-chan struct{}, in *fuse.SetXAttrIn, n
 func (fs *fileSystem) RemoveXAttr(interrupt <-chan struct{}, h *fuse.InHeader, name string) fuse.Status {
 	c := fs.begin(interrupt, h, fatalSignals)
 	return c.finish(fs.as(h, false, func(caller *namespace.Caller) error {
+		defer c.updated(clientcore.Change{Ino: c.ref.Ino})
 		return fs.core.SetXattr(c, caller, c.ref, metawire.SetXattr{Name: name})
 	}))
 }
