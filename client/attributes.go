@@ -21,15 +21,16 @@ func (c *Client) Lstat(ctx context.Context, name string) (fs.FileInfo, error) {
 }
 
 func (c *Client) stat(ctx context.Context, op, name string, last lastStep) (fs.FileInfo, error) {
-	attr, err := c.existing(ctx, name, last)
-	if err != nil {
+	k := begin(ctx)
+	attr, err := c.existing(&k, name, last)
+	if err = k.end(err); err != nil {
 		return nil, pathError(op, name, err)
 	}
 	return fileInfo{path.Base(name), attr.Inode}, nil
 }
 
 func (c *Client) setAttr(ctx context.Context, op, name string, change metawire.SetAttr) error {
-	return c.on(ctx, op, name, func(attr clientcore.Attr) error {
+	return c.on(ctx, op, name, func(ctx context.Context, attr clientcore.Attr) error {
 		_, err := c.core.SetAttr(ctx, c.caller, attr.Ref(), change)
 		return err
 	})
@@ -60,7 +61,7 @@ func (c *Client) Chtimes(ctx context.Context, name string, atime, mtime time.Tim
 		return new(int64(t.Sub(time.Unix(0, 0)))) // Sub clamps to what can be stored
 	}
 	if atime.IsZero() && mtime.IsZero() {
-		return c.on(ctx, "chtimes", name, func(clientcore.Attr) error { return nil })
+		return c.on(ctx, "chtimes", name, func(context.Context, clientcore.Attr) error { return nil })
 	}
 	return c.setAttr(ctx, "chtimes", name, metawire.SetAttr{Atime: timeOf(atime), Mtime: timeOf(mtime)})
 }

@@ -12,11 +12,13 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
+	"globalfs/internal/cue"
 )
 
 // File is an open file. It keeps its bytes when its name is removed. It is safe for concurrent use.
 type File struct {
 	ctx    context.Context
+	cues   cue.Set
 	core   *clientcore.Client
 	file   *clientcore.File
 	name   string
@@ -40,23 +42,25 @@ func (f *File) Name() string { return f.name }
 const anyAccess = -1
 
 // do runs an operation that a file opened with the excluded access mode can't.
-func (f *File) do(op string, excluded int, operation func() error) error {
+func (f *File) do(op string, excluded int, operation func(context.Context) error) error {
 	switch {
 	case f.closed.Load():
 		return pathError(op, f.name, fs.ErrClosed)
 	case f.flags&syscall.O_ACCMODE == excluded:
 		return pathError(op, f.name, syscall.EBADF)
 	}
-	return pathError(op, f.name, operation())
+	k := begin(f.ctx)
+	k.use(f.cues)
+	return pathError(op, f.name, k.end(operation(k.ctx)))
 }
 
 // ReadAt implements io.ReaderAt.
 func (f *File) ReadAt(p []byte, offset int64) (n int, err error) {
-	err = f.do("read", os.O_WRONLY, func() (err error) {
+	err = f.do("read", os.O_WRONLY, func(ctx context.Context) (err error) {
 		if offset < 0 {
 			return syscall.EINVAL
 		}
-		n, _, err = f.file.ReadAt(f.ctx, p, offset, clientcore.AnyVersion)
+		n, _, err = f.file.ReadAt(ctx, p, offset, clientcore.AnyVersion)
 		return err
 	})
 	if err == nil && n < len(p) {
@@ -91,9 +95,9 @@ func (f *File) Write(p []byte) (int, error) {
 
 func (f *File) write(p []byte, offset *int64) (n int, err error) {
 	atEnd := f.flags&os.O_APPEND != 0
-	err = f.do("write", os.O_RDONLY, func() error {
+	err = f.do("write", os.O_RDONLY, func(ctx context.Context) error {
 		for piece := range slices.Chunk(p, clientcore.MaxWrite) {
-			attr, err := f.file.Write(f.ctx, piece, *offset, atEnd)
+			attr, err := f.file.Write(ctx, piece, *offset, atEnd)
 			if err != nil {
 				return err
 			}
@@ -102,7 +106,7 @@ func (f *File) write(p []byte, offset *int64) (n int, err error) {
 			}
 		}
 		if f.flags&os.O_SYNC != 0 {
-			return f.file.Sync(f.ctx)
+			return f.file.Sync(ctx)
 		}
 		return nil
 	})
@@ -113,13 +117,13 @@ func (f *File) write(p []byte, offset *int64) (n int, err error) {
 func (f *File) Seek(offset int64, whence int) (int64, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	err := f.do("seek", anyAccess, func() error {
+	err := f.do("seek", anyAccess, func(ctx context.Context) error {
 		switch whence {
 		case io.SeekStart:
 		case io.SeekCurrent:
 			offset += f.offset
 		case io.SeekEnd:
-			attr, err := f.core.GetAttr(f.ctx, f.file.Ref())
+			attr, err := f.core.GetAttr(ctx, f.file.Ref())
 			if err != nil {
 				return err
 			}
@@ -138,16 +142,16 @@ func (f *File) Seek(offset int64, whence int) (int64, error) {
 
 // Truncate sets the file's size.
 func (f *File) Truncate(size int64) error {
-	return f.do("truncate", os.O_RDONLY, func() error {
-		_, err := f.file.Truncate(f.ctx, size)
+	return f.do("truncate", os.O_RDONLY, func(ctx context.Context) error {
+		_, err := f.file.Truncate(ctx, size)
 		return err
 	})
 }
 
 // Stat describes the file.
 func (f *File) Stat() (info fs.FileInfo, err error) {
-	err = f.do("stat", anyAccess, func() error {
-		attr, err := f.core.GetAttr(f.ctx, f.file.Ref())
+	err = f.do("stat", anyAccess, func(ctx context.Context) error {
+		attr, err := f.core.GetAttr(ctx, f.file.Ref())
 		if err == nil {
 			info = fileInfo{path.Base(f.name), attr.Inode}
 		}
@@ -158,7 +162,7 @@ func (f *File) Stat() (info fs.FileInfo, err error) {
 
 // Sync returns when the file, and all that this client did in its partition before, is durable.
 func (f *File) Sync() error {
-	return f.do("sync", anyAccess, func() error { return f.file.Sync(f.ctx) })
+	return f.do("sync", anyAccess, func(ctx context.Context) error { return f.file.Sync(ctx) })
 }
 
 // Close does not sync. It reports a loss of the file's updates if one is known by then.

@@ -6,7 +6,6 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/clientcore"
 	"globalfs/internal/metareplica/namespace"
 )
 
@@ -71,7 +70,7 @@ func setCount[T uint32 | uint64](field *T, count int32) { *field = T(count) }
 type dirEntry struct {
 	ctx    context.Context
 	client *Client
-	dir    clientcore.Ref
+	in     level
 	entry  namespace.Entry
 }
 
@@ -80,8 +79,10 @@ func (e *dirEntry) Type() fs.FileMode { return fileTypes[e.entry.Type] }
 func (e *dirEntry) IsDir() bool       { return e.Type().IsDir() }
 
 func (e *dirEntry) Info() (fs.FileInfo, error) {
-	attr, err := e.client.lookup(e.ctx, e.dir, e.entry.Name)
-	if err != nil {
+	k := begin(e.ctx)
+	k.use(e.in.cues)
+	attr, err := e.client.lookup(k.ctx, e.in.dir, e.entry.Name)
+	if err = k.end(err); err != nil {
 		return nil, pathError("lstat", e.entry.Name, err)
 	}
 	return fileInfo{e.entry.Name, attr.Inode}, nil

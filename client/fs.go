@@ -92,19 +92,21 @@ func (d *openDir) Stat() (fs.FileInfo, error) { return d.file.Stat() }
 func (d *openDir) Close() error               { return d.file.Close() }
 
 func (d *openDir) Read([]byte) (int, error) {
-	return 0, d.file.do("read", anyAccess, func() error { return syscall.EISDIR })
+	return 0, d.file.do("read", anyAccess, func(context.Context) error { return syscall.EISDIR })
 }
 
 func (d *openDir) ReadDir(n int) (entries []fs.DirEntry, err error) {
 	f := d.file
-	err = f.do("readdir", anyAccess, func() error {
+	err = f.do("readdir", anyAccess, func(ctx context.Context) error {
 		for !d.ended && (n <= 0 || len(d.page) < n) {
-			page, err := f.core.List(f.ctx, f.file.Ref(), d.after)
+			page, err := f.core.List(ctx, f.file.Ref(), d.after)
 			if err != nil {
 				return err
 			}
 			for _, entry := range page.Entries {
-				d.page, d.after = append(d.page, &dirEntry{f.ctx, d.client, page.Dir.Ref(), entry}), entry.Name
+				if d.after = entry.Name; !d.client.hides(entry) {
+					d.page = append(d.page, &dirEntry{f.ctx, d.client, level{page.Dir.Ref(), f.cues}, entry})
+				}
 			}
 			d.ended = !page.More
 		}

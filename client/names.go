@@ -8,15 +8,17 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
 )
 
 func (c *Client) create(ctx context.Context, path string, inode clientcore.NewInode) error {
-	at, err := c.named(ctx, path, syscall.EEXIST)
+	k := begin(ctx)
+	at, err := c.named(&k, path, syscall.EEXIST)
 	if err == nil {
-		_, err = c.core.Create(ctx, c.caller, at.dir, at.name, inode)
+		_, err = c.core.Create(k.ctx, c.caller, at.dir, at.name, inode)
 	}
-	return err
+	return k.end(err)
 }
 
 // Mkdir makes a directory.
@@ -31,8 +33,9 @@ func (c *Client) Symlink(ctx context.Context, target, path string) error {
 
 // Readlink returns the target of a symbolic link.
 func (c *Client) Readlink(ctx context.Context, path string) (string, error) {
-	attr, err := c.existing(ctx, path, look)
-	if err == nil && namespace.Type(attr.Inode) != syscall.S_IFLNK {
+	k := begin(ctx)
+	attr, err := c.existing(&k, path, look)
+	if err = k.end(err); err == nil && namespace.Type(attr.Inode) != syscall.S_IFLNK {
 		err = syscall.EINVAL
 	}
 	if err != nil {
@@ -43,40 +46,43 @@ func (c *Client) Readlink(ctx context.Context, path string) (string, error) {
 
 // Link gives a file another name. It fails with syscall.EXDEV if that would be in another partition.
 func (c *Client) Link(ctx context.Context, oldPath, newPath string) error {
-	file, err := c.existing(ctx, oldPath, look)
+	k := begin(ctx)
+	file, err := c.existing(&k, oldPath, look)
 	var at place
 	if err == nil {
-		at, err = c.named(ctx, newPath, syscall.EEXIST)
+		at, err = c.namedNext(&k, newPath, syscall.EEXIST)
 	}
 	if err == nil {
-		_, err = c.core.Link(ctx, c.caller, file.Ref(), at.dir, at.name)
+		_, err = c.core.Link(k.ctx, c.caller, file.Ref(), at.dir, at.name)
 	}
-	return linkError("link", oldPath, newPath, err)
+	return linkError("link", oldPath, newPath, k.end(err))
 }
 
 // Remove removes a file or an empty directory.
 func (c *Client) Remove(ctx context.Context, path string) error {
-	at, err := c.named(ctx, path, syscall.EINVAL)
+	k := begin(ctx)
+	at, err := c.named(&k, path, syscall.EINVAL)
 	if err == nil {
-		if err = c.core.Remove(ctx, c.caller, at.dir, at.name, false); errors.Is(err, syscall.EISDIR) {
-			err = c.core.Remove(ctx, c.caller, at.dir, at.name, true)
+		if err = c.core.Remove(k.ctx, c.caller, at.dir, at.name, false); errors.Is(err, syscall.EISDIR) {
+			err = c.core.Remove(k.ctx, c.caller, at.dir, at.name, true)
 		}
 	}
-	return pathError("remove", path, err)
+	return pathError("remove", path, k.end(err))
 }
 
 // Rename is atomic, also between partitions. It fails with syscall.EXDEV for a tree that can't change
 // its partition in one step.
 func (c *Client) Rename(ctx context.Context, oldPath, newPath string) error {
-	from, err := c.named(ctx, oldPath, syscall.EBUSY)
+	k := begin(ctx)
+	from, err := c.named(&k, oldPath, syscall.EBUSY)
 	var to place
 	if err == nil {
-		to, err = c.named(ctx, newPath, syscall.EBUSY)
+		to, err = c.namedNext(&k, newPath, syscall.EBUSY)
 	}
 	if err == nil {
-		err = c.core.Rename(ctx, c.caller, clientcore.Renaming{FromDir: from.dir, FromName: from.name, ToDir: to.dir, ToName: to.name})
+		err = c.core.Rename(k.ctx, c.caller, clientcore.Renaming{FromDir: from.dir, FromName: from.name, ToDir: to.dir, ToName: to.name})
 	}
-	return linkError("rename", oldPath, newPath, err)
+	return linkError("rename", oldPath, newPath, k.end(err))
 }
 
 func linkError(op, oldPath, newPath string, err error) error {
@@ -88,17 +94,20 @@ func linkError(op, oldPath, newPath string, err error) error {
 
 // ReadDir returns a directory's entries, sorted by name. Their Info methods use ctx.
 func (c *Client) ReadDir(ctx context.Context, path string) (entries []fs.DirEntry, err error) {
-	err = c.on(ctx, "readdir", path, func(dir clientcore.Attr) error {
+	err = c.on(ctx, "readdir", path, func(within context.Context, dir clientcore.Attr) error {
 		if err := namespace.CheckAccess(c.caller, dir.Inode, namespace.MayRead); err != nil {
 			return err
 		}
+		c.fetchWhole(within, dir.Ref())
 		for after, more := "", true; more; {
-			page, err := c.core.List(ctx, dir.Ref(), after)
+			page, err := c.core.List(within, dir.Ref(), after)
 			if err != nil {
 				return err
 			}
 			for _, entry := range page.Entries {
-				entries, after = append(entries, &dirEntry{ctx, c, page.Dir.Ref(), entry}), entry.Name
+				if after = entry.Name; !c.hides(entry) {
+					entries = append(entries, &dirEntry{ctx, c, level{page.Dir.Ref(), cue.From(within)}, entry})
+				}
 			}
 			more = page.More
 		}

@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
 )
 
@@ -20,34 +21,40 @@ func (c *Client) Open(ctx context.Context, name string) (*File, error) {
 // OpenFile opens a regular file, or for Stat and Sync a directory. The flags are those of os.OpenFile.
 // The file's methods use ctx, as those of the io interfaces take none.
 func (c *Client) OpenFile(ctx context.Context, name string, flags int, mode fs.FileMode) (*File, error) {
-	opened, err := c.open(ctx, name, flags, mode)
-	if err != nil {
-		return nil, pathError("open", name, err)
-	}
-	return &File{ctx: ctx, core: c.core, file: opened, name: name, flags: flags}, nil
+	k := begin(ctx)
+	f, err := c.openFile(&k, name, flags, mode)
+	return f, pathError("open", name, k.end(err))
 }
 
-func (c *Client) open(ctx context.Context, name string, flags int, mode fs.FileMode) (*clientcore.File, error) {
+func (c *Client) openFile(k *call, name string, flags int, mode fs.FileMode) (*File, error) {
+	opened, err := c.open(k, name, flags, mode)
+	if err != nil {
+		return nil, err
+	}
+	return &File{ctx: k.parent, cues: k.cues, core: c.core, file: opened, name: name, flags: flags}, nil
+}
+
+func (c *Client) open(k *call, name string, flags int, mode fs.FileMode) (*clientcore.File, error) {
 	creating := flags&os.O_CREATE != 0
 	exclusive, last := creating && flags&os.O_EXCL != 0, follow
 	if exclusive {
 		last = leave
 	}
 	for {
-		at, err := c.resolve(ctx, name, last)
+		at, err := c.resolve(k, name, last)
 		switch {
 		case err != nil:
 			return nil, err
 		case at.attr.Inode != nil && exclusive:
 			return nil, syscall.EEXIST
 		case at.attr.Inode != nil:
-			return c.openExisting(ctx, at.attr, flags)
+			return c.openExisting(k.ctx, at.attr, flags)
 		case !creating:
 			return nil, syscall.ENOENT
 		}
-		attr, err := c.core.Create(ctx, c.caller, at.dir, at.name, clientcore.NewInode{Mode: syscall.S_IFREG | permissionsOf(mode)})
+		attr, err := c.core.Create(k.ctx, c.caller, at.dir, at.name, clientcore.NewInode{Mode: syscall.S_IFREG | permissionsOf(mode)})
 		if err == nil {
-			return c.core.OpenCreated(ctx, c.caller, attr)
+			return c.core.OpenCreated(k.ctx, c.caller, attr)
 		}
 		if exclusive || !errors.Is(err, syscall.EEXIST) {
 			return nil, err
@@ -65,31 +72,55 @@ func (c *Client) openExisting(ctx context.Context, attr clientcore.Attr, flags i
 	case err != nil:
 		return nil, err
 	}
-	file, _, err := c.core.OpenFile(ctx, c.caller, attr.Ref())
+	file, attr, err := c.core.OpenFile(ctx, c.caller, attr.Ref())
 	if err == nil && flags&os.O_TRUNC != 0 {
 		if _, err = file.Truncate(ctx, 0); err != nil {
 			return nil, errors.Join(err, file.Close())
 		}
 	}
+	if err == nil && flags&syscall.O_ACCMODE != os.O_WRONLY {
+		file.FetchWhole(ctx, attr)
+	}
 	return file, err
 }
 
-// ReadFile returns all of a file's bytes.
-func (c *Client) ReadFile(ctx context.Context, name string) ([]byte, error) {
-	f, err := c.Open(ctx, name)
-	if err != nil {
-		return nil, err
+// fetchWhole follows the cue WholeFile for a call that keeps nothing open. It waits while ctx lasts.
+func (c *Client) fetchWhole(ctx context.Context, ref clientcore.Ref) {
+	cues := cue.From(ctx)
+	if cues.MaxTime = 0; !cues.WholeFile || cues.Eventual {
+		return
 	}
-	data, err := io.ReadAll(f)
-	return data, errors.Join(err, f.Close())
+	if file, attr, err := c.core.OpenFile(ctx, c.caller, ref); err == nil {
+		file.FetchWhole(cue.With(ctx, cues), attr)
+		_ = file.Close() // nothing was written through it
+	}
+}
+
+// using runs a function on a file that is open for just that long. All of it counts as one call.
+func (c *Client) using(ctx context.Context, name string, flags int, mode fs.FileMode, use func(*File) error) error {
+	k := begin(ctx)
+	defer k.release()
+	f, err := c.openFile(&k, name, flags, mode)
+	if err != nil {
+		return pathError("open", name, k.end(err))
+	}
+	f.ctx = k.ctx
+	return errors.Join(use(f), f.Close())
+}
+
+// ReadFile returns all of a file's bytes.
+func (c *Client) ReadFile(ctx context.Context, name string) (data []byte, err error) {
+	err = c.using(ctx, name, os.O_RDONLY, 0, func(f *File) (err error) {
+		data, err = io.ReadAll(f)
+		return err
+	})
+	return data, err
 }
 
 // WriteFile replaces a file's bytes, and creates it with the mode if it is missing. It does not sync.
 func (c *Client) WriteFile(ctx context.Context, name string, data []byte, mode fs.FileMode) error {
-	f, err := c.OpenFile(ctx, name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, mode)
-	if err != nil {
+	return c.using(ctx, name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, mode, func(f *File) error {
+		_, err := f.Write(data)
 		return err
-	}
-	_, err = f.Write(data)
-	return errors.Join(err, f.Close())
+	})
 }

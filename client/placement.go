@@ -20,7 +20,7 @@ type Placement struct {
 
 // Placement says where what a path leads to lives.
 func (c *Client) Placement(ctx context.Context, path string) (placement Placement, err error) {
-	err = c.on(ctx, "placement", path, func(attr clientcore.Attr) error {
+	err = c.on(ctx, "placement", path, func(_ context.Context, attr clientcore.Attr) error {
 		placement = Placement(c.core.PlacementOf(attr))
 		return nil
 	})
@@ -45,7 +45,7 @@ type Placed struct {
 
 // PlaceWithProgress is Place, and calls report after each step, never twice at once.
 func (c *Client) PlaceWithProgress(ctx context.Context, dir, partition string, report func(Placed)) error {
-	return c.on(ctx, "place", dir, func(attr clientcore.Attr) error {
+	return c.on(ctx, "place", dir, func(ctx context.Context, attr clientcore.Attr) error {
 		return c.core.PlaceIn(ctx, c.caller, attr.Ref(), partition, func(placed clientcore.Placed) { report(Placed(placed)) })
 	})
 }
@@ -53,5 +53,7 @@ func (c *Client) PlaceWithProgress(ctx context.Context, dir, partition string, r
 // PlaceChildren sets where a global directory puts its new children: in the named partition, in their
 // creator's region ("creator"), or in a region chosen by their name ("hash").
 func (c *Client) PlaceChildren(ctx context.Context, dir, policy string) error {
-	return c.on(ctx, "place", dir, func(attr clientcore.Attr) error { return c.core.PlaceChildren(ctx, c.caller, attr.Ref(), policy) })
+	return c.on(ctx, "place", dir, func(ctx context.Context, attr clientcore.Attr) error {
+		return c.core.PlaceChildren(ctx, c.caller, attr.Ref(), policy)
+	})
 }

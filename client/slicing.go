@@ -9,8 +9,10 @@ import (
 	"os"
 	"slices"
 	"syscall"
+	"time"
 
 	"globalfs/internal/clientcore"
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
 )
 
@@ -19,16 +21,16 @@ var errOwnSource = fmt.Errorf("the file is its own source: %w", syscall.EINVAL)
 // Yank returns a handle to length bytes from an offset on, or to as many as the file has. It reads none of them.
 // The file must be open for reading. A range of over MaxSliceExtents fails with syscall.E2BIG.
 func (f *File) Yank(offset, length int64) (s Slice, err error) {
-	err = f.do("yank", os.O_WRONLY, func() (err error) {
-		s.core, err = f.yank(offset, length)
+	err = f.do("yank", os.O_WRONLY, func(ctx context.Context) (err error) {
+		s.core, err = f.yank(ctx, offset, length)
 		return err
 	})
 	return s, err
 }
 
-func (f *File) yank(offset, length int64) (clientcore.Slice, error) {
+func (f *File) yank(ctx context.Context, offset, length int64) (clientcore.Slice, error) {
 	for {
-		s, attr, err := f.file.Yank(f.ctx, offset, length)
+		s, attr, err := f.file.Yank(ctx, offset, length)
 		switch {
 		case err != nil || s.Length >= min(length, attr.Size-offset):
 			return s, err
@@ -41,14 +43,14 @@ func (f *File) yank(offset, length int64) (clientcore.Slice, error) {
 
 // YankInto is Yank for len(p) bytes, and also reads them: p[:s.Len()] is then just what the Slice stands for.
 func (f *File) YankInto(p []byte, offset int64) (s Slice, err error) {
-	err = f.do("yank", os.O_WRONLY, func() (err error) {
+	err = f.do("yank", os.O_WRONLY, func(ctx context.Context) (err error) {
 		var missed []namespace.Extent
 		for {
-			if s.core, err = f.yank(offset, int64(len(p))); err != nil {
+			if s.core, err = f.yank(ctx, offset, int64(len(p))); err != nil {
 				return err
 			}
 			// If the range has been overwritten and collected meanwhile, the next yank finds other blocks.
-			err = f.core.ReadSlice(f.ctx, s.core, p[:s.Len()])
+			err = f.core.ReadSlice(ctx, s.core, p[:s.Len()])
 			if !errors.Is(err, ErrCollected) || slices.Equal(s.core.Extents, missed) {
 				return err
 			}
@@ -64,18 +66,20 @@ func (f *File) YankInto(p []byte, offset int64) (s Slice, err error) {
 //
 // Like WriteAt, it leaves the file's offset alone, and fails for a file opened with os.O_APPEND.
 func (f *File) Paste(offset int64, pieces ...Slice) error {
-	return f.do("paste", os.O_RDONLY, func() error {
+	return f.do("paste", os.O_RDONLY, func(ctx context.Context) error {
 		if f.flags&os.O_APPEND != 0 {
 			return syscall.EINVAL
 		}
-		return f.file.Paste(f.ctx, f.file.Opener(), offset, false, coreSlices(pieces)...)
+		return f.file.Paste(ctx, f.file.Opener(), offset, false, coreSlices(pieces)...)
 	})
 }
 
 // Append is Paste at the file's end, wherever that is when it takes effect. So the appends of many clients
 // don't conflict, and each lands whole.
 func (f *File) Append(pieces ...Slice) error {
-	return f.do("append", os.O_RDONLY, func() error { return f.file.Paste(f.ctx, f.file.Opener(), 0, true, coreSlices(pieces)...) })
+	return f.do("append", os.O_RDONLY, func(ctx context.Context) error {
+		return f.file.Paste(ctx, f.file.Opener(), 0, true, coreSlices(pieces)...)
+	})
 }
 
 func coreSlices(pieces []Slice) []clientcore.Slice {
@@ -89,12 +93,12 @@ func coreSlices(pieces []Slice) []clientcore.Slice {
 // Punch makes a range a hole, which reads as zeros. The file keeps its size. Blocks that no file has a byte of
 // any more are collected. It fails for a file opened with os.O_APPEND.
 func (f *File) Punch(offset, length int64) error {
-	return f.do("punch", os.O_RDONLY, func() (err error) {
+	return f.do("punch", os.O_RDONLY, func(ctx context.Context) (err error) {
 		if offset < 0 || length < 0 || f.flags&os.O_APPEND != 0 {
 			return syscall.EINVAL
 		}
 		if length = min(length, namespace.MaxFileSize-offset); length > 0 {
-			_, err = f.file.Allocate(f.ctx, f.file.Opener(), offset, length, true, true)
+			_, err = f.file.Allocate(ctx, f.file.Opener(), offset, length, true, true)
 		}
 		return err
 	})
@@ -103,8 +107,9 @@ func (f *File) Punch(offset, length int64) error {
 // Copy replaces the bytes of the file at newPath with those at oldPath, by reference. If that file is missing,
 // it is created with the other's permissions. It is otherwise like Concat.
 func (c *Client) Copy(ctx context.Context, oldPath, newPath string) error {
-	source, err := c.existing(ctx, oldPath, follow)
-	if err == nil {
+	k := begin(ctx)
+	source, err := c.existing(&k, oldPath, follow)
+	if err = k.end(err); err == nil {
 		err = c.Concat(ctx, newPath, []string{oldPath}, fs.FileMode(source.Mode).Perm())
 	}
 	if failure, found := errors.AsType[*fs.PathError](err); found {
@@ -119,27 +124,31 @@ func (c *Client) Copy(ctx context.Context, oldPath, newPath string) error {
 // Others may see the file empty or partly filled meanwhile.
 func (c *Client) Concat(ctx context.Context, name string, sources []string, mode fs.FileMode) error {
 	ranges, inos := make([]clientcore.Range, len(sources)), map[namespace.Ino]bool{}
+	var most time.Duration
 	for i, source := range sources {
 		f, err := c.Open(ctx, source)
 		if err != nil {
 			return err
 		}
 		defer f.Close()
-		if _, err := f.yank(0, 0); err != nil { // a directory
-			return pathError("open", source, err)
+		if _, err := f.Yank(0, 0); err != nil { // a directory
+			return pathError("open", source, errors.Unwrap(err))
 		}
 		ranges[i], inos[f.file.Ref().Ino] = f.file.Whole(), true
+		most = cue.Between(f.cues, cue.Set{MaxTime: most}).MaxTime
 	}
-	f, err := c.OpenFile(ctx, name, os.O_WRONLY|os.O_CREATE, mode)
+	k := begin(ctx)
+	k.most = most
+	f, err := c.openFile(&k, name, os.O_WRONLY|os.O_CREATE, mode)
 	if err != nil {
-		return err
+		return pathError("open", name, k.end(err))
 	}
 	if inos[f.file.Ref().Ino] {
 		err = errOwnSource
-	} else if _, err = f.file.Truncate(ctx, 0); err == nil {
-		if _, err = f.file.CopyFrom(ctx, f.file.Opener(), 0, ranges...); err == nil {
-			err = f.file.Sync(ctx) // without any bytes there was no paste
+	} else if _, err = f.file.Truncate(k.ctx, 0); err == nil {
+		if _, err = f.file.CopyFrom(k.ctx, f.file.Opener(), 0, ranges...); err == nil {
+			err = f.file.Sync(k.ctx) // without any bytes there was no paste
 		}
 	}
-	return pathError("concat", name, cmp.Or(err, f.file.Close()))
+	return pathError("concat", name, cmp.Or(k.end(err), f.file.Close()))
 }

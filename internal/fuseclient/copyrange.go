@@ -32,7 +32,7 @@ func (fs *fileSystem) CopyFileRange(interrupt <-chan struct{}, in *fuse.CopyFile
 	if copied > 0 {
 		err = nil // as with a short write, the next call meets it again
 		// Where the stream does not cover the pages, those that are left would have the others read from their version.
-		fs.kernel.flushPages(c, target.Ref().Ino, func(p *pages) bool { return p.unwatched })
+		fs.kernel.flushPages(c, target.Ref().Ino, func(_ node, p *pages) bool { return p.unwatched })
 	}
 	return uint32(copied), c.finish(err)
 }
@@ -56,8 +56,7 @@ func (c *call) copyBytes(target *clientcore.File, writer *namespace.Caller, offs
 	if err != nil || n == 0 {
 		return 0, err
 	}
-	attr, err := target.WriteAs(c, writer, buf[:n], offset, false)
-	if err != nil {
+	if _, err := target.WriteAs(c, writer, buf[:n], offset, false); err != nil {
 		return 0, err
 	}
 	c.fs.kernel.checkSetID(c.node)
