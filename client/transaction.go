@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"globalfs/internal/clientcore"
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
 )
 
@@ -27,7 +28,11 @@ var (
 // Tx is a transaction. Its calls work like those of a Client, see each other's changes, and use the context of Transact.
 // It is safe for concurrent use, and neither it nor its files can be used once its function has returned.
 type Tx struct {
+	client *Client
+	clock  *txClock
+
 	mu   sync.Mutex
+	cues cue.Set // of the call under way
 	core *clientcore.Tx
 	done bool
 	// Each makes one of the function's calls again, and reports whether it gives what it gave the function.
@@ -46,15 +51,18 @@ type Tx struct {
 func (c *Client) Transact(ctx context.Context, run func(tx *Tx) error) error {
 	var last *Tx
 	var result error
-	return c.core.Transact(ctx, c.caller, func(core *clientcore.Tx) error {
+	clock := newTxClock(ctx)
+	defer clock.stop()
+	return clock.explain(c.core.Transact(clock.ctx, c.caller, func(core *clientcore.Tx) error {
+		defer core.UseContext(clock.ctx)
 		if core.MayReplay() && last.replay() {
 			return result
 		}
 		core.Restart()
-		last = &Tx{core: core}
+		last = &Tx{client: c, clock: clock, core: core}
 		result = last.run(run)
 		return result
-	})
+	}))
 }
 
 func (tx *Tx) run(function func(*Tx) error) (err error) {
@@ -84,7 +92,7 @@ func (tx *Tx) lock() error {
 	tx.mu.Lock()
 	err := errTxDone
 	if !tx.done {
-		err = cmp.Or(tx.failure, tx.core.Failure())
+		err = tx.clock.explain(cmp.Or(tx.failure, tx.core.Failure()))
 	}
 	if err != nil {
 		tx.mu.Unlock()
@@ -122,9 +130,11 @@ func record[T any](tx *Tx, call func() (T, error), alike func(seen, now T) bool)
 		return seen, tx.core.Fail(ErrTooLarge)
 	}
 	seen, err = call()
+	err = tx.clock.explain(err)
+	tx.use(cue.Set{})
 	tx.calls = append(tx.calls, func() bool {
 		now, failure := call()
-		if err != nil || failure != nil {
+		if tx.use(cue.Set{}); err != nil || failure != nil {
 			return err != nil && failure != nil && err.Error() == failure.Error()
 		}
 		return alike(seen, now)

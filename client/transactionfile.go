@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
 )
@@ -26,6 +27,7 @@ type TxFile struct {
 	name   string
 	flags  int
 	ref    clientcore.Ref // a replay may find another file by the name
+	cues   cue.Set
 	closed atomic.Bool
 
 	mu     sync.Mutex // guards these two
@@ -49,7 +51,10 @@ func (f *TxFile) allows(excluded int) error {
 func (f *TxFile) change(op string, call func() error) error {
 	err := f.allows(os.O_RDONLY)
 	if err == nil {
-		err = f.tx.do(call)
+		err = f.tx.do(func() error {
+			f.tx.use(f.cues)
+			return call()
+		})
 	}
 	return pathError(op, f.name, err)
 }
@@ -75,6 +80,7 @@ func (f *TxFile) read(op string, offset, length int64, buffer func(length int64)
 		return sha256.Sum256(buf), err
 	}
 	result, err := see(f.tx, func() (y yanked, err error) {
+		f.tx.use(f.cues)
 		if y.slice, err = core.Yank(f.ref, offset, length); length == namespace.MaxFileSize && y.slice.Length > maxWholeRead {
 			err = syscall.EFBIG
 		} else if err == nil && buffer != nil {

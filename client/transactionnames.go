@@ -94,7 +94,9 @@ func (tx *Tx) ReadDir(path string) (entries []fs.DirEntry, err error) {
 		return slices.EqualFunc(seen, now, func(a, b namespace.Entry) bool { return a.Name == b.Name && a.Type == b.Type })
 	})
 	for _, entry := range listed {
-		entries = append(entries, &txDirEntry{dirEntry{entry: entry}, tx, &dir.Ref})
+		if !tx.client.hides(entry) {
+			entries = append(entries, &txDirEntry{dirEntry{entry: entry}, tx, &dir.Ref})
+		}
 	}
 	return entries, pathError("readdir", path, err)
 }

@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
 )
@@ -21,6 +22,9 @@ func (tx *Tx) OpenFile(name string, flags int, mode fs.FileMode) (*TxFile, error
 	f := &TxFile{tx: tx, name: name, flags: flags}
 	if err := tx.do(func() (err error) {
 		f.ref, err = tx.open(name, flags, mode)
+		if f.cues = tx.cues; err == nil && f.cues.WholeFile && flags&os.O_TRUNC == 0 {
+			tx.client.fetchWhole(cue.With(tx.clock.ctx, f.cues), f.ref)
+		}
 		return err
 	}); err != nil {
 		return nil, pathError("open", name, err)

@@ -12,7 +12,7 @@ import (
 // txPlace is where a path leads in a transaction.
 type txPlace struct {
 	dir   clientcore.Ref
-	name  string           // empty if the path ends in the root, "." or ".."
+	name  string           // empty if the path ends in the root, ".", ".." or a cue
 	found clientcore.Found // its Type is 0 if the name is missing, or was not looked up
 }
 
@@ -23,15 +23,25 @@ func (tx *Tx) resolve(path string, last lastStep) (txPlace, error) {
 	} else if path == "" {
 		return txPlace{}, syscall.ENOENT
 	}
-	trail, names := []clientcore.Ref{clientcore.Root}, strings.Split(path, "/")
+	trail, names := []level{{dir: clientcore.Root}}, strings.Split(path, "/")
 	for links := 0; len(names) > 0; {
-		at := txPlace{dir: trail[len(trail)-1], name: names[0]}
+		here := trail[len(trail)-1]
+		at := txPlace{dir: here.dir, name: names[0]}
 		if names = names[1:]; at.name == ".." {
 			trail = trail[:max(1, len(trail)-1)]
 		}
 		if at.name == "" || at.name == "." || at.name == ".." {
 			continue
 		}
+		if tx.client.isCue(at.name) {
+			cues, err := tx.addCue(here.cues, at.name)
+			if err != nil {
+				return txPlace{}, err
+			}
+			trail = append(trail, level{here.dir, cues})
+			continue
+		}
+		tx.use(here.cues)
 		isLast := !slices.ContainsFunc(names, func(name string) bool { return name != "" })
 		if isLast && last == leave {
 			return at, nil
@@ -60,9 +70,10 @@ func (tx *Tx) resolve(path string, last lastStep) (txPlace, error) {
 		} else if isLast {
 			return at, nil
 		}
-		trail = append(trail, at.found.Ref)
+		trail = append(trail, level{at.found.Ref, here.cues})
 	}
-	return txPlace{found: clientcore.Found{Ref: trail[len(trail)-1], Type: syscall.S_IFDIR}}, nil
+	tx.use(trail[len(trail)-1].cues)
+	return txPlace{found: clientcore.Found{Ref: trail[len(trail)-1].dir, Type: syscall.S_IFDIR}}, nil
 }
 
 func (tx *Tx) existing(path string, last lastStep) (clientcore.Found, error) {

@@ -45,6 +45,7 @@ func (tx *Tx) flush() error {
 	if tx.pending = (pendingWrite{}); len(data) == 0 {
 		return tx.failure
 	}
+	tx.use(file.cues)
 	s, err := tx.core.Store(file.ref, data)
 	if err == nil {
 		_, err = record(tx, withoutResult(func() error { return tx.core.Paste(file.ref, s, offset, atEnd) }), equal)
