@@ -86,6 +86,9 @@ func explain(path string, err error, particular map[unix.Errno]string) error {
 		return nil
 	}
 	errno, _ := errors.AsType[unix.Errno](err)
+	if errno == unix.EINVAL && errors.Is(unix.Access(path, unix.F_OK), unix.EINVAL) {
+		return fmt.Errorf("%s: it has a cue that is bad or can't be met; the mount's log says why", strconv.Quote(path))
+	}
 	for _, known := range []map[unix.Errno]string{particular, causes} {
 		if cause, found := known[errno]; found {
 			return fmt.Errorf("%s: %s", strconv.Quote(path), cause)

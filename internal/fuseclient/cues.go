@@ -9,6 +9,7 @@ import (
 
 	"globalfs/internal/clientcore"
 	"globalfs/internal/cue"
+	"globalfs/internal/metareplica/namespace"
 )
 
 func (fs *fileSystem) isCue(name string) bool { return cue.Is(name) && !fs.core.NoCues() }
@@ -71,14 +72,21 @@ func (c *call) named(cuesUsed bool, dir clientcore.Ref, name string) (clientcore
 	return attr, err
 }
 
-// unlinked follows the update, with what named has returned.
-func (c *call) unlinked(cuesUsed bool, inodes ...clientcore.Attr) {
-	if !cuesUsed && c.fs.kernel.cuesUsed.Load() {
-		c.fs.kernel.Reset() // the first cue came meanwhile, so the inodes are not known
+// unlinked follows the update, with what named has returned for a name in the directory.
+func (c *call) unlinked(cuesUsed bool, dir target, attr clientcore.Attr) {
+	switch {
+	case !cuesUsed && c.fs.kernel.cuesUsed.Load():
+		c.fs.kernel.Reset() // the first cue came meanwhile, so the inode is not known
+	case attr.Inode != nil:
+		c.relinked(attr.Ino, dir.alias == nil)
 	}
-	for _, attr := range inodes {
-		if attr.Inode != nil {
-			c.updated(clientcore.Change{Ino: attr.Ino})
-		}
+}
+
+// relinked follows a change of an inode's names. If the request had no cues, the kernel has seen to the plain node.
+func (c *call) relinked(ino namespace.Ino, plain bool) {
+	var through node
+	if plain {
+		through = node(ino)
 	}
+	c.fs.kernel.updatedThrough(through, c.fs.device.passTurn, clientcore.Change{Ino: ino})
 }

@@ -62,7 +62,7 @@ type kernel struct {
 	names     []cachedName // in the order they were handed out
 	drops     chan struct{}
 	changedAt epoch // of the latest batch from the change stream
-	updatedAt [updateSlots]epoch
+	updatedAt [updateSlots]updates
 	aliases
 	pruning
 }
@@ -84,9 +84,9 @@ func (k *kernel) setTop(top clientcore.Ref) {
 
 func (k *kernel) now() epoch { return epoch(k.epoch.Load()) }
 
-// isCurrent needs k.mu. It reports whether no change of an inode can have overtaken a reply.
-func (k *kernel) isCurrent(ino namespace.Ino, since epoch) bool {
-	return since >= k.changedAt && since >= k.updatedAt[ino%updateSlots]
+// isCurrent needs k.mu. It reports whether no change that the kernel does not know of can have overtaken a reply.
+func (k *kernel) isCurrent(id node, ino namespace.Ino, since epoch) bool {
+	return since >= k.changedAt && since >= k.updatedAt[ino%updateSlots].unseenBy(id)
 }
 
 // target is what a node id in a request stands for.
@@ -142,7 +142,7 @@ func (k *kernel) noteShown(id node, n *inode, attr clientcore.Attr, since epoch)
 	}
 	k.checkVersion(id, n, attr.Version)
 	switch {
-	case !k.isCurrent(attr.Ino, since):
+	case !k.isCurrent(id, attr.Ino, since):
 	case n.unsettled:
 		n.unsettled = false
 	case attr.Cacheable && n.dropping == nil:

@@ -40,7 +40,7 @@ func (k *kernel) updatedThrough(id node, beforeWaiting func(), changes ...client
 	k.mu.Lock()
 	now := epoch(k.epoch.Add(1))
 	for _, change := range changes {
-		k.updatedAt[change.Ino%updateSlots] = now
+		k.updatedAt[change.Ino%updateSlots].note(id, now)
 	}
 	stale := k.outdate(changes, id)
 	k.mu.Unlock()
@@ -48,6 +48,22 @@ func (k *kernel) updatedThrough(id node, beforeWaiting func(), changes ...client
 		beforeWaiting()
 	}
 	k.takeBack(stale)
+}
+
+// updates says when the mount last updated some inodes.
+type updates struct {
+	latest  epoch
+	through node
+	other   epoch // the latest through any other node
+}
+
+func (u *updates) note(id node, now epoch) { *u = updates{now, id, u.unseenBy(id)} }
+
+func (u *updates) unseenBy(id node) epoch {
+	if id == u.through {
+		return u.other
+	}
+	return u.latest
 }
 
 // stale is what the kernel must give up after some changes.

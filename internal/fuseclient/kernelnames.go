@@ -26,7 +26,7 @@ func (k *kernel) showName(dir target, name string, since epoch) time.Duration {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	n := k.inodes[dir.node]
-	if n == nil || !k.isCurrent(dir.ref.Ino, since) || now.Before(n.contendedUntil) || dir.alias != nil && k.isCrowded() {
+	if n == nil || !k.isCurrent(dir.node, dir.ref.Ino, since) || now.Before(n.contendedUntil) || dir.alias != nil && k.isCrowded() {
 		return 0
 	}
 	k.addName(n, cachedName{dir.node, name, now})

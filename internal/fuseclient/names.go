@@ -65,7 +65,8 @@ func (fs *fileSystem) Link(interrupt <-chan struct{}, in *fuse.LinkIn, name stri
 	c.useCuesBetween(file, c.target)
 	return c.finishInDir(fs.as(&in.InHeader, false, func(caller *namespace.Caller) error {
 		attr, err := fs.core.Link(c, caller, file.ref, c.ref, name)
-		c.updated(clientcore.Change{Ino: file.ref.Ino}, clientcore.Change{Ino: c.ref.Ino, Names: true})
+		c.relinked(file.ref.Ino, file.alias == nil && c.alias == nil)
+		c.updatedNames()
 		if err == nil {
 			// The kernel takes this reply's attributes even if a notice has overtaken it.
 			c.fillEntry(out, name, attr.Cacheable, clientcore.Attr{Inode: attr.Inode, Partition: attr.Partition})
@@ -91,7 +92,7 @@ func (fs *fileSystem) remove(interrupt <-chan struct{}, h *fuse.InHeader, name s
 	removed, err := c.named(cuesUsed, c.ref, name)
 	if err == nil {
 		err = fs.as(h, false, func(caller *namespace.Caller) error { return fs.core.Remove(c, caller, c.ref, name, directory) })
-		c.unlinked(cuesUsed, removed)
+		c.unlinked(cuesUsed, c.target, removed)
 		c.updatedNames()
 	}
 	return c.finishInDir(err)

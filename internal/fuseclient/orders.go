@@ -63,6 +63,9 @@ func (c *call) takeOrder(h *fuse.InHeader, attribute string, value []byte) error
 	if json.Unmarshal(value, &order) != nil || len(order.Sources) > control.MaxTickets || order.Name != nil && len(order.Sources) != 1 {
 		return syscall.EINVAL
 	}
+	if err := c.fs.refuseCue(string(order.Name)); err != nil {
+		return err
+	}
 	c.fs.orders.waiting.Add(orderID{c.ref.Ino, h.Uid, attribute}, order)
 	return nil
 }

@@ -54,7 +54,8 @@ func (c *call) rename(h *fuse.InHeader, to target, r clientcore.Renaming) error 
 		replacedUntil = k.carryName(to.node, from.node, r.FromName)
 	}
 	err = fs.as(h, false, func(caller *namespace.Caller) error { return fs.core.Rename(c, caller, r) })
-	c.unlinked(cuesUsed, moved, replaced)
+	c.unlinked(cuesUsed, from, moved)
+	c.unlinked(cuesUsed, to, replaced)
 	c.updatedNames()
 	if to.node != from.node {
 		k.updatedThrough(to.node, fs.device.passTurn, clientcore.Change{Ino: to.ref.Ino, Names: true})

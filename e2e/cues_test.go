@@ -1,0 +1,118 @@
+package e2e
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+
+	"globalfs/client"
+	"globalfs/internal/clientcore"
+	"globalfs/internal/control"
+	"globalfs/internal/testcluster"
+)
+
+// Without the cue these calls would go on waiting, and then all but fsync would fail with EHOSTUNREACH.
+func TestMaxTimeEndsCallsWhileARegionIsCutOff(t *testing.T) {
+	c := testcluster.Shared(t, "--wan=false")
+	far, near, shared := c.NewDir(east), c.NewDir(europe), c.NewDir(global)
+	writeSynced(t, c.Path(east, far, "f"), []byte("far"))
+	const limit = ".MaxTime=300"
+	var open *os.File
+	testcluster.Eventually(t, func() (err error) { // on a busy machine it can take longer than that
+		open, err = os.OpenFile(c.Path(europe, limit, far, "f"), os.O_RDWR, 0)
+		return err
+	})
+	defer open.Close()
+	files, err := client.Connect(t.Context(), client.Options{ClusterFile: c.Dir.ClusterFile(), Region: europe})
+	must(t, err)
+	c.Fault("cut", europe)
+
+	ctx, byAPI := t.Context(), filepath.Join(limit, far, "f")
+	second := func(_ any, err error) error { return err }
+	var calls sync.WaitGroup
+	for what, call := range map[string]func() error{
+		"stat":          func() error { return second(os.Stat(c.Path(europe, limit, far, "f"))) },
+		"an override":   func() error { return second(os.Stat(c.Path(europe, ".MaxTime=600000", limit, far))) },
+		"listing":       func() error { return second(os.ReadDir(c.Path(europe, limit, far))) },
+		"read":          func() error { return second(open.ReadAt(make([]byte, 1), 0)) },
+		"write":         func() error { return second(open.WriteAt([]byte("f"), 0)) },
+		"flock":         func() error { return syscall.Flock(int(open.Fd()), syscall.LOCK_EX) },
+		"a global name": func() error { return os.Mkdir(c.Path(europe, limit, shared, "new"), 0o755) },
+		"ReadFile":      func() error { return second(files.ReadFile(ctx, byAPI)) },
+		"Rename":        func() error { return files.Rename(ctx, filepath.Join(limit, near, "x"), filepath.Join(far, "x")) },
+		"Transact": func() error {
+			return files.Transact(ctx, func(tx *client.Tx) error { return tx.Remove(byAPI) })
+		},
+	} {
+		calls.Go(func() {
+			if err := call(); !errors.Is(err, syscall.ETIMEDOUT) {
+				t.Errorf("%s gave %v; want ETIMEDOUT", what, err)
+			}
+		})
+	}
+	calls.Wait()
+	writeSynced(t, c.Path(europe, ".MaxTime=600000", near, "f"), []byte("near"))
+
+	c.Mend()
+	must(t, files.Close())
+	testcluster.Eventually(t, func() error { return holds(c.Path(europe, limit, far, "f"), []byte("far")) })
+}
+
+func TestMaxTimeEndsTheWaitForALock(t *testing.T) {
+	c := testcluster.Shared(t, "--wan=false")
+	dir := c.NewDir(west)
+	holder, err := os.Create(c.Path(west, dir, "f"))
+	must(t, err)
+	defer holder.Close()
+	must(t, syscall.Flock(int(holder.Fd()), syscall.LOCK_EX))
+
+	// A symbolic link can bring a cue into a path.
+	must(t, os.Symlink(".MaxTime=200/f", c.Path(west, dir, "link")))
+	var waiter *os.File
+	testcluster.Eventually(t, func() (err error) {
+		waiter, err = os.Open(c.Path(west, dir, "link"))
+		return err
+	})
+	defer waiter.Close()
+	if err := syscall.Flock(int(waiter.Fd()), syscall.LOCK_EX); !errors.Is(err, syscall.ETIMEDOUT) {
+		t.Errorf("the wait gave %v; want ETIMEDOUT", err)
+	}
+}
+
+func TestAMountFetchesWholeFilesAndLogsBadCues(t *testing.T) {
+	c := testcluster.Shared(t, "--wan=false")
+	dir, mount := c.NewDir(east), c.Mount(west)
+	writeSynced(t, c.Path(east, dir, "f"), content(dir, 2*manyBlocks))
+	for _, step := range []struct {
+		cue     string
+		fetched uint64
+	}{{"", 0}, {".WholeFile", 2 * manyBlocks}} {
+		file, err := os.Open(filepath.Join(mount.Dir, step.cue, dir, "f"))
+		must(t, err)
+		var stats clientcore.Stats
+		must(t, errors.Join(file.Close(), control.Get(mount.Dir, control.StatsXattr, &stats)))
+		if stats.BytesFromServers != step.fetched {
+			t.Errorf("an open under %q fetched %d bytes; want %d", step.cue, stats.BytesFromServers, step.fetched)
+		}
+	}
+
+	for bad, reason := range map[string]string{
+		".MaxTime=1s": "whole number of milliseconds", ".Site=mars": "no such region",
+		".RepLevel=4": "more than 3 nodes", ".RepSites=4": "number of regions is 3",
+	} {
+		if err := os.Mkdir(filepath.Join(mount.Dir, bad, "new"), 0o755); !errors.Is(err, syscall.EINVAL) {
+			t.Errorf("%s gave %v; want EINVAL", bad, err)
+		}
+		testcluster.Eventually(t, func() error {
+			if log := mount.Log(); !strings.Contains(log, bad) || !strings.Contains(log, reason) {
+				return fmt.Errorf("the log does not say what is wrong with %s", bad)
+			}
+			return nil
+		})
+	}
+}
