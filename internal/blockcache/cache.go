@@ -82,12 +82,7 @@ func Open(o Options) (*Cache, error) {
 
 // Get looks in memory, then on the disk. The caller must not change the block's Data.
 func (c *Cache) Get(name block.Name) (block.Block, bool) {
-	c.mu.Lock()
-	b, ok := c.recent.Get(name)
-	if !ok {
-		b, ok = c.spilling[name]
-	}
-	c.mu.Unlock()
+	b, ok := c.InMemory(name)
 	if !ok && c.disk != nil {
 		if b, ok = c.disk.get(name); ok {
 			c.keep(b)
@@ -97,6 +92,17 @@ func (c *Cache) Get(name block.Name) (block.Block, bool) {
 		if b, ok = c.shared.get(name); ok {
 			c.keep(b)
 		}
+	}
+	return b, ok
+}
+
+// InMemory is Get without the disk.
+func (c *Cache) InMemory(name block.Name) (block.Block, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	b, ok := c.recent.Get(name)
+	if !ok {
+		b, ok = c.spilling[name]
 	}
 	return b, ok
 }

@@ -178,10 +178,9 @@ func (b *blocks) request(others *swarm.Swarm, id partition.ID, names []block.Nam
 	var wanted []block.Name
 	b.mu.Lock()
 	for _, name := range names {
-		if b.fetching[placedBlock{id, name}] == nil {
-			b.fetching[placedBlock{id, name}], wanted = own, append(wanted, name)
+		if fetches[name] = b.existing(id, name); fetches[name] == nil {
+			b.fetching[placedBlock{id, name}], fetches[name], wanted = own, own, append(wanted, name)
 		}
-		fetches[name] = b.fetching[placedBlock{id, name}]
 	}
 	b.mu.Unlock()
 	if len(wanted) > 0 {
@@ -193,6 +192,18 @@ func (b *blocks) request(others *swarm.Swarm, id partition.ID, names []block.Nam
 		}
 	}
 	return fetches
+}
+
+// existing returns the fetch of a block that is on its way, or has arrived since the cache was asked. It needs b.mu.
+func (b *blocks) existing(id partition.ID, name block.Name) *fetch {
+	f := b.fetching[placedBlock{id, name}]
+	if f == nil && b.cache != nil {
+		if arrived, found := b.cache.InMemory(name); found {
+			f = &fetch{done: make(chan struct{}), blocks: map[block.Name][]byte{name: arrived.Data}}
+			close(f.done)
+		}
+	}
+	return f
 }
 
 func (b *blocks) run(f *fetch, id partition.ID, names []block.Name) {

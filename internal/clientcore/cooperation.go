@@ -86,7 +86,7 @@ func (b *blocks) requestShared(s *swarm.Swarm, id partition.ID, names []block.Na
 	var wanted []*swarm.Fetch
 	b.mu.Lock()
 	for _, name := range names {
-		f := b.fetching[placedBlock{id, name}]
+		f := b.existing(id, name)
 		if f == nil {
 			f = b.newSharedFetch(id, name)
 			b.fetching[placedBlock{id, name}], wanted = f, append(wanted, f.shared)

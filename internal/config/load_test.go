@@ -114,6 +114,7 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{"name: sample", "name: sample\ncopies: 0", `:2: copies is "0"`},
 		{"name: sample", "name: sample\nstorage: tape", `:2: "tape" is not a storage mode`},
 		{"my keys", "cl\xe9s", ":2: the value of credentials is not valid Unicode"},
+		{"name: sample", "name: sample\npeer_proxies: [{from: mars, to: venus, address: \"proxy.example.com:1\"}]", `:2: the cluster has no region "mars"`},
 		{"my keys", "~/keys", ":2: credentials starts with ~"},
 		{"my keys", "", ":2: credentials needs a single value"},
 		{"  - name: east", "\t- name: east", ":14: this line is indented with a tab"},
