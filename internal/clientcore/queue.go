@@ -52,6 +52,8 @@ type queue struct {
 	waitingWeight, weight int64
 	limit, maxLimit       int64
 	pressed               bool // a writer has had to wait for room
+	stalled               int  // the writers who are waiting for it
+	offers                offers
 
 	nextSequence, answeredBefore int64
 	outage                       outage
@@ -202,8 +204,14 @@ func (p *part) awaitRoom(ctx context.Context) error {
 	q := &p.queue
 	q.pressed = true
 	if len(q.flying) == 0 || q.waitingWeight >= q.limit/2 {
-		q.hurry(q.lastTicket)
+		q.hurry(q.ticketBeforeStream())
 	}
+	q.stalled++
+	defer func() {
+		if q.stalled--; q.stream() != nil {
+			q.stream().run.grownAt = time.Now() // the pause was not its writer's choice
+		}
+	}()
 	committed := q.committed
 	return p.await(ctx, func() bool { return q.weight < q.limit || q.committed != committed })
 }

@@ -13,6 +13,10 @@ const (
 	// A write at the end of the queue stays, up to an age, while its writer keeps extending it.
 	// Sending it sooner would cut a block at a place that its content did not choose.
 	maxGrowingAge = 500 * time.Millisecond
+	// A stream of large writes gets longer, as such a cut keeps two blocks from being shared with the file's other versions.
+	streamCapacity = 1 << 20
+	streamLinger   = 500 * time.Millisecond
+	maxStreamAge   = 3 * time.Second
 
 	fullBatchWeight = 2 << 20
 	maxFlying       = 8
@@ -70,18 +74,15 @@ func (p *part) launchDue() time.Duration {
 
 // due returns how many commands to send now, or else how long to wait.
 func (q *queue) due() (int, time.Duration) {
-	first, last := q.waiting[0], q.waiting[len(q.waiting)-1]
-	count := len(q.waiting)
+	first, count := q.waiting[0], len(q.waiting)
 	if q.urgent <= q.sentTicket() && q.waitingWeight < fullBatchWeight {
 		if wait := linger - time.Since(first.queuedAt); wait > 0 || len(q.flying) > 0 {
 			return 0, max(wait, 0)
 		}
 	}
-	if last.run != nil && last.isWrittenBack() && q.urgent < last.run.firstTicket && time.Since(last.queuedAt) < maxGrowingAge {
-		if wait := linger - time.Since(last.run.grownAt); wait > 0 {
-			if count--; count == 0 {
-				return 0, wait
-			}
+	if wait := q.timeToGrow(); wait > 0 {
+		if count--; count == 0 {
+			return 0, wait
 		}
 	}
 	var weight int64
@@ -91,6 +92,38 @@ func (q *queue) due() (int, time.Duration) {
 		}
 	}
 	return count, 0
+}
+
+// timeToGrow returns for how long the last waiting command should stay, as a write that may be extended.
+func (q *queue) timeToGrow() time.Duration {
+	last := q.waiting[len(q.waiting)-1]
+	switch {
+	case last.run == nil || !last.isWrittenBack() || q.urgent >= last.run.firstTicket:
+		return 0
+	case q.stream() == nil:
+		return min(linger-time.Since(last.run.grownAt), maxGrowingAge-time.Since(last.queuedAt))
+	case q.stalled > 0 && len(q.flying) > 0:
+		return linger
+	}
+	return min(streamLinger-time.Since(last.run.grownAt), maxStreamAge-time.Since(last.queuedAt))
+}
+
+// stream returns the last waiting command if that is a large write which may be extended, and else nil.
+func (q *queue) stream() *command {
+	if len(q.waiting) > 0 {
+		if last := q.waiting[len(q.waiting)-1]; last.run != nil && last.isWrittenBack() && cap(last.run.bytes) >= streamCapacity {
+			return last
+		}
+	}
+	return nil
+}
+
+// ticketBeforeStream returns the last ticket, but leaves out a stream if there is anything else to commit.
+func (q *queue) ticketBeforeStream() int64 {
+	if last := q.stream(); last != nil && len(q.flying)+len(q.waiting) > 1 {
+		return last.run.firstTicket - 1
+	}
+	return q.lastTicket
 }
 
 // sentTicket returns the last ticket that has left the waiting commands.

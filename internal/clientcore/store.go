@@ -1,6 +1,7 @@
 package clientcore
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"syscall"
@@ -107,14 +108,27 @@ func (b *batch) storeBlocks() error {
 	p, c := b.part, b.part.client
 	p.stamps.giveBack(b.stamp)
 	b.stamp = p.stamps.take()
+	offer := b.wantsOffer(b.blocks)
 	c.mu.Unlock()
 	defer c.mu.Lock()
-	err := b.persist(func() error { return c.blocks.store.Put(b.ctx, p.id, datastore.Epoch(b.stamp.epoch), b.blocks) })
+	err := b.persist(func() error { return b.put(b.ctx, datastore.Usual, b.blocks, offer) })
 	if err == nil && c.blocks.cache != nil {
 		for _, stored := range b.blocks {
 			c.blocks.cache.Adopt(stored)
 		}
 	}
+	return err
+}
+
+func (b *batch) put(ctx context.Context, level datastore.Level, blocks []block.Block, offer bool) error {
+	p, c, stamp := b.part, b.part.client, datastore.Epoch(b.stamp.epoch)
+	if !offer {
+		return c.blocks.store.PutAt(ctx, p.id, stamp, level, blocks)
+	}
+	saved, err := c.blocks.store.PutLacking(ctx, p.id, stamp, level, blocks)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	p.queue.offers.note(saved)
 	return err
 }
 

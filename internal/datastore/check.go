@@ -34,9 +34,7 @@ func (c *Client) Check(ctx context.Context, p partition.ID, names []block.Name, 
 func check(ctx context.Context, v *fleet.View, p partition.ID, names []block.Name, without []config.NodeID) ([]Health, error) {
 	var inquiries []*inquiry
 	var calls sync.WaitGroup
-	wanted := 0
 	for _, region := range v.Keepers(p) {
-		wanted += region.Copies()
 		for _, m := range region.Members {
 			if !slices.Contains(without, m.ID) {
 				q := &inquiry{}
@@ -49,7 +47,12 @@ func check(ctx context.Context, v *fleet.View, p partition.ID, names []block.Nam
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
-	health := slices.Repeat([]Health{{Wanted: wanted}}, len(names))
+	health := make([]Health, len(names))
+	for i, name := range names {
+		for _, region := range v.KeepersOf(p, name.Class()) {
+			health[i].Wanted += region.CopiesOf(name.Class().Copies)
+		}
+	}
 	for _, q := range inquiries {
 		if code := rpc.CodeOf(q.err); code == rpc.CodeDenied || code == rpc.CodeInvalid {
 			return nil, fmt.Errorf("check blocks: %w", q.err)

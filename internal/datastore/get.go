@@ -26,15 +26,17 @@ func (c *Client) Get(ctx context.Context, p partition.ID, names []block.Name) (b
 }
 
 func (c *Client) get(ctx context.Context, v *fleet.View, p partition.ID, names []block.Name) ([]block.Block, error) {
-	regions := v.Keepers(p)
-	if len(regions) > 2 {
-		// A region that was never called has distance 0, so each is tried once.
-		regions = slices.Clone(regions)
-		slices.SortStableFunc(regions[1:], func(a, b *fleet.Region) int { return cmp.Compare(a.Distance(), b.Distance()) })
-	}
 	f := &fetch{
-		client: c, version: v.Version, partition: p, regions: regions, names: names,
+		client: c, version: v.Version, partition: p, names: names,
 		wants: make([]want, len(names)), blocks: make([]block.Block, len(names)), answers: make(chan answer),
+	}
+	all := nearestFirst(v, v.Keepers(p))
+	for i, name := range names {
+		if f.wants[i].regions = all; name.Class().Sites > 0 {
+			// The others may have stood in for a keeper.
+			keepers := nearestFirst(v, v.KeepersOf(p, name.Class()))
+			f.wants[i].regions = slices.Concat(keepers, slices.DeleteFunc(slices.Clone(all), func(r *fleet.Region) bool { return slices.Contains(keepers, r) }))
+		}
 	}
 	asking, stop := context.WithCancel(ctx)
 	defer f.calls.Wait()
@@ -45,12 +47,26 @@ func (c *Client) get(ctx context.Context, v *fleet.View, p partition.ID, names [
 	return f.blocks, nil
 }
 
+// nearestFirst sorts regions of which the own one, if it is there, is the first.
+func nearestFirst(v *fleet.View, regions []*fleet.Region) []*fleet.Region {
+	if len(regions) < 2 {
+		return regions
+	}
+	regions = slices.Clone(regions)
+	others := regions
+	if regions[0] == v.Own {
+		others = regions[1:]
+	}
+	// A region that was never called has distance 0, so each is tried once.
+	slices.SortStableFunc(others, func(a, b *fleet.Region) int { return cmp.Compare(a.Distance(), b.Distance()) })
+	return regions
+}
+
 // fetch is one Get. The caller's goroutine runs it, and each call to a node has its own.
 type fetch struct {
 	client    *Client
 	version   int64
 	partition partition.ID
-	regions   []*fleet.Region
 	names     []block.Name
 	wants     []want
 	blocks    []block.Block
@@ -60,6 +76,7 @@ type fetch struct {
 
 // want is the search for one block.
 type want struct {
+	regions      []*fleet.Region
 	region, node int   // the next to ask: an index into the regions, and one into the search there
 	rechecked    int   // regions whose first home has been asked again, or need not be
 	asking       int   // nodes whose answer is still to come
@@ -147,10 +164,10 @@ func (f *fetch) askNext(ctx context.Context, wants []int) error {
 }
 
 func (f *fetch) nextNode(w *want, name block.Name) *fleet.Member {
-	if w.region == len(f.regions) {
+	if w.region == len(w.regions) {
 		return f.recheck(w, name)
 	}
-	region := f.regions[w.region]
+	region := w.regions[w.region]
 	nodes := region.Route(f.partition, name).Search
 	m := region.Members[nodes[w.node]]
 	if w.node++; w.node == len(nodes) {
@@ -161,10 +178,11 @@ func (f *fetch) nextNode(w *want, name block.Name) *fleet.Member {
 
 // recheck finds a block that moved during the search. A node gives a copy up only when all homes have one.
 func (f *fetch) recheck(w *want, name block.Name) *fleet.Member {
-	for w.asking == 0 && w.doubt == nil && w.rechecked < len(f.regions) {
-		region := f.regions[w.rechecked]
-		if w.rechecked++; region.HasSpares() {
-			return region.Members[region.Route(f.partition, name).Homes()[0]]
+	for w.asking == 0 && w.doubt == nil && w.rechecked < len(w.regions) {
+		region := w.regions[w.rechecked]
+		homes := region.Route(f.partition, name).Homes()
+		if w.rechecked++; len(homes) < len(region.Members) {
+			return region.Members[homes[0]]
 		}
 	}
 	return nil
@@ -222,7 +240,7 @@ func (f *fetch) call(ctx context.Context, m *fleet.Member, wants []int, late fun
 			if reply.Version != f.version {
 				copies[n].doubt = fmt.Errorf("node %s: %w", m.Name, errOtherMembers)
 			}
-		case sent.Presence != blockwire.Presence_HELD || !b.Verify():
+		case sent.Presence != blockwire.Presence_HELD || !b.Intact():
 			copies[n].doubt = fmt.Errorf("node %s: %w", m.Name, errBadCopy)
 			wrong = append(wrong, b.Name)
 		default:

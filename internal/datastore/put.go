@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -21,18 +20,27 @@ const parallelBatches = 16
 var errRefused = errors.New("the put was refused")
 
 // Put returns once every block is durable in two datacenters of the partition's region; for the global
-// partition, of two regions. The other copies follow in the background, so the blocks' Data must not
+// partition, of two regions; or as far as its class has those. The other copies follow in the background, so the blocks' Data must not
 // change even after Put returns. Putting a block again is cheap for the nodes, and raises its stamp.
 func (c *Client) Put(ctx context.Context, p partition.ID, stamp Epoch, blocks []block.Block) error {
-	batches, err := batch(slices.Clone(blocks), stamp)
-	if err != nil {
-		return err
+	return c.PutAt(ctx, p, stamp, Usual, blocks)
+}
+
+// PutAt is Put for any level.
+func (c *Client) PutAt(ctx context.Context, p partition.ID, stamp Epoch, level Level, blocks []block.Block) error {
+	var batches [][]*blockwire.Block
+	for _, alike := range byClass(blocks, func(b block.Block) block.Name { return b.Name }) {
+		some, err := batch(alike, stamp)
+		if err != nil {
+			return err
+		}
+		batches = append(batches, some...)
 	}
 	return c.withView(p, func(v *fleet.View) error {
 		if len(blocks) == 0 {
 			return nil
 		}
-		return putFailure(ctx, store(ctx, v, p, batches))
+		return putFailure(ctx, store(ctx, v, p, level, batches))
 	})
 }
 
@@ -40,6 +48,8 @@ func putFailure(ctx context.Context, err error) error {
 	switch {
 	case err == nil:
 		return nil
+	case errors.Is(err, ErrLevel):
+		return err
 	case fleet.HasCode(err, rpc.CodeInvalid), fleet.HasCode(err, rpc.CodeDenied):
 		return failure(ctx, errRefused, err)
 	case fleet.HasCode(err, rpc.CodeNoSpace):
@@ -49,9 +59,17 @@ func putFailure(ctx context.Context, err error) error {
 	}
 }
 
-func store(ctx context.Context, v *fleet.View, p partition.ID, batches [][]*blockwire.Block) error {
+func storeBatch(ctx context.Context, v *fleet.View, p partition.ID, level Level, blocks []*blockwire.Block, stampOnly bool) error {
+	wait, possible := v.WaitFor(p, block.Name(blocks[0].Name).Class(), int(level))
+	if !possible {
+		return ErrLevel
+	}
+	return v.Store(ctx, p, blocks, wait, stampOnly)
+}
+
+func store(ctx context.Context, v *fleet.View, p partition.ID, level Level, batches [][]*blockwire.Block) error {
 	if len(batches) == 1 {
-		return v.Store(ctx, p, batches[0], false)
+		return storeBatch(ctx, v, p, level, batches[0], false)
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelBatches)
@@ -60,7 +78,7 @@ func store(ctx context.Context, v *fleet.View, p partition.ID, batches [][]*bloc
 			if ctx.Err() != nil {
 				return ctx.Err()
 			}
-			return v.Store(ctx, p, blocks, false)
+			return storeBatch(ctx, v, p, level, blocks, false)
 		})
 	}
 	return group.Wait()

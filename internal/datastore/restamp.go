@@ -14,7 +14,7 @@ import (
 	"globalfs/internal/wire/blockwire"
 )
 
-// A batch that has too few copies is halved until it is this small, and then fetched and put.
+// Restamp fetches and puts so many blocks at a time, if some of them have too few copies.
 const refillBlocks = 8
 
 var errTooFewCopies = errors.New("too few copies")
@@ -25,25 +25,43 @@ var errTooFewCopies = errors.New("too few copies")
 // It moves no bytes, except those of blocks that have fewer copies than a put leaves, as when a sweep has
 // reached only some nodes. It fails with ErrMissing if a block has none.
 func (c *Client) Restamp(ctx context.Context, p partition.ID, stamp Epoch, names []block.Name) error {
+	r := restamping{client: c, partition: p, stamp: stamp, smallest: refillBlocks}
+	r.bytesOf = func(ctx context.Context, names []block.Name) ([]block.Block, error) { return c.Get(ctx, p, names) }
+	return r.run(ctx, names)
+}
+
+// restamping is one put by name. A batch that has too few copies is halved down to the smallest size, and put with its bytes.
+type restamping struct {
+	client    *Client
+	partition partition.ID
+	stamp     Epoch
+	level     Level
+	smallest  int
+	bytesOf   func(context.Context, []block.Name) ([]block.Block, error)
+}
+
+func (r *restamping) run(ctx context.Context, names []block.Name) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelBatches)
-	// Copies that follow in the background keep using the names.
-	for some := range slices.Chunk(slices.Clone(names), blockwire.BatchBlocks) {
-		group.Go(func() error { return c.restamp(ctx, p, stamp, some) })
+	// Copies that follow in the background keep using the names, which byClass copies.
+	for _, alike := range byClass(names, func(name block.Name) block.Name { return name }) {
+		for some := range slices.Chunk(alike, blockwire.BatchBlocks) {
+			group.Go(func() error { return r.batch(ctx, some) })
+		}
 	}
 	return group.Wait()
 }
 
-func (c *Client) restamp(ctx context.Context, p partition.ID, stamp Epoch, names []block.Name) error {
+func (r *restamping) batch(ctx context.Context, names []block.Name) error {
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
 	bare := make([]*blockwire.Block, len(names))
 	for i := range names {
-		bare[i] = &blockwire.Block{Name: names[i][:], Stamp: int64(stamp)}
+		bare[i] = &blockwire.Block{Name: names[i][:], Stamp: int64(r.stamp)}
 	}
-	err := c.withView(p, func(v *fleet.View) error {
-		err := v.Store(ctx, p, bare, true)
+	err := r.client.withView(r.partition, func(v *fleet.View) error {
+		err := storeBatch(ctx, v, r.partition, r.level, bare, true)
 		if fleet.HasCode(err, rpc.CodeLacking) {
 			return errTooFewCopies
 		}
@@ -52,15 +70,15 @@ func (c *Client) restamp(ctx context.Context, p partition.ID, stamp Epoch, names
 	switch {
 	case !errors.Is(err, errTooFewCopies):
 		return err
-	case len(names) > refillBlocks:
-		if err := c.restamp(ctx, p, stamp, names[:len(names)/2]); err != nil {
+	case len(names) > r.smallest:
+		if err := r.batch(ctx, names[:len(names)/2]); err != nil {
 			return err
 		}
-		return c.restamp(ctx, p, stamp, names[len(names)/2:])
+		return r.batch(ctx, names[len(names)/2:])
 	}
-	blocks, err := c.Get(ctx, p, names)
+	blocks, err := r.bytesOf(ctx, names)
 	if err != nil {
 		return err
 	}
-	return c.Put(ctx, p, stamp, blocks)
+	return r.client.PutAt(ctx, r.partition, r.stamp, r.level, blocks)
 }

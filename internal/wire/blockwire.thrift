@@ -14,6 +14,8 @@ enum Method {
   CHECK = 208   // GetRequest -> CheckReply: read and verify the copies
   DOUBT = 209   // GetRequest -> Empty: a reader found these copies wrong
   LIST = 210    // ListRequest -> ListReply
+  HAS = 211     // GetRequest -> OfferReply: look only at the index
+  ALERT = 212   // Empty -> Empty: the region has blocks with their own number of copies
 }
 
 // Which other copies a node answers for, once it holds a block.
@@ -36,6 +38,7 @@ struct Block {
 struct Quorum {
   1: i8 datacenters
   2: i8 regions
+  3: i16 copies  // in each of those regions, if the sender has chosen a number
 }
 
 struct PutRequest {
@@ -46,6 +49,7 @@ struct PutRequest {
   5: i64 version
   6: optional Quorum quorum  // absent if no acknowledgement rests on this copy
   7: bool stampOnly  // the blocks have no salt and no data, and only copies that are there already count
+  8: bool handsOver  // in a relay: no node of the sender's region holds the blocks, so this one owes the other regions
 }
 
 struct PutReply {

@@ -61,7 +61,7 @@ func (n *Node) fetchFrom(ctx context.Context, m *fleet.Member, p partition.ID, n
 			copy(b.Salt[:], sent.Salt)
 			switch {
 			case sent.Presence != blockwire.Presence_HELD:
-			case b.Verify():
+			case b.Intact():
 				good = append(good, disk.Stored{Block: b, Stamp: stamps[b.Name]})
 				delete(stamps, b.Name)
 			default:
@@ -71,7 +71,7 @@ func (n *Node) fetchFrom(ctx context.Context, m *fleet.Member, p partition.ID, n
 		if len(wrong) > 0 {
 			m.Doubt(p, wrong)
 		}
-		if _, err := n.store.Put(p, good, disk.NoDuty); err != nil {
+		if _, err := n.keep(p, good, disk.NoDuty); err != nil {
 			return true, fmt.Errorf("store a fetched copy: %w", err)
 		}
 		n.repaired.Add(uint64(len(good)))

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"globalfs/internal/block"
 	"globalfs/internal/config"
 	"globalfs/internal/datastore/internal/fleet"
 	"globalfs/internal/datastore/storagenode/internal/disk"
@@ -194,7 +195,7 @@ func (l *ledger) appendDebts(debts []disk.Note, v verdict) ([]disk.Note, error) 
 				}
 			}
 		} else if receipt.Duty == disk.Duty(blockwire.Duty_CLUSTER) {
-			debt.Names = receipt.Names
+			debt.Names = slices.DeleteFunc(slices.Clone(receipt.Names), func(name block.Name) bool { return !l.view.Keeps(a.region, receipt.Partition, name) })
 		}
 		if len(debt.Names) > 0 {
 			debts = append(debts, debt)

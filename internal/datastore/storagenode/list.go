@@ -36,7 +36,8 @@ func (n *Node) list(_ context.Context, request *blockwire.ListRequest) (*blockwi
 		return nil, diskFailure(err)
 	}
 	for _, l := range page {
-		if slices.Contains(region.Holders(region.Route(p, l.Name), dead), holder) {
+		// A region that has stood in for a keeper looks after its own copies, and fetches no others.
+		if (region == t.Own || t.Keeps(region, p, l.Name)) && slices.Contains(region.Holders(region.Route(p, l.Name), dead), holder) {
 			reply.Names, reply.Stamps = append(reply.Names, l.Name[:]...), append(reply.Stamps, int64(l.Stamp))
 		}
 	}

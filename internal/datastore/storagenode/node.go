@@ -61,6 +61,7 @@ type Node struct {
 	fleet   *fleet.Fleet
 	ledger  *ledger
 	claims  claims
+	own     ownCopies
 	filler  *filler
 	tuning  Tuning
 	log     *slog.Logger
@@ -106,6 +107,9 @@ func Open(c Config) (*Node, error) {
 	if n.ledger, err = openLedger(n.store, view, c.Self.ID); err == nil {
 		n.filler, err = openFiller(n.store)
 	}
+	if err == nil {
+		err = n.own.open(n.store)
+	}
 	if err != nil {
 		_ = n.store.Close()
 		return nil, fmt.Errorf("block store %s: %w", c.Dir, err)
@@ -129,6 +133,8 @@ func (n *Node) Register(s *rpc.Server) {
 	blockwire.Check.Handle(s, n.check)
 	blockwire.Doubt.Handle(s, n.doubt)
 	blockwire.List.Handle(s, n.list)
+	blockwire.Has.Handle(s, n.has)
+	blockwire.Alert.Handle(s, n.alert)
 }
 
 // Run follows the cluster, delivers what the node owes, and does its upkeep.

@@ -21,14 +21,14 @@ func (n *Node) put(sender pki.Identity, request *blockwire.PutRequest) (*blockwi
 	blocks := make([]disk.Stored, len(request.Blocks))
 	for i, b := range request.Blocks {
 		blocks[i] = disk.Stored{Block: block.Block{Name: block.Name(b.Name), Data: b.Data}, Stamp: uint64(b.Stamp)}
-		if copy(blocks[i].Salt[:], b.Salt); !request.StampOnly && !blocks[i].Verify() {
+		if copy(blocks[i].Salt[:], b.Salt); !request.StampOnly && !blocks[i].Intact() {
 			return nil, rpc.Errorf(rpc.CodeInvalid, "block %s does not match its name", blocks[i].Name)
 		}
 	}
 	n.gate.RLock()
 	defer n.gate.RUnlock()
 	t, p := n.term(), partition.ID(request.Partition)
-	duty, err := t.admit(p, request.Version, request.Duty, request.Quorum)
+	duty, err := t.admit(p, blocks[0].Name.Class(), request.Version, request.Duty, request.Quorum)
 	if err != nil {
 		return nil, err
 	}
@@ -36,7 +36,7 @@ func (n *Node) put(sender pki.Identity, request *blockwire.PutRequest) (*blockwi
 	var receipt uint64
 	if request.StampOnly {
 		reply.Lacking, receipt, err = n.restamp(p, blocks, disk.Duty(duty))
-	} else if receipt, err = n.store.Put(p, blocks, disk.Duty(duty)); err == nil {
+	} else if receipt, err = n.keep(p, blocks, disk.Duty(duty)); err == nil {
 		n.noticeSurplus(p, len(blocks), func(i int) block.Name { return blocks[i].Name })
 	}
 	if err != nil {
@@ -97,7 +97,7 @@ func (n *Node) offer(ctx context.Context, request *blockwire.OfferRequest) (*blo
 	p := partition.ID(request.Partition)
 	n.gate.RLock()
 	defer n.gate.RUnlock()
-	duty, err := n.term().admit(p, request.Version, request.Duty, nil)
+	duty, err := n.term().admit(p, block.Class{}, request.Version, request.Duty, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -118,6 +118,21 @@ func (n *Node) offer(ctx context.Context, request *blockwire.OfferRequest) (*blo
 		}
 	}
 	return reply, diskFailure(n.ledger.assumeWorst(receipt))
+}
+
+func (n *Node) has(_ context.Context, request *blockwire.GetRequest) (*blockwire.OfferReply, error) {
+	names, err := n.parseNames(request.Partition, request.Names)
+	if err != nil {
+		return nil, err
+	}
+	// A put is what mends a damaged copy soonest.
+	reply, damaged := &blockwire.OfferReply{Presence: make([]blockwire.Presence, len(names))}, n.store.DamagedCount() > 0
+	for i, name := range names {
+		if key := (disk.Key{Partition: partition.ID(request.Partition), Name: name}); n.store.Lacks(key) || damaged && n.store.IsDamaged(key) {
+			reply.Presence[i] = blockwire.Presence_ABSENT
+		}
+	}
+	return reply, nil
 }
 
 func (n *Node) settle(ctx context.Context, request *blockwire.SettleRequest) (*blockwire.Empty, error) {

@@ -27,7 +27,7 @@ func (n *Node) watchNeighbours(ctx context.Context) {
 		var probes sync.WaitGroup
 		failures := make([]error, len(neighbours))
 		for i, m := range neighbours {
-			probes.Go(func() { failures[i] = m.Ping(ctx) })
+			probes.Go(func() { failures[i] = n.probe(ctx, m) })
 		}
 		if probes.Wait(); ctx.Err() != nil {
 			return
@@ -52,7 +52,7 @@ func (n *Node) watchNeighbours(ctx context.Context) {
 // noticeSurplus is told of blocks once they are stored.
 func (n *Node) noticeSurplus(p partition.ID, count int, name func(int) block.Name) {
 	t := n.term()
-	for i := 0; i < count && t.Own.HasSpares() && len(n.surplusMade) == 0; i++ {
+	for i := 0; i < count && n.hasSpares() && len(n.surplusMade) == 0; i++ {
 		if !slices.Contains(t.homesOf(p, name(i)), t.self) {
 			signal(n.surplusMade)
 		}

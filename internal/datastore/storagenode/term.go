@@ -90,10 +90,7 @@ func (n *Node) workers() []func(context.Context) {
 	if t.keeps() {
 		all = append(all, n.fill)
 	}
-	if t.Own.HasSpares() {
-		all = append(all, n.watchNeighbours, n.shedSurplus)
-	}
-	return all
+	return append(all, n.withSpares(n.watchNeighbours), n.withSpares(n.shedSurplus))
 }
 
 // adopt reports whether the node is still a member.
@@ -149,7 +146,7 @@ func (n *Node) awaitSettled(ctx context.Context) {
 	t := n.term()
 	for pause := minRetryPause / 8; n.settled.Load() < t.Version; pause = min(2*pause, maxSettlePause) {
 		filled := !t.keeps() || n.filler.outstanding() == 0 && !n.filler.isUnfilled()
-		if filled && (t.shed.Load() || !t.Own.HasSpares()) && n.ledger.paidUpTo(t.lastNote) {
+		if filled && (t.shed.Load() || !n.hasSpares()) && n.ledger.paidUpTo(t.lastNote) {
 			n.settled.Store(t.Version)
 		} else if !await(ctx, time.After(pause)) {
 			return

@@ -34,6 +34,8 @@ const (
 	Method_CHECK   Method = 208
 	Method_DOUBT   Method = 209
 	Method_LIST    Method = 210
+	Method_HAS     Method = 211
+	Method_ALERT   Method = 212
 )
 
 func (p Method) String() string {
@@ -60,6 +62,10 @@ func (p Method) String() string {
 		return "DOUBT"
 	case Method_LIST:
 		return "LIST"
+	case Method_HAS:
+		return "HAS"
+	case Method_ALERT:
+		return "ALERT"
 	}
 	return "<UNSET>"
 }
@@ -88,6 +94,10 @@ func MethodFromString(s string) (Method, error) {
 		return Method_DOUBT, nil
 	case "LIST":
 		return Method_LIST, nil
+	case "HAS":
+		return Method_HAS, nil
+	case "ALERT":
+		return Method_ALERT, nil
 	}
 	return Method(0), fmt.Errorf("not a valid Method string")
 }
@@ -564,9 +574,11 @@ func (p *Block) String() string {
 // Attributes:
 //   - Datacenters
 //   - Regions
+//   - Copies
 type Quorum struct {
-	Datacenters int8 `thrift:"datacenters,1" db:"datacenters" json:"datacenters"`
-	Regions     int8 `thrift:"regions,2" db:"regions" json:"regions"`
+	Datacenters int8  `thrift:"datacenters,1" db:"datacenters" json:"datacenters"`
+	Regions     int8  `thrift:"regions,2" db:"regions" json:"regions"`
+	Copies      int16 `thrift:"copies,3" db:"copies" json:"copies"`
 }
 
 func NewQuorum() *Quorum {
@@ -579,6 +591,10 @@ func (p *Quorum) GetDatacenters() int8 {
 
 func (p *Quorum) GetRegions() int8 {
 	return p.Regions
+}
+
+func (p *Quorum) GetCopies() int16 {
+	return p.Copies
 }
 func (p *Quorum) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -607,6 +623,16 @@ func (p *Quorum) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 2:
 			if fieldTypeId == thrift.BYTE {
 				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -649,6 +675,15 @@ func (p *Quorum) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Quorum) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Copies = v
+	}
+	return nil
+}
+
 func (p *Quorum) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Quorum"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -658,6 +693,9 @@ func (p *Quorum) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -696,6 +734,19 @@ func (p *Quorum) writeField2(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Quorum) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "copies", thrift.I16, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:copies: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Copies)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.copies (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:copies: ", p), err)
+	}
+	return err
+}
+
 func (p *Quorum) Equals(other *Quorum) bool {
 	if p == other {
 		return true
@@ -706,6 +757,9 @@ func (p *Quorum) Equals(other *Quorum) bool {
 		return false
 	}
 	if p.Regions != other.Regions {
+		return false
+	}
+	if p.Copies != other.Copies {
 		return false
 	}
 	return true
@@ -726,6 +780,7 @@ func (p *Quorum) String() string {
 //   - Version
 //   - Quorum
 //   - StampOnly
+//   - HandsOver
 type PutRequest struct {
 	Partition  int16    `thrift:"partition,1" db:"partition" json:"partition"`
 	Blocks     []*Block `thrift:"blocks,2" db:"blocks" json:"blocks"`
@@ -734,6 +789,7 @@ type PutRequest struct {
 	Version    int64    `thrift:"version,5" db:"version" json:"version"`
 	Quorum     *Quorum  `thrift:"quorum,6" db:"quorum" json:"quorum,omitempty"`
 	StampOnly  bool     `thrift:"stampOnly,7" db:"stampOnly" json:"stampOnly"`
+	HandsOver  bool     `thrift:"handsOver,8" db:"handsOver" json:"handsOver"`
 }
 
 func NewPutRequest() *PutRequest {
@@ -771,6 +827,10 @@ func (p *PutRequest) GetQuorum() *Quorum {
 
 func (p *PutRequest) GetStampOnly() bool {
 	return p.StampOnly
+}
+
+func (p *PutRequest) GetHandsOver() bool {
+	return p.HandsOver
 }
 func (p *PutRequest) IsSetQuorum() bool {
 	return p.Quorum != nil
@@ -853,6 +913,16 @@ func (p *PutRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 7:
 			if fieldTypeId == thrift.BOOL {
 				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 8:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField8(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -949,6 +1019,15 @@ func (p *PutRequest) ReadField7(ctx context.Context, iprot thrift.TProtocol) err
 	return nil
 }
 
+func (p *PutRequest) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 8: ", err)
+	} else {
+		p.HandsOver = v
+	}
+	return nil
+}
+
 func (p *PutRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "PutRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -973,6 +1052,9 @@ func (p *PutRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField8(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1086,6 +1168,19 @@ func (p *PutRequest) writeField7(ctx context.Context, oprot thrift.TProtocol) (e
 	return err
 }
 
+func (p *PutRequest) writeField8(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "handsOver", thrift.BOOL, 8); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 8:handsOver: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.HandsOver)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.handsOver (8) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 8:handsOver: ", p), err)
+	}
+	return err
+}
+
 func (p *PutRequest) Equals(other *PutRequest) bool {
 	if p == other {
 		return true
@@ -1117,6 +1212,9 @@ func (p *PutRequest) Equals(other *PutRequest) bool {
 		return false
 	}
 	if p.StampOnly != other.StampOnly {
+		return false
+	}
+	if p.HandsOver != other.HandsOver {
 		return false
 	}
 	return true

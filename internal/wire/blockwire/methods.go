@@ -17,12 +17,14 @@ var (
 	Settle = rpc.Method[SettleRequest, Empty]{ID: rpc.MethodID(Method_SETTLE), Role: pki.RoleClient}
 	Space  = rpc.Method[Empty, SpaceReply]{ID: rpc.MethodID(Method_SPACE), Role: pki.RoleClient}
 	Doubt  = rpc.Method[GetRequest, Empty]{ID: rpc.MethodID(Method_DOUBT), Role: pki.RoleClient}
+	Has    = rpc.Method[GetRequest, OfferReply]{ID: rpc.MethodID(Method_HAS), Role: pki.RoleClient}
 
 	Check = rpc.Method[GetRequest, CheckReply]{ID: rpc.MethodID(Method_CHECK), Role: pki.RoleAdmin}
 
 	Sweep   = rpc.Method[SweepRequest, SweepReply]{ID: rpc.MethodID(Method_SWEEP), Role: pki.RoleNode}
 	Compact = rpc.Method[Empty, Empty]{ID: rpc.MethodID(Method_COMPACT), Role: pki.RoleNode}
 	List    = rpc.Method[ListRequest, ListReply]{ID: rpc.MethodID(Method_LIST), Role: pki.RoleNode}
+	Alert   = rpc.Method[Empty, Empty]{ID: rpc.MethodID(Method_ALERT), Role: pki.RoleNode}
 )
 
 // A sender starts a new message when one has reached either limit.

@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -27,6 +28,7 @@ const (
 // a node may take some such blocks and lack others.
 type group struct {
 	route    *ring.Route
+	class    block.Class
 	blocks   []*blockwire.Block
 	progress []progress // for each node of the route
 }
@@ -65,7 +67,7 @@ func (v *View) newCopying(request *blockwire.PutRequest) *copying {
 		route := v.Own.Route(partition.ID(request.Partition), block.Name(b.Name))
 		g := groups[route]
 		if g == nil || request.StampOnly {
-			g = &group{route: route, progress: make([]progress, len(route.Nodes))}
+			g = &group{route: route, class: block.Name(b.Name).Class(), progress: make([]progress, len(route.Nodes))}
 			groups[route], c.groups = g, append(c.groups, g)
 		}
 		g.blocks = append(g.blocks, b)
@@ -114,7 +116,7 @@ func (c *copying) note(r report) {
 	}
 }
 
-// ship sends each group to the first nodes of its route that bring it to the full number of datacenters.
+// ship sends each group to the first nodes of its route that bring it to its full number of copies.
 func (c *copying) ship(needed context.Context) {
 	region := c.region
 	shipments := make([]*shipment, len(region.Members))
@@ -122,7 +124,7 @@ func (c *copying) ship(needed context.Context) {
 		covered := c.datacenters(g, sent, stored)
 		for i, node := range g.route.Nodes {
 			m := region.Members[node]
-			if g.progress[i] != unsent || len(covered) >= region.Copies() || slices.Contains(covered, m.Datacenter) {
+			if g.progress[i] != unsent || len(covered) >= len(g.route.Homes()) || !g.route.Crowded() && slices.Contains(covered, m.Datacenter) {
 				continue
 			}
 			if shipments[node] == nil {
@@ -160,12 +162,12 @@ func (c *copying) deliver(needed context.Context, s *shipment) {
 	}
 }
 
-// datacenters lists those where the group is in one of the given states.
+// datacenters lists those where the group is in one of the given states. On a crowded route it lists one for each copy.
 func (c *copying) datacenters(g *group, states ...progress) []string {
 	names := make([]string, 0, len(g.route.Nodes))
 	for i, node := range g.route.Nodes {
 		name := c.region.Members[node].Datacenter
-		if slices.Contains(states, g.progress[i]) && !slices.Contains(names, name) {
+		if slices.Contains(states, g.progress[i]) && (g.route.Crowded() || !slices.Contains(names, name)) {
 			names = append(names, name)
 		}
 	}
@@ -173,7 +175,12 @@ func (c *copying) datacenters(g *group, states ...progress) []string {
 }
 
 func (c *copying) isDurable() bool {
-	return !slices.ContainsFunc(c.groups, func(g *group) bool { return len(c.datacenters(g, stored)) < c.region.Quorum })
+	return !slices.ContainsFunc(c.groups, func(g *group) bool {
+		wanted := cmp.Or(int(c.request.Quorum.Copies), c.region.nodesFor(g.class))
+		copies := c.datacenters(g, stored)
+		slices.Sort(copies)
+		return len(copies) < wanted || len(slices.Compact(copies)) < min(wanted, c.region.DatacentersFor(g.class))
+	})
 }
 
 // settle tells the holders which homes, and which other regions, went without a copy.

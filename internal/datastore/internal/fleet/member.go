@@ -89,6 +89,17 @@ func (m *Member) Offer(ctx context.Context, request *blockwire.OfferRequest) (*b
 	return read(ctx, m, blockwire.Offer, request, func() {})
 }
 
+// Has asks which blocks the node's index lists. The reply has not been checked.
+func (m *Member) Has(ctx context.Context, request *blockwire.GetRequest, late func()) (*blockwire.OfferReply, error) {
+	return read(ctx, m, blockwire.Has, request, late)
+}
+
+// Alert tells the node that its region has blocks with their own number of copies.
+func (m *Member) Alert(ctx context.Context) error {
+	_, err := read(ctx, m, blockwire.Alert, &blockwire.Empty{}, func() {})
+	return err
+}
+
 // Put stores blocks on this node alone.
 func (m *Member) Put(ctx context.Context, request *blockwire.PutRequest) error {
 	_, err := write(ctx, ctx, m, blockwire.Put, request, func() {})

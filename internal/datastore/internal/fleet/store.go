@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"sync"
 
@@ -15,12 +16,14 @@ import (
 
 var errAllLeaving = errors.New("every region that keeps blocks is leaving")
 
-// Store puts a batch, of at least one block, in all the regions that keep its partition at once. It returns
+// Store puts a batch, of at least one block and all of one class, in all the regions that keep it at once. It returns
 // when enough of them hold it durably. The other copies follow in the background, and keep using blocks.
 // With stampOnly the blocks have no bytes, and it fails with rpc.CodeLacking if too few copies are there.
-func (v *View) Store(ctx context.Context, p partition.ID, blocks []*blockwire.Block, stampOnly bool) error {
-	regions, enough := v.Keepers(p), v.Quorum(p)
-	request := v.newPut(int16(p), blocks, v.Version, int8(enough))
+func (v *View) Store(ctx context.Context, p partition.ID, blocks []*blockwire.Block, wait Wait, stampOnly bool) error {
+	regions, enough := v.takers(p, block.Name(blocks[0].Name)), wait.Regions
+	request := v.newPut(int16(p), blocks, v.Version, wait)
+	// Without a receipt here, the copies that are not waited for would depend on this process.
+	request.HandsOver = len(regions) > enough && regions[0] != v.Own
 	if request.StampOnly = stampOnly; len(regions) > 1 {
 		request.Duty = blockwire.Duty_CLUSTER
 	}
@@ -29,19 +32,22 @@ func (v *View) Store(ctx context.Context, p partition.ID, blocks []*blockwire.Bl
 
 // StoreHere makes the own region's copies of a put from another. The nodes judge it by the older of two views.
 func (v *View) StoreHere(ctx context.Context, relayed *blockwire.PutRequest) error {
-	var regions int8
+	var wait Wait
 	if relayed.Quorum != nil {
-		regions = relayed.Quorum.Regions
+		wait = Wait{Regions: int(relayed.Quorum.Regions), Copies: min(int(relayed.Quorum.Copies), len(v.Own.Members))}
 	}
-	request := v.newPut(relayed.Partition, relayed.Blocks, min(v.Version, relayed.Version), regions)
+	request := v.newPut(relayed.Partition, relayed.Blocks, min(v.Version, relayed.Version), wait)
 	request.StampOnly = relayed.StampOnly
+	if request.HandsOver = relayed.HandsOver && partition.ID(relayed.Partition) == partition.Global; request.HandsOver {
+		request.Duty = blockwire.Duty_CLUSTER
+	}
 	return v.store(ctx, request, []*Region{v.Own}, 1, func(*Region) bool { return true })
 }
 
-func (v *View) newPut(p int16, blocks []*blockwire.Block, version int64, regions int8) *blockwire.PutRequest {
-	quorum := &blockwire.Quorum{Regions: regions}
+func (v *View) newPut(p int16, blocks []*blockwire.Block, version int64, wait Wait) *blockwire.PutRequest {
+	quorum := &blockwire.Quorum{Regions: int8(min(wait.Regions, math.MaxInt8)), Copies: int16(wait.Copies)}
 	if v.Own != nil {
-		quorum.Datacenters = int8(v.Own.Quorum)
+		quorum.Datacenters = int8(v.Own.DatacentersFor(block.Name(blocks[0].Name).Class()))
 	}
 	return &blockwire.PutRequest{Partition: p, Blocks: blocks, Duty: blockwire.Duty_REGION, Version: version, Quorum: quorum}
 }
@@ -120,6 +126,9 @@ func (v *View) spread(needed context.Context, request *blockwire.PutRequest, reg
 		}
 	}
 	if local != nil {
+		for i := 0; request.HandsOver && i < len(v.Others); i++ {
+			missed = append(missed, &blockwire.Creditor{Region: int16(v.Others[i].ID)})
+		}
 		local.settle(missed)
 	}
 	if holder != nil && holder != v.Own && len(missed) > 0 {

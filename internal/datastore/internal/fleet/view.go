@@ -32,6 +32,8 @@ type Region struct {
 	// Quorum is the number of datacenters in which a put must be.
 	Quorum int
 	*ring.Ring
+
+	establishedDatacenters, establishedNodes int // without those that are joining
 }
 
 // newView keeps the members of an older view, with their connections, where it can.
@@ -53,8 +55,10 @@ func (f *Fleet) newView(cluster *config.Cluster, old *View) *View {
 			}
 			if region.Members = append(region.Members, m); node.Stage != config.Joining {
 				established[node.Datacenter] = true
+				region.establishedNodes++
 			}
 		}
+		region.establishedDatacenters = len(established)
 		region.Quorum = max(1, min(durableCopies, region.Copies(), len(established)))
 		if region.ID == f.from {
 			v.Own, v.Regions = region, slices.Insert(v.Regions, 0, region)
@@ -132,7 +136,7 @@ func (r *Region) retains(p partition.ID) bool { return !r.Leaving || p != partit
 // Drains reports whether a member of the region is giving all its blocks to the others.
 func (r *Region) Drains(m *Member) bool { return !r.Places(slices.Index(r.Members, m)) }
 
-// HasSpares reports whether some nodes may hold blocks that they are no home of.
+// HasSpares reports whether some nodes are no home of a block with the usual number of copies.
 func (r *Region) HasSpares() bool { return len(r.Members) > r.Copies() }
 
 // Member returns nil unless the node is one of the region's.

@@ -23,11 +23,12 @@ const pointsPerNode = 128
 // Blocks with equal routes share one Route value, so its address can group them.
 type Route struct {
 	// Nodes has the homes, then the spares that stand in for homes that are down.
-	// No two homes share a datacenter, nor do two spares.
+	// No two homes share a datacenter, unless the route is crowded.
 	Nodes []int
 	// Search is Nodes and then all the others, which may have a copy from before a change of members.
-	Search []int
-	copies int
+	Search  []int
+	copies  int
+	crowded bool
 }
 
 // Homes returns the nodes where the block belongs.
@@ -39,6 +40,9 @@ type Ring struct {
 	copies int
 	points []point // sorted
 	placed []int   // the nodes that have points
+
+	datacenters int
+	own         ownCopies
 }
 
 type point struct {
@@ -67,7 +71,7 @@ func New(nodes []config.Node, copies int) *Ring {
 	slices.SortFunc(r.points, func(a, b point) int {
 		return cmp.Or(cmp.Compare(a.position, b.position), cmp.Compare(nodes[a.node].ID, nodes[b.node].ID))
 	})
-	r.copies = max(1, min(copies, len(datacenters)))
+	r.copies, r.datacenters = max(1, min(copies, len(datacenters))), len(datacenters)
 
 	routes := map[string]*Route{}
 	for i := range r.points {
@@ -104,7 +108,7 @@ func (r *Ring) walk(start int, chosen []int) []int {
 	return chosen
 }
 
-// Copies returns how many homes each block has.
+// Copies returns how many homes a block usually has.
 func (r *Ring) Copies() int { return r.copies }
 
 // Places reports whether a node is given any blocks.
@@ -121,11 +125,17 @@ func (r *Ring) PlacesLike(other *Ring) bool {
 func (r *Ring) Route(p partition.ID, name block.Name) *Route {
 	var key [2 + len(name)]byte
 	binary.BigEndian.PutUint16(key[:], uint16(p))
-	copy(key[2:], name[:])
+	class := name.Class()
+	if key[2] = class.Group; class.Group == 0 {
+		copy(key[2:], name[:])
+	}
 	i, _ := slices.BinarySearchFunc(r.points, xxhash.Sum64(key[:]), func(p point, position uint64) int {
 		return cmp.Compare(p.position, position)
 	})
-	return r.points[i%len(r.points)].route
+	if i %= len(r.points); class.Copies > 0 {
+		return r.routeFor(i, int(class.Copies))
+	}
+	return r.points[i].route
 }
 
 // Holders returns the nodes of a route that should hold its blocks while some are dead, by index.
@@ -140,7 +150,7 @@ func (r *Ring) Holders(route *Route, dead []bool) []int {
 			clashes := func(other int) bool {
 				return other == node || apart && r.nodes[other].Datacenter == r.nodes[node].Datacenter
 			}
-			if len(holders) < r.copies && !dead[node] && !slices.ContainsFunc(holders, clashes) {
+			if len(holders) < route.copies && !dead[node] && !slices.ContainsFunc(holders, clashes) {
 				holders = append(holders, node)
 			}
 		}

@@ -69,3 +69,9 @@ func (s *Store) countDamaged() (count uint64, err error) {
 	err = s.Damaged(Key{}, func(Key) bool { count++; return true })
 	return count, err
 }
+
+// IsDamaged reports whether a copy is on the list of damaged ones, or may be.
+func (s *Store) IsDamaged(key Key) bool {
+	listed, err := s.db.Has(damagedKey(key), nil)
+	return listed || err != nil
+}

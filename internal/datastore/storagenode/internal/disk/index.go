@@ -25,10 +25,11 @@ const (
 )
 
 var (
-	unfilledKey = []byte("f")
-	scrubKey    = []byte("p")
-	totalsKey   = []byte("t")
-	versionKey  = []byte("v")
+	unfilledKey  = []byte("f")
+	ownCopiesKey = []byte("o")
+	scrubKey     = []byte("p")
+	totalsKey    = []byte("t")
+	versionKey   = []byte("v")
 )
 
 const (

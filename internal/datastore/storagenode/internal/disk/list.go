@@ -73,6 +73,18 @@ func (s *Store) SetFilled() error {
 	})
 }
 
+// HasOwnCopies reports whether the store has been told SetOwnCopies.
+func (s *Store) HasOwnCopies() (bool, error) { return s.db.Has(ownCopiesKey, nil) }
+
+// SetOwnCopies records that the region has blocks with their own number of copies.
+func (s *Store) SetOwnCopies() error {
+	return s.write(func(c *commit) error {
+		c.batch.Put(ownCopiesKey, nil)
+		c.mustSync = true
+		return nil
+	})
+}
+
 // ScrubPosition returns what was last given to SetScrubPosition, or else the zero key.
 func (s *Store) ScrubPosition() (Key, error) {
 	value, err := s.db.Get(scrubKey, nil)
