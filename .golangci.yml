@@ -28,6 +28,7 @@ linters:
     #   fuseclient
     #   client
     #   clientcore, backup, maintenance
+    #   eventual
     #   metareplica
     #   metareplica/namespace, metareplica/state
     #   multicast, datastore
@@ -88,7 +89,7 @@ linters:
             - {pkg: math/rand, desc: the state machine is deterministic}
             - {pkg: crypto/rand, desc: the state machine is deterministic}
         files:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/backup,internal/metareplica}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/backup,internal/eventual,internal/metareplica}/**"]
           deny:
             - {pkg: globalfs/internal/metareplica, desc: the lower layers know nothing of files}
         multicast:
