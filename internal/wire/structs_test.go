@@ -6,6 +6,7 @@ import (
 	"globalfs/internal/wire"
 	"globalfs/internal/wire/backupwire"
 	"globalfs/internal/wire/blockwire"
+	"globalfs/internal/wire/journalwire"
 	"globalfs/internal/wire/metawire"
 	"globalfs/internal/wire/nodewire"
 	"globalfs/internal/wire/peerwire"
@@ -43,6 +44,13 @@ var structs = []wire.Message{
 	&blockwire.CheckReply{},
 	&blockwire.ListRequest{},
 	&blockwire.ListReply{},
+	&journalwire.Header{},
+	&journalwire.Name{},
+	&journalwire.Base{},
+	&journalwire.Node{},
+	&journalwire.Cues{},
+	&journalwire.Update{},
+	&journalwire.Record{},
 	&metawire.Xattr{},
 	&metawire.Lock{},
 	&metawire.Policy{},
