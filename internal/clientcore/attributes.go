@@ -11,8 +11,11 @@ import (
 
 // SetAttr changes the attributes that are set in change, whose inode number it ignores.
 func (c *Client) SetAttr(ctx context.Context, caller *namespace.Caller, ref Ref, change metawire.SetAttr) (Attr, error) {
+	if isEventual(ctx, ref) {
+		return c.eventual().setAttr(ctx, caller, ref, change)
+	}
 	change.Ino = ref.Ino
-	attr, err := c.updateInode(ctx, ref.Partition, &update{caller: caller, op: &metawire.Op{SetAttr: &change}})
+	attr, err := c.updateNoted(ctx, ref, &update{caller: caller, op: &metawire.Op{SetAttr: &change}})
 	if err == nil && change.UID != nil && caller.UID == 0 && namespace.ExtraOf(attr.Inode).Boundary {
 		// The global partition decides by its own copy of the owner who may remove the name.
 		op := &metawire.Op{SetStubOwner: &metawire.SetStubOwner{Ino: ref.Ino, UID: *change.UID}}
@@ -28,9 +31,11 @@ func (c *Client) SetXattr(ctx context.Context, caller *namespace.Caller, ref Ref
 	}
 	if len(change.GetValue()) > namespace.MaxXattrValue {
 		return syscall.E2BIG
+	} else if isEventual(ctx, ref) {
+		return c.eventual().setXattr(ctx, caller, ref, change)
 	}
 	change.Ino = ref.Ino
-	_, err := c.updateInode(ctx, ref.Partition, &update{caller: caller, op: &metawire.Op{SetXattr: &change}})
+	_, err := c.updateNoted(ctx, ref, &update{caller: caller, op: &metawire.Op{SetXattr: &change}})
 	return err
 }
 

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"globalfs/internal/dirlock"
+	"globalfs/internal/eventual"
 	"globalfs/internal/smallfile"
 )
 
@@ -21,11 +22,13 @@ type cacheDir struct {
 	lock       io.Closer
 	identity   int64
 	generation int64 // how many clients have had it
+	journal    *eventual.Journal
 }
 
 func openCacheDir(path string) (*cacheDir, error) {
 	if path == "" {
-		return &cacheDir{}, nil
+		journal, err := eventual.Open("")
+		return &cacheDir{journal: journal}, err
 	}
 	if err := smallfile.MakeDir(path, 0o700); err != nil {
 		return nil, fmt.Errorf("make the cache directory: %w", err)
@@ -38,9 +41,13 @@ func openCacheDir(path string) (*cacheDir, error) {
 	}
 	identity, generation, err := nextIdentity(filepath.Join(path, "identity"))
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("%w; remove the cache directory, which holds nothing that is not stored elsewhere", err), lock.Close())
+		return nil, errors.Join(fmt.Errorf("%w; remove that file", err), lock.Close())
 	}
-	return &cacheDir{path, lock, identity, generation}, nil
+	journal, err := eventual.Open(filepath.Join(path, "journal"))
+	if err != nil {
+		return nil, errors.Join(err, lock.Close())
+	}
+	return &cacheDir{path, lock, identity, generation, journal}, nil
 }
 
 // nextIdentity durably counts one more client of the directory.
@@ -69,5 +76,5 @@ func (d *cacheDir) close() error {
 	if d.lock == nil {
 		return nil
 	}
-	return d.lock.Close()
+	return errors.Join(d.journal.Close(), d.lock.Close())
 }

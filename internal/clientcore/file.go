@@ -30,6 +30,7 @@ type File struct {
 	client *Client
 	ino    namespace.Ino
 	caller *namespace.Caller
+	proxy  *proxy // if it was opened under .EventualConsistency
 
 	// The client's mutex guards these.
 	open      *openInode
@@ -44,6 +45,9 @@ type File struct {
 
 // OpenFile opens an inode and returns its current state. It checks no permission: the caller must have.
 func (c *Client) OpenFile(ctx context.Context, caller *namespace.Caller, ref Ref) (*File, Attr, error) {
+	if isEventual(ctx, ref) {
+		return c.eventual().openFile(ctx, caller, ref, nil)
+	}
 	// Counting it as open before looking at it leaves no moment in which it could be reaped.
 	f := c.newFile(caller, ref)
 	attr, err := c.GetAttr(ctx, ref)
@@ -59,6 +63,10 @@ func (c *Client) OpenFile(ctx context.Context, caller *namespace.Caller, ref Ref
 
 // OpenCreated opens an inode that Create has just returned.
 func (c *Client) OpenCreated(ctx context.Context, caller *namespace.Caller, attr Attr) (*File, error) {
+	if isEventual(ctx, attr.Ref()) {
+		f, _, err := c.eventual().openFile(ctx, caller, attr.Ref(), &attr)
+		return f, err
+	}
 	f := c.newFile(caller, attr.Ref())
 	if err := f.adopt(ctx, attr); err != nil {
 		f.forget()
@@ -119,11 +127,17 @@ func (c *Client) openInodes(wanted func(*openInode) bool) (inos []namespace.Ino)
 func (f *File) Ref() Ref {
 	f.client.mu.Lock()
 	defer f.client.mu.Unlock()
+	if f.proxy != nil && f.proxy.real != nil {
+		f = f.proxy.real
+	}
 	return Ref{f.open.partition, f.ino}
 }
 
 // readable returns where the inode is, or the error that a read must fail with.
 func (f *File) readable() (Ref, error) {
+	if f.proxy != nil {
+		return Ref{}, errNoSlicing
+	}
 	f.client.mu.Lock()
 	defer f.client.mu.Unlock()
 	if f.locksLost {
@@ -134,7 +148,9 @@ func (f *File) readable() (Ref, error) {
 
 // failure needs the client's mutex, and returns the error that a write must fail with.
 func (f *File) failure() error {
-	if f.locksLost {
+	if f.proxy != nil {
+		return errNoSlicing
+	} else if f.locksLost {
 		return syscall.EIO
 	}
 	return f.loss
@@ -167,8 +183,11 @@ func (f *File) Allocate(ctx context.Context, writer *namespace.Caller, offset, l
 }
 
 func (f *File) update(ctx context.Context, caller *namespace.Caller, op *metawire.Op, data []byte) (Attr, error) {
+	if f.proxy != nil {
+		return f.client.eventual().updateThrough(ctx, f, caller, op, data)
+	}
 	ref := f.Ref()
-	attr, err := f.client.updateInode(ctx, ref.Partition, &update{caller: caller, op: op, file: f, data: data})
+	attr, err := f.client.updateNoted(ctx, ref, &update{caller: caller, op: op, file: f, data: data})
 	if err == nil && attr.Partition != ref.Partition {
 		f.client.mu.Lock()
 		defer f.client.mu.Unlock()
@@ -180,6 +199,9 @@ func (f *File) update(ctx context.Context, caller *namespace.Caller, op *metawir
 // Sync returns when all that the client has done in the file's partition is durable.
 func (f *File) Sync(ctx context.Context) error {
 	c := f.client
+	if f.proxy != nil {
+		return c.eventual().sync(ctx, f)
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	err := c.parts[f.open.partition].drain(ctx)
@@ -194,6 +216,9 @@ func (f *File) Sync(ctx context.Context) error {
 
 // Flush is what closing any descriptor does: it drops the owner's fcntl locks on the inode, and reports a loss.
 func (f *File) Flush(ctx context.Context, owner uint64) error {
+	if f.proxy != nil {
+		return f.client.eventual().locking(ctx, f, false, func(ctx context.Context, real *File) error { return real.Flush(ctx, owner) })
+	}
 	if err := f.unlock(ctx, lockOwner{id: owner}.unlockAll()); err != nil {
 		return err
 	}
@@ -207,6 +232,9 @@ func (f *File) Flush(ctx context.Context, owner uint64) error {
 
 // Close drops the locks that were taken through the file and not yet dropped. It does not wait for writes.
 func (f *File) Close() error {
+	if f.proxy != nil {
+		return f.client.eventual().close(f)
+	}
 	f.releaseLocks()
 	f.forget()
 	f.client.mu.Lock()

@@ -4,7 +4,9 @@ import (
 	"context"
 	"syscall"
 
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -20,6 +22,12 @@ type Listing struct {
 // List returns the entries whose names sort after the given one. Going on from the last name of each
 // page skips and repeats nothing, however the directory changes.
 func (c *Client) List(ctx context.Context, ref Ref, after string) (Listing, error) {
+	list := (*part).list
+	if isEventual(ctx, ref) {
+		return c.eventual().list(ctx, ref, after)
+	} else if cue.From(ctx).Eventual {
+		list = (*part).listEventually
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for range maxHops {
@@ -27,7 +35,7 @@ func (c *Client) List(ctx context.Context, ref Ref, after string) (Listing, erro
 		if err != nil {
 			return Listing{}, err
 		}
-		page, err := p.list(ctx, ref.Ino, after)
+		page, err := list(p, ctx, ref.Ino, after)
 		if err != nil {
 			return Listing{}, err
 		}
@@ -46,19 +54,7 @@ func (c *Client) List(ctx context.Context, ref Ref, after string) (Listing, erro
 
 func (p *part) list(ctx context.Context, dir namespace.Ino, after string) (Listing, error) {
 	var page Listing
-	q := &query{request: metawire.ReadRequest{Want: metawire.Want_ENTRIES, Ino: dir, Name: after}, look: func(source *cache, n *node) bool {
-		if !n.isComplete() {
-			return false
-		}
-		for entry := range source.entries.After(dir, after) {
-			if page.More = len(page.Entries) == listPage; page.More {
-				break
-			} else if entry.Ino != 0 {
-				page.Entries = append(page.Entries, entry)
-			}
-		}
-		return true
-	}}
+	q := listQuery(dir, after, &page)
 	if err := p.client.catchUp(ctx); err != nil {
 		return Listing{}, err
 	}
@@ -80,11 +76,7 @@ func (p *part) list(ctx context.Context, dir namespace.Ino, after string) (Listi
 		case current && reply.Record == nil:
 			return Listing{}, syscall.ESTALE
 		case current:
-			page = Listing{Dir: Attr{reply.Record.Inode, p.id, false}, More: reply.More}
-			for _, entry := range reply.Record.Entries {
-				page.Entries = append(page.Entries, *entry)
-			}
-			return page, nil
+			return listingOf(reply, p.id), nil
 		}
 		if n := p.cache.get(dir); n == nil || !n.isComplete() {
 			if err := p.drainTo(ctx, queued); err != nil {
@@ -92,4 +84,29 @@ func (p *part) list(ctx context.Context, dir namespace.Ino, after string) (Listi
 			}
 		}
 	}
+}
+
+// listQuery fills a page from a cache that has the whole directory.
+func listQuery(dir namespace.Ino, after string, page *Listing) *query {
+	return &query{request: metawire.ReadRequest{Want: metawire.Want_ENTRIES, Ino: dir, Name: after}, look: func(source *cache, n *node) bool {
+		if !n.isComplete() {
+			return false
+		}
+		for entry := range source.entries.After(dir, after) {
+			if page.More = len(page.Entries) == listPage; page.More {
+				break
+			} else if entry.Ino != 0 {
+				page.Entries = append(page.Entries, entry)
+			}
+		}
+		return true
+	}}
+}
+
+func listingOf(reply *metawire.ReadReply, in partition.ID) Listing {
+	page := Listing{Dir: Attr{reply.Record.Inode, in, false}, More: reply.More}
+	for _, entry := range reply.Record.Entries {
+		page.Entries = append(page.Entries, *entry)
+	}
+	return page
 }

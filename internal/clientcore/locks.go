@@ -39,6 +39,9 @@ func (o lockOwner) unlockAll() namespace.Lock {
 // Conflict returns the lock that would keep wanted from being taken, or nil. It ignores wanted's client.
 // Only a lock of this client has a process id that means anything here, so the others have none.
 func (f *File) Conflict(ctx context.Context, wanted namespace.Lock) (*namespace.Lock, error) {
+	if f.proxy != nil {
+		return f.client.eventual().conflict(ctx, f, wanted)
+	}
 	attr, err := f.client.GetAttr(ctx, f.Ref())
 	if err != nil {
 		return nil, err
@@ -54,7 +57,9 @@ func (f *File) Conflict(ctx context.Context, wanted namespace.Lock) (*namespace.
 
 // Lock takes, changes or drops a lock, and fails with EAGAIN if another is in the way.
 func (f *File) Lock(ctx context.Context, wanted namespace.Lock) error {
-	if wanted.Kind == metawire.LockKind_NONE {
+	if f.proxy != nil {
+		return f.client.eventual().lock(ctx, f, wanted)
+	} else if wanted.Kind == metawire.LockKind_NONE {
 		return f.unlock(ctx, wanted)
 	}
 	c, owner := f.client, ownerOf(wanted)

@@ -21,22 +21,30 @@ type NewInode struct {
 func (c *Client) Create(ctx context.Context, caller *namespace.Caller, dir Ref, name string, inode NewInode) (Attr, error) {
 	if len(inode.Target) > namespace.MaxTargetLength {
 		return Attr{}, syscall.ENAMETOOLONG
+	} else if isEventual(ctx, dir) {
+		return c.eventual().create(ctx, caller, dir, name, inode)
 	}
 	op := &metawire.Create{Dir: dir.Ino, Name: name, Mode: int32(inode.Mode), Device: int64(inode.Device), Target: inode.Target, Home: int16(c.home.id)}
-	return c.updateInode(ctx, dir.Partition, &update{caller: caller, op: &metawire.Op{Create: op}})
+	return c.updateNoted(ctx, dir, &update{caller: caller, op: &metawire.Op{Create: op}})
 }
 
 // Remove removes a name: of an empty directory, or else of any other file.
 func (c *Client) Remove(ctx context.Context, caller *namespace.Caller, dir Ref, name string, directory bool) error {
+	if isEventual(ctx, dir) {
+		return c.eventual().remove(ctx, caller, dir, name, directory)
+	}
 	op := &metawire.Op{Remove: &metawire.Remove{Dir: dir.Ino, Name: name, Directory: directory}}
 	return c.simplyOrCoordinated(ctx, caller, func() error {
-		_, err := c.updateInode(ctx, dir.Partition, &update{caller: caller, op: op})
+		_, err := c.updateNoted(ctx, dir, &update{caller: caller, op: op})
 		return err
 	}, func() (*metawire.Move, error) { return c.planRemove(ctx, dir, name) })
 }
 
 // Link gives a file another name, in its own partition.
 func (c *Client) Link(ctx context.Context, caller *namespace.Caller, file, dir Ref, name string) (Attr, error) {
+	if isEventual(ctx, file, dir) {
+		return c.eventual().link(ctx, caller, file, dir, name)
+	}
 	op := &metawire.Op{Link: &metawire.Link{Ino: file.Ino, Dir: dir.Ino, Name: name}}
 	attr, err := c.updateTwo(ctx, &file, &dir, &update{caller: caller, op: op})
 	if errors.Is(err, namespace.ErrCoordinate) {
@@ -54,6 +62,9 @@ type Renaming struct {
 
 // Rename is atomic, also between partitions. EXDEV means that the tree can't move as a whole.
 func (c *Client) Rename(ctx context.Context, caller *namespace.Caller, r Renaming) error {
+	if isEventual(ctx, r.FromDir, r.ToDir) {
+		return c.eventual().rename(ctx, caller, r)
+	}
 	op := &metawire.Op{Rename: &metawire.Rename{
 		FromDir: r.FromDir.Ino, FromName: r.FromName, ToDir: r.ToDir.Ino, ToName: r.ToName, NoReplace: r.NoReplace, Exchange: r.Exchange,
 	}}
@@ -70,6 +81,7 @@ func (c *Client) updateTwo(ctx context.Context, a, b *Ref, u *update) (Attr, err
 		if a.Partition == b.Partition {
 			attr, err := c.update(ctx, a.Partition, u)
 			if _, moved := errors.AsType[*namespace.ElsewhereError](err); !moved {
+				c.noteFar(*a, u.op, attr, err)
 				return attr, err
 			}
 		}

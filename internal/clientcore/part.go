@@ -27,6 +27,8 @@ type part struct {
 	// followed partitions are covered by the change stream. The others are read through a barrier.
 	followed bool
 	cache    *cache // nil if nothing is cached
+	contact  contact
+	eventual *eventually // of all partitions; only the global one has it
 
 	started      bool
 	registration int64 // 0 while there is none
@@ -51,6 +53,9 @@ func newPart(c *Client, id partition.ID, replicas *replicas) *part {
 	}
 	p.queue.init(c.options.MemoryBytes / 16)
 	p.holdings.reset()
+	if id == partition.Global {
+		p.eventual = newEventually(c)
+	}
 	return p
 }
 
@@ -69,6 +74,9 @@ func (p *part) start() {
 	if !p.started {
 		p.started = true
 		p.client.spawn(p.send)
+		if p.eventual != nil {
+			p.eventual.startMerger()
+		}
 		if !p.followed {
 			p.client.spawn(p.beat)
 		}
@@ -174,6 +182,7 @@ func (p *part) noteStanding(standing *metawire.Standing) {
 // leave commits the queue and ends the registration, so that nobody waits for this client.
 func (p *part) leave() {
 	c := p.client
+	c.eventual().finishing.Do(c.eventual().finishMerging)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	err := p.drain(c.life)

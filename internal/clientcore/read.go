@@ -46,6 +46,9 @@ type layout struct {
 // ReadAt fills buf, unless the file ends, and returns the state that it read. A caller that is content
 // with a version it has seen before may pass that, to spare an uncached file a request.
 func (f *File) ReadAt(ctx context.Context, buf []byte, offset, version int64) (done int, attr Attr, err error) {
+	if f.proxy != nil {
+		return f.client.eventual().readAt(ctx, f, buf, offset)
+	}
 	var missed *layout
 	for done < len(buf) && offset < namespace.MaxFileSize {
 		start := offset + int64(done)
@@ -206,6 +209,9 @@ func (a *readAhead) advance(source *cache, file *namespace.Inode, start, end int
 
 // Seek returns the first offset from the given one on that has data, or else that is in a hole.
 func (f *File) Seek(ctx context.Context, offset int64, data bool) (int64, error) {
+	if f.proxy != nil {
+		return f.client.eventual().seek(ctx, f, offset, data)
+	}
 	ref, err := f.readable()
 	for first := true; err == nil; first = false {
 		var found bool

@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"time"
 
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/partition"
@@ -28,12 +29,16 @@ func (c *Client) view(ctx context.Context, ref Ref, q *query) (Attr, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	q.request.Ino = ref.Ino
+	view := (*part).view
+	if cue.From(ctx).Eventual {
+		view = (*part).viewEventually
+	}
 	for range maxHops {
 		p, err := c.part(ref.Partition)
 		if err != nil {
 			return Attr{}, err
 		}
-		attr, err := p.view(ctx, q)
+		attr, err := view(p, ctx, q)
 		if err != nil {
 			return Attr{}, err
 		}
@@ -114,6 +119,9 @@ func (p *part) fetch(ctx context.Context, request *metawire.ReadRequest) (*metaw
 	if err != nil {
 		return nil, err
 	}
+	if p.isFar() || cue.From(ctx).Eventual {
+		p.learn(request, reply)
+	}
 	c.takeIn(p, reply.Progress)
 	if err := c.catchUp(ctx); err != nil {
 		return nil, err
@@ -143,6 +151,9 @@ func (p *part) read(ctx context.Context, request *metawire.ReadRequest) (*metawi
 
 // GetAttr returns an inode's attributes.
 func (c *Client) GetAttr(ctx context.Context, ref Ref) (Attr, error) {
+	if isEventual(ctx, ref) {
+		return c.eventual().getAttr(ctx, ref)
+	}
 	return c.view(ctx, ref, &query{request: metawire.ReadRequest{Want: metawire.Want_INODE}})
 }
 
@@ -151,6 +162,8 @@ func (c *Client) GetAttr(ctx context.Context, ref Ref) (Attr, error) {
 func (c *Client) Lookup(ctx context.Context, dirRef Ref, name string) (dir, child Attr, err error) {
 	if err := namespace.CheckName(name); err != nil {
 		return Attr{}, Attr{}, err
+	} else if isEventual(ctx, dirRef) {
+		return c.eventual().lookup(ctx, dirRef, name)
 	}
 	for range maxHops {
 		var ino namespace.Ino
@@ -189,6 +202,11 @@ func (c *Client) Lookup(ctx context.Context, dirRef Ref, name string) (dir, chil
 
 // Cached returns what Lookup would, if the cache has it all and the name is no boundary. It never waits.
 func (c *Client) Cached(dir Ref, name string) (Attr, bool) {
+	attr, cached := c.cached(dir, name)
+	return attr, cached && !c.eventual().overlays(dir, name, attr.Ref())
+}
+
+func (c *Client) cached(dir Ref, name string) (Attr, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	p := c.parts[dir.Partition]
@@ -209,6 +227,9 @@ type Usage struct{ TotalBytes, FreeBytes, Inodes uint64 }
 
 // Usage returns how full a partition is.
 func (c *Client) Usage(ctx context.Context, id partition.ID) (Usage, error) {
+	if isEventual(ctx) {
+		return c.eventual().usage(ctx, id)
+	}
 	p, err := c.part(id)
 	if err != nil {
 		return Usage{}, err

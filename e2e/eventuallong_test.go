@@ -1,0 +1,104 @@
+//go:build long
+
+package e2e
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"syscall"
+	"testing"
+
+	"globalfs/internal/testcluster"
+)
+
+// The first call after the cut finds the partition still thought to be there, so it is sent and left in doubt.
+func TestACutOffRegionWritesGlobalFilesAndLosesNobodysWrites(t *testing.T) {
+	t.Parallel()
+	for name, first := range map[string]func(ours func(string) string) error{
+		"remove":   func(ours func(string) string) error { return os.Remove(ours("contested")) },
+		"truncate": func(ours func(string) string) error { return os.Truncate(ours("contested"), 0) },
+		"append":   func(func(string) string) error { return nil },
+		"create":   func(ours func(string) string) error { return os.WriteFile(ours("new"), nil, 0o644) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := testcluster.Shared(t)
+			dir := c.NewDir(global)
+			ours := func(name string) string { return c.Path(europe, hastily, dir, name) }
+			writeSynced(t, c.Path(west, dir, "contested"), []byte("old"))
+			writeSynced(t, c.Path(europe, dir, "log"), []byte("old"))
+			must(t, holds(c.Path(europe, patiently, dir, "contested"), []byte("old")))
+			log, err := os.OpenFile(ours("log"), os.O_RDWR|os.O_APPEND, 0)
+			must(t, err)
+			defer log.Close()
+			if name != "append" { // which finds the file held, and is written back
+				must(t, errors.Join(holds(c.Path(west, dir, "log"), []byte("old")), holds(c.Path(west, dir, "contested"), []byte("old"))))
+				_, err = os.ReadDir(c.Path(west, dir))
+				must(t, err)
+			}
+
+			c.Fault("cut", europe)
+			must(t, errors.Join(first(ours), appendSynced(log, " one")))
+			writeSynced(t, ours("new"), []byte("ours"))
+			must(t, errors.Join(holds(ours("log"), []byte("old one")), holds(ours("new"), []byte("ours"))))
+			want := []string{"old"}
+			if name == "remove" || name == "truncate" {
+				want = map[string][]string{"remove": {"old theirs"}, "truncate": {"old theirs", ""}}[name]
+				testcluster.Eventually(t, func() error { return os.Chmod(c.Path(west, dir, "contested"), 0o644) })
+				theirs, err := os.OpenFile(c.Path(west, dir, "contested"), os.O_WRONLY|os.O_APPEND, 0)
+				must(t, err)
+				must(t, errors.Join(appendSynced(theirs, " theirs"), theirs.Close()))
+			}
+
+			c.Mend()
+			must(t, appendSynced(log, " two"))
+			testcluster.Eventually(t, func() error {
+				if _, err := os.Stat(c.Dir.Join("cache", "mount-"+europe, "journal")); err == nil {
+					return errors.New("the journal is still there")
+				}
+				return nil
+			})
+			for _, region := range []string{west, europe} {
+				at := func(name string) string { return c.Path(region, dir, name) }
+				testcluster.Eventually(t, func() error {
+					return errors.Join(hasVersions(at("log"), europe, "old one two"), hasVersions(at("new"), europe, "ours"), hasVersions(at("contested"), europe, want...))
+				})
+			}
+		})
+	}
+}
+
+func appendSynced(file *os.File, text string) error {
+	_, err := file.WriteString(text)
+	return errors.Join(err, file.Sync())
+}
+
+func TestAReplicaWithoutAQuorumIsReadUnderTheCue(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Shared(t)
+	dir := c.NewDir(europe)
+	writeSynced(t, c.Path(europe, dir, "f"), []byte("never seen in the west"))
+	c.AwaitHealthy()
+	c.Fault("kill", europe+"-a")
+	c.Fault("kill", europe+"-b")
+	testcluster.Eventually(t, func() error {
+		return holds(c.Path(west, ".EventualConsistency/.MaxTime=2000", dir, "f"), []byte("never seen in the west"))
+	})
+	if _, err := os.Stat(c.Path(west, ".MaxTime=500", dir, "f")); !errors.Is(err, syscall.ETIMEDOUT) && !errors.Is(err, syscall.EHOSTUNREACH) {
+		t.Errorf("without the cue: %v", err)
+	}
+
+	// Nothing is waited for now, however long the limit is: a hundred waits would outlast the test.
+	c.Fault("cut", europe)
+	_, _ = os.Stat(c.Path(west, hastily, dir, "f"))
+	for i := range 100 {
+		writeSynced(t, c.Path(west, patiently, dir, fmt.Sprint(i)), []byte("ours"))
+	}
+	c.Mend()
+	testcluster.Eventually(t, func() (err error) {
+		for i := range 100 {
+			err = errors.Join(err, holds(c.Path(europe, dir, fmt.Sprint(i)), []byte("ours")))
+		}
+		return err
+	})
+}
