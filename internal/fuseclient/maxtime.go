@@ -10,8 +10,8 @@ import (
 	"globalfs/internal/cue"
 )
 
-// After a request has run out of time, its convoy gets no time for this long, or for a quarter of the limit if that is less.
-const convoyWindow = 50 * time.Millisecond
+// After a request has run out of time, its convoy gets no time for this long, or for half the limit if that is less.
+const convoyWindow = 200 * time.Millisecond
 
 // convoy is the requests that the kernel sends one at a time: lookups of one name, the updates of one node,
 // or reads of one page. It also repeats a failed lookup or read of pages by itself. Those that come right after
@@ -58,7 +58,7 @@ func (s *convoys) timedOut(c convoy, limit time.Duration) {
 		s.sweptAt = now
 		maps.DeleteFunc(s.until, func(_ convoy, until time.Time) bool { return until.Before(now) })
 	}
-	s.until[c] = now.Add(min(convoyWindow, limit/4))
+	s.until[c] = now.Add(min(convoyWindow, limit/2))
 }
 
 // useCues comes before the call's context is used. A lookup passes its name.
