@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
-	"globalfs/internal/bank"
+	"globalfs/internal/history/bank"
 	"globalfs/internal/testcluster"
 )
 

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
-	"globalfs/internal/bank"
+	"globalfs/internal/history/bank"
 	"globalfs/internal/pace"
 	"globalfs/internal/testcluster"
 )
@@ -56,21 +56,19 @@ func TestTransfersKeepTheirTotalAndMountsSeeThemWhole(t *testing.T) {
 	t.Parallel()
 	c := testcluster.Shared(t)
 	ctx, clients := t.Context(), tellers(t, c)
-	watching, stop := context.WithCancel(ctx)
-	defer stop()
-	var work, watchers errgroup.Group
-	type load struct {
-		from  []string
-		turns int
-	}
-	loads := map[*bank.Bank]load{
-		openBank(t, c, clients[west], west, west, west):           {[]string{west, west, west}, 30},
-		openBank(t, c, clients[west], west, east, global, europe): {[]string{west, east}, 3},
-	}
-	for b, l := range loads {
-		for _, region := range l.from {
+	var banks errgroup.Group
+	for _, load := range []struct {
+		accounts, tellers []string
+		turns             int
+	}{
+		{[]string{west, west, west}, []string{west, west, west}, 30},
+		{[]string{west, east, global, europe}, []string{west, east}, 3},
+	} {
+		b := openBank(t, c, clients[west], load.accounts...)
+		var work errgroup.Group
+		for _, region := range load.tellers {
 			work.Go(func() (err error) {
-				for turn := 0; turn < l.turns && err == nil; turn++ {
+				for turn := 0; turn < load.turns && err == nil; turn++ {
 					if err = b.Transfer(ctx, clients[region]); turn%3 == 1 {
 						err = errors.Join(err, b.Audit(ctx, clients[region]))
 					}
@@ -78,18 +76,21 @@ func TestTransfersKeepTheirTotalAndMountsSeeThemWhole(t *testing.T) {
 				return err
 			})
 		}
-		watchers.Go(func() error {
+		watching, stop := context.WithCancel(ctx)
+		banks.Go(func() error {
 			return watchBank(watching, b, throughMount(c, west), func(err error) bool { return err != nil })
 		})
+		banks.Go(func() error {
+			defer stop()
+			if err := work.Wait(); err != nil {
+				return err
+			}
+			transfers, err := b.Verify(throughMount(c, europe))
+			if want := int64(len(load.tellers) * load.turns); err == nil && transfers != want {
+				return fmt.Errorf("%d transfers have committed; want %d", transfers, want)
+			}
+			return err
+		})
 	}
-	err := work.Wait()
-	stop()
-	must(t, errors.Join(err, watchers.Wait()))
-	for b, l := range loads {
-		transfers, err := b.Verify(throughMount(c, europe))
-		if want := int64(len(l.from) * l.turns); transfers != want {
-			err = errors.Join(err, fmt.Errorf("%d transfers have committed; want %d", transfers, want))
-		}
-		must(t, err)
-	}
+	must(t, banks.Wait())
 }

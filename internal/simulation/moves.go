@@ -35,13 +35,14 @@ func (c *client) rename(file *known, to *ref) {
 		return
 	}
 	var done bool
-	if file.dir.partition == to.partition {
+	switch {
+	case file.dir.partition == to.partition:
 		rename := &metawire.Rename{FromDir: file.dir.ino, FromName: file.name, ToDir: to.ino, ToName: file.name}
 		reply := c.parts[to.partition].perform(update{op: &metawire.Op{Rename: rename}})
 		done = reply != nil && reply.Verdict == metawire.Verdict_DONE
-	} else if c.oneIn(3) {
+	case c.oneIn(3):
 		done = c.carry(file, *to)
-	} else {
+	default:
 		done = c.move(&metawire.Move{
 			Kind: metawire.MoveKind_RENAME, Source: source, Destination: &metawire.Slot{Dir: to.encode(), Name: file.name},
 			To: int16(namespace.PolicyOf(dir.Inode).Place(to.partition, file.name, c.region)),

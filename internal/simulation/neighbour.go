@@ -17,7 +17,7 @@ func (c *client) workLocally() {
 		case c.oneIn(3):
 			c.global.invalidate(root.ino)
 			c.timeLocal(func() { c.list(new(root)) })
-		case c.oneIn(3):
+		case c.oneIn(4):
 			c.timeLocal(func() { c.transact([]*known{file}, []*known{file}, true) })
 		default:
 			for range pick(c.world, 1, 1, 6) {

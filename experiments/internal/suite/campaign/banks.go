@@ -15,7 +15,7 @@ import (
 	"globalfs/experiments/internal/cluster"
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/ledger"
-	"globalfs/internal/bank"
+	"globalfs/internal/history/bank"
 )
 
 const (
