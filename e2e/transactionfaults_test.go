@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -14,11 +15,11 @@ import (
 
 	"globalfs/client"
 	"globalfs/internal/history/bank"
+	"globalfs/internal/status"
 	"globalfs/internal/testcluster"
 )
 
 func TestTransfersKeepTheirTotalUnderFaults(t *testing.T) {
-	t.Parallel()
 	c := testcluster.Shared(t)
 	clients := tellers(t, c)
 	b := openBank(t, c, clients[west], west, east, europe, global)
@@ -51,9 +52,15 @@ func TestTransfersKeepTheirTotalUnderFaults(t *testing.T) {
 	}
 
 	awaitTransfers()
-	report := c.Status()
+	var report status.Report
+	c.AwaitStatus(func(now status.Report) bool {
+		report = now
+		return now.GlobalLeader != "" && now.Regions[1].Leader != ""
+	})
 	c.Fault("kill", report.GlobalLeader)
-	c.Fault("kill", report.Regions[1].Leader)
+	if !strings.HasPrefix(report.GlobalLeader, east) { // or that region could lose its quorum
+		c.Fault("kill", report.Regions[1].Leader)
+	}
 	awaitTransfers()
 	c.Fault("cut", europe)
 	time.Sleep(3 * time.Second)
@@ -74,7 +81,6 @@ func TestTransfersKeepTheirTotalUnderFaults(t *testing.T) {
 
 // The region is cut off once the transaction has read it, so it can't vote. The client does not stay for the decision.
 func TestATransactionThatARegionCannotVoteOnIsAborted(t *testing.T) {
-	t.Parallel()
 	c := testcluster.Shared(t)
 	files, near, far := tellers(t, c)[west], c.NewDir(west)+"/f", c.NewDir(europe)+"/f"
 	for _, path := range []string{near, far} {
