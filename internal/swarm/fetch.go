@@ -19,9 +19,11 @@ import (
 const (
 	// A fetch sits out this many timeouts of the peers that one index names, and then goes on.
 	maxTimeouts = 2
-	// Each fetch that is using a peer makes it count as this much farther, so that several are used at once.
-	loadPenalty = 25 * time.Millisecond
-	busyPause   = 100 * time.Millisecond
+	// Each fetch that is using a peer makes it count as farther, so that several are used at once: by this much,
+	// or by a part of what a block takes. On a thin link, a queue costs more than a longer way.
+	minLoadPenalty  = 25 * time.Millisecond
+	loadPenaltyPart = 4
+	busyPause       = 100 * time.Millisecond
 )
 
 // Fetch is the wish for a block.
@@ -146,6 +148,7 @@ func (s *Swarm) takeNearest(f *Fetch, sources *[]*peerwire.Source) *peerwire.Sou
 		distance time.Duration
 	}
 	var choices []choice
+	loadPenalty := max(minLoadPenalty, f.lane.timings.usualOfPeers()/loadPenaltyPart)
 	for i, source := range *sources {
 		load, usable := s.peers.load(source.Mount)
 		if !usable {

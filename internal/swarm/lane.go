@@ -16,7 +16,7 @@ const (
 	quickFetch = 3 * time.Second
 	// A fetch that set out for the home may find a peer instead. This many may crowd the peers' window.
 	peerSlack      = 4
-	surveyInterval = 500 * time.Millisecond
+	surveyInterval = time.Second
 )
 
 // window is how many fetches may use some way at once.

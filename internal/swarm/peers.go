@@ -50,15 +50,16 @@ type peerSet struct {
 
 	mu          sync.Mutex
 	connections map[peerID]*connection
+	usersOf     map[int16]int // by region
 	records     *simplelru.LRU[peerID, record]
 }
 
 func newPeerSet(o Options) *peerSet {
 	records, _ := simplelru.NewLRU[peerID, record](knownPeers, nil) // it fails only for a size of 0
-	return &peerSet{options: o, connections: map[peerID]*connection{}, records: records}
+	return &peerSet{options: o, connections: map[peerID]*connection{}, usersOf: map[int16]int{}, records: records}
 }
 
-// load returns how many fetches are using a peer, and false if it is avoided.
+// load returns how many fetches are using a peer, or if it is in another region that region's link. It returns false if the peer is avoided.
 func (p *peerSet) load(m *peerwire.Mount) (int, bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -67,7 +68,9 @@ func (p *peerSet) load(m *peerwire.Mount) (int, bool) {
 	if now := time.Now(); now.Before(own.until) || all.strikes >= maxLiars && now.Before(all.until) {
 		return 0, false
 	}
-	if c := p.connections[idOf(m)]; c != nil {
+	if partition.ID(m.Region) != p.options.Region {
+		return p.usersOf[m.Region], true
+	} else if c := p.connections[idOf(m)]; c != nil {
 		return c.users, true
 	}
 	return 0, true
@@ -86,10 +89,12 @@ func (p *peerSet) use(m *peerwire.Mount) (_ *rpc.Peer, giveBack func()) {
 		p.connections[idOf(m)] = c
 	}
 	c.users++
+	p.usersOf[m.Region]++
 	return c.Peer, func() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		c.users, c.usedAt = c.users-1, time.Now()
+		p.usersOf[m.Region]--
 	}
 }
 

@@ -53,6 +53,12 @@ func (t *timings) beginServer(f *Fetch) (finished func(succeeded bool)) {
 	}
 }
 
+func (t *timings) usualOfPeers() time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return median(t.fromPeers)
+}
+
 // patience is how long a peer may take over a block. It may be silent for half of that.
 func (t *timings) patience() time.Duration {
 	t.mu.Lock()
