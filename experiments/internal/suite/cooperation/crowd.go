@@ -2,11 +2,13 @@ package cooperation
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"runtime/debug"
 
 	"globalfs/experiments/internal/cluster"
 	"globalfs/experiments/internal/lab"
+	"globalfs/experiments/internal/load"
 	"globalfs/experiments/internal/report"
 	"globalfs/experiments/internal/tree"
 )
@@ -40,15 +42,17 @@ func Crowd(ctx context.Context, l *lab.Lab) (*report.Report, error) {
 			result     *rush
 			name, cues string
 		}{{&f.Mounts, "mounts", together}, {&f.Alone, "alone", ".WholeFile"}} {
+			var started []*cluster.Mount
 			var readers []reader
 			for range mounts {
 				m, err := c.Mount(ctx, "--region", farRegion)
 				if err != nil {
 					return err
 				}
-				readers = append(readers, mountReader(farRegion, m))
+				started, readers = append(started, m), append(readers, mountReader(farRegion, m))
 			}
-			if err := measure(run.result, run.name, run.cues, readers); err != nil {
+			err := measure(run.result, run.name, run.cues, readers)
+			if err := errors.Join(err, load.Each(mounts, func(i int) error { return started[i].Stop() })); err != nil {
 				return err
 			}
 		}
