@@ -30,7 +30,7 @@ func TestWritingAnEditedFileAgainSendsLittleOfIt(t *testing.T) {
 	if sent := write(first); sent < len(data) {
 		t.Fatalf("only %d bytes of a new file were sent", sent)
 	}
-	for _, writer := range []*client.Client{first, first} {
+	for _, writer := range []*client.Client{first, connect(client.Options{})} {
 		data = slices.Insert(data, 1000, []byte("inserted")...)
 		sent := write(writer)
 		if t.Logf("%d bytes sent", sent); sent == 0 || sent > len(data)/20 {

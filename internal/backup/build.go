@@ -32,6 +32,7 @@ type builtNode struct {
 	*backupwire.Node
 	session *session // nil if it is dropped
 	ino     namespace.Ino
+	class   block.Class
 }
 
 type linkedFile struct {
@@ -174,9 +175,11 @@ func (b *building) createNode(parent *directory, node *backupwire.Node, to parti
 		}
 		parent.session.add(settingPolicy(0, parent.ino, policy), commandWeight)
 	}
-	built.Node = node
+	cues := b.regions.cues(node, to)
+	built.Node, built.class = node, namespace.ClassFor(cues)
 	built.ino, err = parent.session.create(&metawire.Create{
 		Dir: parent.ino, Name: node.Name, Mode: node.Mode & syscall.S_IFMT, Device: node.Device, Target: node.Target, Home: int16(to),
+		Cues: cues, ExactCues: true,
 	})
 	if err == nil && boundary {
 		b.global.add(at(0, metawire.Op{SetStubOwner: &metawire.SetStubOwner{Ino: built.ino, UID: node.UID}}), commandWeight)

@@ -55,7 +55,7 @@ func (b *building) carry(carrier *batch, stored *storedBlock, content *backupwir
 		copy(key[:], reply.Key)
 		b.keys[b.file.UID] = key
 	}
-	named := block.New(key, content.Data)
+	named := block.New(key, content.Data).In(b.file.class)
 	stored.name, stored.batch = named.Name, carrier
 	carrier.blocks, carrier.weight = append(carrier.blocks, named), carrier.weight+stored.length
 	return nil

@@ -44,7 +44,7 @@ func nodeOf(f found) *backupwire.Node {
 	extra := namespace.ExtraOf(f.Inode)
 	node := &backupwire.Node{
 		Name: f.name, Partition: int16(f.partition), Mode: f.Mode, UID: f.UID, Gid: f.Gid, Atime: f.Atime, Mtime: f.Mtime, Ctime: f.Ctime,
-		Target: extra.Target, Device: extra.Device, Linked: !namespace.IsDir(f.Inode) && f.Nlink > 1,
+		Target: extra.Target, Device: extra.Device, Cues: savedCues(extra.Cues), Linked: !namespace.IsDir(f.Inode) && f.Nlink > 1,
 	}
 	if namespace.IsRegular(f.Inode) {
 		node.Size = f.Size

@@ -18,11 +18,12 @@ const dropped partition.ID = -1
 type regionMap struct {
 	to    map[int16]partition.ID
 	names map[int16]string
+	first partition.ID // of the cluster's regions
 }
 
 // mapRegions fails for a region whose files have nowhere to go. One that only a policy names fails later.
 func mapRegions(header *backupwire.Header, members *config.Cluster, renamed map[string]string, drop []string) (regionMap, error) {
-	m := regionMap{to: map[int16]partition.ID{int16(partition.Global): partition.Global}, names: map[int16]string{}}
+	m := regionMap{to: map[int16]partition.ID{int16(partition.Global): partition.Global}, names: map[int16]string{}, first: members.Active().Regions[0].ID}
 	for _, region := range header.Regions {
 		m.names[region.Partition] = region.Name
 	}

@@ -2,9 +2,11 @@ package clientcore
 
 import (
 	"context"
+	"slices"
 
 	"globalfs/internal/block"
 	"globalfs/internal/datastore"
+	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
@@ -54,4 +56,33 @@ func (s *copies) anchor(ctx context.Context, to partition.ID, pieces ...Slice) (
 		s.forget()
 	}
 	return stamp, sliceError(err)
+}
+
+func (s Slice) isIn(class block.Class) bool {
+	return !slices.ContainsFunc(s.Extents, func(e namespace.Extent) bool { return e.Block.Class() != class })
+}
+
+// convert returns a slice whose blocks are all in a class. If it has to make any, they are all in the partition.
+func (s *copies) convert(ctx context.Context, to partition.ID, class block.Class, piece Slice) (Slice, error) {
+	if piece.isIn(class) {
+		return piece, nil
+	}
+	if _, left := s.client.part(piece.Partition); left != nil {
+		return Slice{}, ErrCollected
+	}
+	if _, err := s.anchor(ctx, to); err != nil {
+		return Slice{}, err
+	}
+	converted := Slice{Partition: to, Length: piece.Length, Extents: slices.Clone(piece.Extents)}
+	var lacking []*metawire.Extent
+	for i, extent := range piece.Extents {
+		if converted.Extents[i].Block = extent.Block.In(class); piece.Partition != to || extent.Block.Class() != class {
+			lacking = append(lacking, extent.Encode())
+		}
+	}
+	err := s.copyAs(ctx, piece.Partition, lacking, func(name block.Name) block.Name { return name.In(class) })
+	if err != nil {
+		s.forget()
+	}
+	return converted, sliceError(err)
 }

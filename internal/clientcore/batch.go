@@ -31,7 +31,7 @@ type batch struct {
 	sealedAt, storedAt time.Time
 	weight, backlog    int64
 
-	blocks        []block.Block
+	blocks        map[demand][]block.Block
 	stamp         *stamp
 	firstSequence int64
 	sent          bool

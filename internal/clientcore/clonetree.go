@@ -115,12 +115,7 @@ func (k *cloning) stat(ref Ref) (Attr, error) {
 	if k.exact {
 		return k.tx.Stat(ref)
 	}
-	ref, err := k.tx.locate(ref)
-	if err != nil {
-		return Attr{}, err
-	}
-	inode, err := k.tx.view(ref.Partition).load(ref.Ino)
-	return Attr{Inode: inode, Partition: ref.Partition}, k.tx.Fail(err)
+	return k.tx.peek(ref)
 }
 
 // bringBlocks copies those of other partitions all at once. File by file, each would wait for the WAN.

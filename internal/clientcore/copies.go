@@ -80,31 +80,38 @@ func (s *copies) stampFor(to *part) int64 {
 }
 
 // steps divides the blocks that are not stored yet, and counts them as stored.
-func (s *copies) steps(extents []*metawire.Extent) (steps [][]block.Name) {
+func (s *copies) steps(extents []*metawire.Extent, rename func(block.Name) block.Name) (steps [][]block.Name) {
 	var bytes int64
 	for _, extent := range extents {
 		name := block.Name(extent.Block)
-		if s.stored[name] {
+		if s.stored[rename(name)] {
 			continue
 		}
 		if len(steps) == 0 || len(steps[len(steps)-1]) == copyBlocks || bytes >= copyBytes {
 			steps, bytes = append(steps, nil), 0
 		}
-		steps[len(steps)-1], s.stored[name] = append(steps[len(steps)-1], name), true
+		steps[len(steps)-1], s.stored[rename(name)] = append(steps[len(steps)-1], name), true
 		bytes += int64(extent.BlockOffset) + int64(extent.Length)
 	}
 	return steps
 }
 
 func (s *copies) copy(ctx context.Context, from partition.ID, extents []*metawire.Extent) error {
+	return s.copyAs(ctx, from, extents, func(name block.Name) block.Name { return name })
+}
+
+func (s *copies) copyAs(ctx context.Context, from partition.ID, extents []*metawire.Extent, rename func(block.Name) block.Name) error {
 	blocks := s.client.blocks
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(copyStreams)
-	for _, some := range s.steps(extents) {
+	for _, some := range s.steps(extents, rename) {
 		group.Go(func() error {
 			fetched, err := blocks.fetch(ctx, from, some)
 			if err != nil {
 				return err
+			}
+			for i := range fetched {
+				fetched[i].Name = rename(fetched[i].Name)
 			}
 			return patiently(ctx, func() error { return blocks.store.Put(ctx, s.to.id, datastore.Epoch(s.stamp.epoch), fetched) })
 		})

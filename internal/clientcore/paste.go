@@ -3,6 +3,7 @@ package clientcore
 import (
 	"context"
 	"fmt"
+	"slices"
 	"syscall"
 
 	"globalfs/internal/metareplica/namespace"
@@ -27,17 +28,35 @@ func (f *File) Paste(ctx context.Context, writer *namespace.Caller, offset int64
 	case paste.Length == 0:
 		return nil
 	}
-	paste.Ino, paste.Offset, paste.Append = f.ino, offset, atEnd
 	c := f.client
+	c.mu.Lock()
+	class, sure := c.parts[f.open.partition].likelyClass(f.ino), false
+	c.mu.Unlock()
 	stored := &copies{client: c}
 	defer stored.forget()
 	var busy backoff
 	for u := (&update{caller: writer, file: f}); ; {
 		id := f.Ref().Partition
-		stamp, err := stored.anchor(ctx, id, pieces...)
+		if !sure && slices.ContainsFunc(pieces, func(piece Slice) bool { return !piece.isIn(class) }) { // a wrong guess would copy bytes
+			if class, err = c.learnClass(ctx, f.Ref()); err != nil {
+				return err
+			}
+			sure = true
+		}
+		converted := make([]Slice, len(pieces))
+		for i, piece := range pieces {
+			if converted[i], err = stored.convert(ctx, id, class, piece); err != nil {
+				return err
+			}
+		}
+		stamp, err := stored.anchor(ctx, id, converted...)
 		if err != nil {
 			return err
 		}
+		if sure {
+			paste, _ = joinSlices(converted) // they are as long as before
+		}
+		paste.Ino, paste.Offset, paste.Append = f.ino, offset, atEnd
 		// A transaction's paste, unlike a write, can have holes.
 		u.op = &metawire.Op{Transact: &metawire.Transaction{
 			Steps: []*metawire.Step{{Partition: int16(id), Act: &metawire.Act{Paste: paste}}}, Stamps: partition.Vector{}.Advance(id, stamp),
@@ -47,6 +66,9 @@ func (f *File) Paste(ctx context.Context, writer *namespace.Caller, offset int64
 		switch {
 		case err != nil:
 			return err
+		case syscall.Errno(reply.Errno) == namespace.ErrClass && !sure:
+			class, err = c.learnClass(ctx, f.Ref())
+			sure = true
 		case reply.Errno != 0:
 			return syscall.Errno(reply.Errno)
 		case reply.Verdict == metawire.Verdict_DONE:

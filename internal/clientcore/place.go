@@ -3,6 +3,7 @@ package clientcore
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"syscall"
 
@@ -20,7 +21,10 @@ const (
 	maxGatherings = 8
 )
 
-var errBoundary = errors.New("some of the tree is in a third partition")
+var (
+	errBoundary     = errors.New("some of the tree is in a third partition")
+	errMustBeGlobal = fmt.Errorf("some of the tree has .RepSites above 1, so it must stay global: %w", syscall.EINVAL)
+)
 
 // Placed says how far a call of Place has got.
 type Placed struct{ Inodes, Bytes int64 }
@@ -57,6 +61,9 @@ func (c *Client) Place(ctx context.Context, caller *namespace.Caller, dir Ref, t
 		}
 		return err
 	}
+	if err := c.checkCuesAllow(ctx, top, to); err != nil {
+		return err
+	}
 	pl := &placing{client: c, caller: caller, to: destination, report: report}
 	for range maxGatherings {
 		if err := pl.gather(ctx, top.Ref()); err != nil {
@@ -67,6 +74,21 @@ func (c *Client) Place(ctx context.Context, caller *namespace.Caller, dir Ref, t
 		}
 	}
 	return syscall.EBUSY
+}
+
+// checkCuesAllow refuses early what the partitions would refuse at the end.
+func (c *Client) checkCuesAllow(ctx context.Context, top Attr, to partition.ID) error {
+	if to == partition.Global || top.Partition != partition.Global {
+		return nil
+	}
+	if namespace.MustBeGlobal(top.Inode) {
+		return errMustBeGlobal
+	}
+	parent, err := c.globalInode(ctx, top.Parent)
+	if parent != nil && namespace.CuesOf(parent).Group != 0 {
+		return namespace.ErrTogether
+	}
+	return err
 }
 
 func (pl *placing) add(inodes, bytes int64) {

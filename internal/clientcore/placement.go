@@ -2,6 +2,7 @@ package clientcore
 
 import (
 	"context"
+	"slices"
 	"syscall"
 
 	"globalfs/internal/metareplica/namespace"
@@ -17,7 +18,7 @@ const (
 // Placement says where an inode lives, in users' words.
 type Placement struct {
 	Partition string
-	Regions   []string // that hold its metadata and its blocks
+	Regions   []string // that hold its blocks, its home first; unless it has .RepSites, also all that hold its metadata
 	Copies    int      // of each block, in the region that has the fewest
 	Children  string   // for a directory, where it places new children
 }
@@ -25,18 +26,18 @@ type Placement struct {
 // PlacementOf describes where an inode lives.
 func (c *Client) PlacementOf(attr Attr) Placement {
 	cluster := c.cluster.Now()
-	placement := Placement{Partition: cluster.PartitionName(attr.Partition), Copies: cluster.Copies}
+	class := namespace.ClassOf(attr.Inode)
+	keepers, copies := c.blocks.store.Keepers(attr.Partition, class)
+	placement := Placement{Partition: cluster.PartitionName(attr.Partition), Copies: copies}
 	for _, region := range cluster.Regions {
-		if attr.Partition != partition.Global && attr.Partition != region.ID {
+		if !slices.Contains(keepers, region.ID) {
 			continue
 		}
-		datacenters := map[string]bool{}
-		for _, node := range region.Nodes {
-			if node.Blocks {
-				datacenters[node.Datacenter] = true
-			}
+		if region.ID == partition.ID(class.Home) {
+			placement.Regions = slices.Insert(placement.Regions, 0, region.Name)
+		} else {
+			placement.Regions = append(placement.Regions, region.Name)
 		}
-		placement.Regions, placement.Copies = append(placement.Regions, region.Name), min(placement.Copies, len(datacenters))
 	}
 	switch policy := namespace.PolicyOf(attr.Inode); {
 	case !namespace.IsDir(attr.Inode):

@@ -61,10 +61,16 @@ func (c *Client) planRename(ctx context.Context, r Renaming) (*metawire.Move, er
 		return nil, nil
 	}
 	to := namespace.PolicyOf(toDir.Inode).Place(toDir.Partition, r.ToName, c.home.id)
-	if fromDir.Partition == toDir.Partition {
+	if fromDir.Partition == toDir.Partition || c.staysAtSite(child, toDir) {
 		to = child.Partition
 	}
 	return &metawire.Move{Kind: metawire.MoveKind_RENAME, Source: source, Destination: destination, To: int16(to), Directory: namespace.IsDir(child.Inode)}, nil
+}
+
+// staysAtSite reports whether an inode is at its site, and can have a name in a directory from there.
+func (c *Client) staysAtSite(child, dir Attr) bool {
+	cues := namespace.CuesOf(child.Inode)
+	return cues.Site != nil && partition.ID(cues.Home) == child.Partition && dir.Partition == partition.Global && namespace.CuesOf(dir.Inode).Group == 0
 }
 
 // planPlace plans the move that commits a transfer. The name is where the top was last seen, if that is known.

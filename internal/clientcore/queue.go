@@ -25,7 +25,8 @@ type command struct {
 	ticket   int64 // its place among all commands ever queued; sequence numbers come only at sending
 	queuedAt time.Time
 	weight   int64
-	run      *run // the bytes of a write
+	run      *run    // the bytes of a write
+	storage  storage // for those
 
 	// For a command that is not written back:
 	reply     *metawire.Reply
@@ -53,7 +54,8 @@ type queue struct {
 	limit, maxLimit       int64
 	pressed               bool // a writer has had to wait for room
 	stalled               int  // the writers who are waiting for it
-	offers                offers
+	durability
+	offers offers
 
 	nextSequence, answeredBefore int64
 	outage                       outage
@@ -196,7 +198,7 @@ func (p *part) drain(ctx context.Context) error {
 	if p.queue.losses != losses {
 		return syscall.EIO
 	}
-	return nil
+	return p.secure(ctx)
 }
 
 // awaitRoom is the back-pressure on writers.
@@ -218,7 +220,10 @@ func (p *part) awaitRoom(ctx context.Context) error {
 
 // submit queues a command that is not written back, and waits for its reply.
 func (p *part) submit(ctx context.Context, wire *metawire.Command, data *run) (*metawire.Reply, error) {
-	c := p.enqueue(wire, data)
+	return p.awaitReply(ctx, p.enqueue(wire, data))
+}
+
+func (p *part) awaitReply(ctx context.Context, c *command) (*metawire.Reply, error) {
 	if err := p.await(ctx, c.isFinished); err != nil {
 		c.abandoned = true
 		if errors.Is(err, syscall.EHOSTUNREACH) && p.queue.mayHaveProposed(c) {

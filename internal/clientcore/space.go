@@ -15,6 +15,7 @@ type space struct {
 	checking  bool
 	checkedAt time.Time
 	sent      int64 // since the last check
+	site      siteWatch
 }
 
 // watchSpace notes that a batch is being sent, and now and then asks how much room is left.

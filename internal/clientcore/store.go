@@ -25,6 +25,7 @@ func (b *batch) bundles() []*bundle {
 	type key struct {
 		file namespace.Ino
 		uid  int32
+		storage
 	}
 	var bundles []*bundle
 	short := map[key]*bundle{}
@@ -32,7 +33,7 @@ func (b *batch) bundles() []*bundle {
 		if c.run == nil {
 			continue
 		}
-		k, isShort := key{c.Op.WriteExtents.Ino, c.Caller.UID}, len(c.run.bytes) < shortRun
+		k, isShort := key{c.Op.WriteExtents.Ino, c.Caller.UID, c.storage}, len(c.run.bytes) < shortRun
 		if shared := short[k]; isShort && shared != nil {
 			shared.commands = append(shared.commands, c)
 			continue
@@ -60,7 +61,7 @@ func (u *bundle) cut(key block.Key) []block.Block {
 	}
 	for _, length := range cuts {
 		// The copy outlives the run: in the cache, and in puts that go on in the background.
-		blocks, bytes = append(blocks, block.New(key, slices.Clone(bytes[:length]))), bytes[length:]
+		blocks, bytes = append(blocks, block.New(key, slices.Clone(bytes[:length])).In(u.commands[0].storage.class)), bytes[length:]
 	}
 	current, used := 0, 0
 	for _, c := range u.commands {
@@ -94,7 +95,11 @@ func (b *batch) makeBlocks() error {
 		if err := b.persist(func() (err error) { key, err = b.part.client.blocks.ownerKey(b.ctx, bundle.uid); return err }); err != nil {
 			return err
 		}
-		b.blocks = append(b.blocks, bundle.cut(key)...)
+		if b.blocks == nil {
+			b.blocks = map[demand][]block.Block{}
+		}
+		asked := bundle.commands[0].storage.demand
+		b.blocks[asked] = append(b.blocks[asked], bundle.cut(key)...)
 	}
 	return nil
 }
@@ -108,14 +113,27 @@ func (b *batch) storeBlocks() error {
 	p, c := b.part, b.part.client
 	p.stamps.giveBack(b.stamp)
 	b.stamp = p.stamps.take()
-	offer := b.wantsOffer(b.blocks)
-	c.mu.Unlock()
-	defer c.mu.Lock()
-	err := b.persist(func() error { return b.put(b.ctx, datastore.Usual, b.blocks, offer) })
-	if err == nil && c.blocks.cache != nil {
-		for _, stored := range b.blocks {
-			c.blocks.cache.Adopt(stored)
+	for asked, blocks := range b.blocks {
+		offer := b.wantsOffer(blocks)
+		c.mu.Unlock()
+		err := b.persist(func() error { return b.putAsAsked(asked, blocks, offer) })
+		for i := 0; i < len(blocks) && err == nil && c.blocks.cache != nil; i++ {
+			c.blocks.cache.Adopt(blocks[i])
 		}
+		if c.mu.Lock(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *batch) putAsAsked(asked demand, blocks []block.Block, offer bool) error {
+	if asked.strict {
+		return b.putStrictly(asked.level, blocks, offer)
+	}
+	err := b.put(b.ctx, asked.level, blocks, offer)
+	if errors.Is(err, datastore.ErrLevel) { // the cluster has shrunk since the write
+		return b.putStrictly(asked.level, blocks, offer)
 	}
 	return err
 }

@@ -175,6 +175,12 @@ func (t *transfer) deliver(ctx context.Context, d *metawire.Departure) error {
 	var extents []*metawire.Extent
 	var size int64
 	for _, patch := range d.Parcel.Patches {
+		if patch.Inode != nil && t.to.id != partition.Global && namespace.MustBeGlobal(patch.Inode) {
+			for _, side := range []*part{t.from, t.to} {
+				_ = t.submit(ctx, side, &metawire.Op{Abandon: &metawire.Abandon{Top: t.top}}) // or it expires
+			}
+			return errMustBeGlobal
+		}
 		for _, extent := range patch.Extents {
 			extents, size = append(extents, extent), size+int64(extent.Length)
 		}

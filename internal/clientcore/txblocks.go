@@ -55,12 +55,12 @@ func (b *txBlocks) forgetExpired() (expired bool) {
 	return expired
 }
 
-func (b *txBlocks) add(ctx context.Context, id partition.ID, uid int32, data []byte) (Slice, error) {
+func (b *txBlocks) add(ctx context.Context, id partition.ID, uid int32, class block.Class, data []byte) (Slice, error) {
 	key, err := b.client.blocks.ownerKey(ctx, uid)
 	s := Slice{Partition: id}
 	for len(data) > 0 && err == nil {
 		length := block.Cut(data)
-		made := block.New(key, slices.Clone(data[:length]))
+		made := block.New(key, slices.Clone(data[:length])).In(class)
 		s.Extents = append(s.Extents, namespace.Extent{Offset: s.Length, Length: int64(length), Block: made.Name})
 		s.Length, data, b.unsent[placedBlock{id, made.Name}] = s.Length+int64(length), data[length:], made
 		if b.unsentBytes += length; b.unsentBytes >= txUnsentBytes {

@@ -1,6 +1,7 @@
 package clientcore
 
 import (
+	"errors"
 	"syscall"
 
 	"globalfs/internal/metareplica/namespace"
@@ -51,16 +52,43 @@ func (tx *Tx) ReadSlice(s Slice, buf []byte) error {
 
 // Store makes blocks of bytes that are meant for a file. The slice is good in later tries too, if they MayReplay.
 func (tx *Tx) Store(file Ref, data []byte) (Slice, error) {
-	file, err := tx.locate(file)
+	found, err := tx.peek(file)
 	if err != nil {
 		return Slice{}, err
 	}
-	s, err := tx.blocks.add(tx.ctx, file.Partition, tx.caller.UID, data)
+	s, err := tx.blocks.add(tx.ctx, found.Partition, tx.caller.UID, namespace.ClassOf(found.Inode), data)
+	return s, tx.Fail(err)
+}
+
+// peek returns an inode without seeing it. It is for what never changes, or what a step checks anyway.
+func (tx *Tx) peek(ref Ref) (Attr, error) {
+	ref, err := tx.locate(ref)
+	if err != nil {
+		return Attr{}, err
+	}
+	inode, err := tx.view(ref.Partition).load(ref.Ino)
+	return Attr{Inode: inode, Partition: ref.Partition}, tx.Fail(err)
+}
+
+// suit returns a slice with blocks of a file's class.
+func (tx *Tx) suit(file Ref, s Slice) (Slice, error) {
+	found, err := tx.peek(file)
+	if err != nil || s.isIn(namespace.ClassOf(found.Inode)) {
+		return s, err
+	}
+	if err := tx.Publish(s); err != nil {
+		return s, err
+	}
+	s, err = tx.blocks.in(found.Partition).convert(tx.ctx, found.Partition, namespace.ClassOf(found.Inode), s)
 	return s, tx.Fail(err)
 }
 
 // Paste writes a slice at an offset, or at the end. It sees nothing of the file.
 func (tx *Tx) Paste(file Ref, s Slice, offset int64, atEnd bool) error {
+	s, err := tx.suit(file, s)
+	if err != nil {
+		return err
+	}
 	op := &metawire.Paste{Ino: file.Ino, Offset: offset, Append: atEnd, Length: s.Length}
 	for _, extent := range s.Extents {
 		op.Extents = append(op.Extents, extent.Encode())
@@ -91,7 +119,7 @@ func (tx *Tx) bring(s Slice, in partition.ID) error {
 }
 
 // Copy pastes as much of a range of one file as it has into another. Within a partition it sees neither file,
-// and needs no block's server.
+// and needs no block's server, unless the blocks are of another class.
 func (tx *Tx) Copy(to Ref, offset int64, atEnd bool, from Ref, start, length int64) error {
 	span, err := spanOf(from, start, length)
 	if err != nil {
@@ -99,7 +127,9 @@ func (tx *Tx) Copy(to Ref, offset int64, atEnd bool, from Ref, start, length int
 	}
 	if tx.together(to, from) == nil {
 		_, _, err = tx.step(to, &metawire.Act{Copy: &metawire.Copy{Ino: to.Ino, Offset: offset, Append: atEnd, Source: span}})
-		return err
+		if !errors.Is(err, namespace.ErrClass) {
+			return err
+		}
 	}
 	s, err := tx.Yank(from, start, length)
 	if err != nil {

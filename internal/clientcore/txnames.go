@@ -3,6 +3,7 @@ package clientcore
 import (
 	"syscall"
 
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
 )
@@ -101,6 +102,15 @@ func (tx *Tx) Create(dir Ref, name string, inode NewInode) (Ref, error) {
 	}
 	op := &metawire.Create{
 		Dir: dir.Ino, Name: name, Ino: firstProvisionalIno + tx.made, Mode: int32(inode.Mode), Device: int64(inode.Device), Target: inode.Target, Home: int16(tx.client.home.id),
+	}
+	if keepsCues(cue.From(tx.ctx)) {
+		parent, err := tx.peek(dir)
+		if err == nil {
+			err = tx.client.addCues(tx.ctx, parent, op)
+		}
+		if err != nil {
+			return Ref{}, err
+		}
 	}
 	tx.made++
 	delete(tx.checkedName[dir.Ino], name)

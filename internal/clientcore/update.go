@@ -1,11 +1,15 @@
 package clientcore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"syscall"
 	"time"
 
+	"globalfs/internal/block"
+	"globalfs/internal/cue"
+	"globalfs/internal/datastore"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/pace"
 	"globalfs/internal/partition"
@@ -28,6 +32,8 @@ type update struct {
 	// touchesHeld is set once the update is known to touch an inode that this client holds.
 	touchesHeld bool
 	misses      int
+	storage     storage      // of a write, in its latest try
+	class       *block.Class // of the file, once a partition has refused a guess
 }
 
 // backoff spaces the tries of something that another client is in the way of.
@@ -52,7 +58,26 @@ func (b *backoff) wait(ctx context.Context) error {
 }
 
 // updateInode runs an update that concerns one inode, or the names in it, wherever that has moved.
-func (c *Client) updateInode(ctx context.Context, id partition.ID, u *update) (Attr, error) {
+func (c *Client) updateInode(ctx context.Context, id partition.ID, u *update) (attr Attr, err error) {
+	if u.op.Create != nil && keepsCues(cue.From(ctx)) {
+		attr, err = c.createUnderCues(ctx, id, u)
+	} else {
+		attr, err = c.updateAnywhere(ctx, id, u)
+	}
+	switch {
+	case err == nil && u.op.Create != nil:
+		c.noteClass(attr)
+	case err != nil && u.data != nil && (errors.Is(err, namespace.ErrClass) || errors.Is(err, datastore.ErrLevel)):
+		class, err := c.learnClass(ctx, Ref{id, u.op.WriteExtents.Ino})
+		if u.class = &class; err != nil {
+			return Attr{}, err
+		}
+		return c.updateAnywhere(ctx, id, u)
+	}
+	return attr, err
+}
+
+func (c *Client) updateAnywhere(ctx context.Context, id partition.ID, u *update) (Attr, error) {
 	for range maxHops {
 		attr, err := c.update(ctx, id, u)
 		elsewhere, moved := errors.AsType[*namespace.ElsewhereError](err)
@@ -118,6 +143,8 @@ func (p *part) tryUpdate(ctx context.Context, u *update) (Attr, *metawire.Reply,
 			err = p.awaitRegistration(ctx)
 		case u.op.Create != nil && p.inos.Start == p.inos.Limit:
 			err = p.reserve(ctx)
+		case u.data != nil && p.queue.unsecured != nil && len(p.queue.unsecured[datastore.Level(cue.From(ctx).SyncLevel)]) >= maxUnsecured:
+			err = p.secure(ctx)
 		case p.queue.weight >= p.queue.limit:
 			err = p.awaitRoom(ctx)
 		case local && len(h.active) > 0 && (u.data == nil || !p.space.tight):
@@ -142,7 +169,12 @@ func (p *part) tryUpdate(ctx context.Context, u *update) (Attr, *metawire.Reply,
 
 func (u *update) mayBeWrittenBack() bool { return u.op.SetPolicy == nil && u.op.SetStubOwner == nil }
 
-func (p *part) submitUpdate(ctx context.Context, u *update) (*metawire.Reply, error) {
+func (p *part) submitUpdate(ctx context.Context, u *update) (_ *metawire.Reply, err error) {
+	if u.data != nil {
+		if u.storage, err = p.storageFor(ctx, *cmp.Or(u.class, new(p.likelyClass(u.op.WriteExtents.Ino)))); err != nil {
+			return nil, err
+		}
+	}
 	command := p.newCommand(u)
 	command.WantGrant = p.wantsGrants() && u.mayBeWrittenBack()
 	command.UnderLock = u.file != nil && u.file.isLocked()
@@ -158,7 +190,9 @@ func (p *part) submitUpdate(ctx context.Context, u *update) (*metawire.Reply, er
 		data = &run{bytes: append([]byte(nil), u.data...)}
 	}
 	p.holdings.lastUpdate = time.Now()
-	return p.submit(ctx, command, data)
+	queued := p.enqueue(command, data)
+	queued.storage = u.storage
+	return p.awaitReply(ctx, queued)
 }
 
 // newCommand copies the parts of the operation that differ between tries.

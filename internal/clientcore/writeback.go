@@ -80,10 +80,10 @@ func (p *part) writeBack(ctx context.Context, u *update) (Attr, step, error) {
 	}
 	store := &heldStore{p: p}
 	command := p.newCommand(u)
-	effect, err := p.execute(store, command, u.data)
+	effect, err := p.execute(ctx, store, command, u)
 	u.touchesHeld = u.touchesHeld || store.sawHeld
 	switch {
-	case errors.Is(err, errNotHeld), errors.Is(err, errNotHere) && u.misses == maxMisses:
+	case errors.Is(err, errNotHeld), err == nil && len(effect.Halves) > 0, errors.Is(err, errNotHere) && u.misses == maxMisses:
 		return Attr{}, sendAndWait, nil
 	case errors.Is(err, errNotHere):
 		u.misses++
@@ -104,11 +104,11 @@ func (p *part) writeBack(ctx context.Context, u *update) (Attr, step, error) {
 	case err != nil:
 		return Attr{}, finished, err
 	}
-	p.queueWrittenBack(command, effect, u.data)
+	p.queueWrittenBack(command, effect, u)
 	return Attr{effect.Subject, p.id, true}, finished, nil
 }
 
-func (p *part) execute(store *heldStore, command *metawire.Command, data []byte) (*namespace.Effect, error) {
+func (p *part) execute(ctx context.Context, store *heldStore, command *metawire.Command, u *update) (*namespace.Effect, error) {
 	if write := command.Op.WriteExtents; write != nil {
 		file, err := store.Inode(write.Ino)
 		if err != nil {
@@ -117,13 +117,19 @@ func (p *part) execute(store *heldStore, command *metawire.Command, data []byte)
 		if write.Append { // nobody else can move the end of a held file
 			write.Offset, write.Append = file.Size, false
 		}
-		write.Extents = []*metawire.Extent{p.queue.provisionalExtent(command, len(data)).Encode()}
+		if u.storage, err = p.storageFor(ctx, namespace.ClassOf(file)); err != nil {
+			return nil, err
+		}
+		if last := p.queue.extendable(command); last != nil && last.storage != u.storage {
+			command.Caller = new(*command.Caller) // another caller's write starts a run of its own
+		}
+		write.Extents = []*metawire.Extent{p.queue.provisionalExtent(command, len(u.data)).Encode()}
 	}
 	return namespace.Execute(store, p.id, p.client.id, command)
 }
 
-func (p *part) queueWrittenBack(command *metawire.Command, effect *namespace.Effect, data []byte) {
-	c, q := p.client, &p.queue
+func (p *part) queueWrittenBack(command *metawire.Command, effect *namespace.Effect, u *update) {
+	c, q, data := p.client, &p.queue, u.data
 	command.Holding = metawire.Holding_ALL
 	if command.Op.Create != nil {
 		p.inos.Start++
@@ -136,7 +142,9 @@ func (p *part) queueWrittenBack(command *metawire.Command, effect *namespace.Eff
 	p.holdings.lastWrittenBack, p.holdings.lastUpdate = q.lastTicket, time.Now()
 	p.cache.commit(effect, q.lastTicket)
 	if data != nil {
+		q.waiting[len(q.waiting)-1].storage = u.storage
 		p.splitLongRun()
+		q.waiting[len(q.waiting)-1].storage = u.storage // of the rest, if it was split
 	}
 	c.counters.writtenBack.Add(1)
 	for _, inode := range effect.Inodes {

@@ -123,7 +123,7 @@ func (c *compactor) rewrite(ctx context.Context, id partition.ID, s stretch, fil
 	// Under a key that other files have too, whoever may write to this one could test guesses of their bytes.
 	key := block.Key(c.deriveKey(binary.BigEndian.AppendUint64([]byte("file key "), uint64(file.Ino))))
 	for done := 0; done < len(data); {
-		made := block.New(key, data[done:][:block.Cut(data[done:])])
+		made := block.New(key, data[done:][:block.Cut(data[done:])]).In(namespace.ClassOf(file))
 		extent := namespace.Extent{Offset: s.start() + int64(done), Length: int64(len(made.Data)), Block: made.Name}
 		blocks, op.After, done = append(blocks, made), append(op.After, extent.Encode()), done+len(made.Data)
 	}

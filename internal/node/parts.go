@@ -116,6 +116,7 @@ func (n *node) startReplica(start func(func(context.Context) error)) {
 	status.Census.Handle(n.server, replica.Census)
 	n.server.Complete()
 	n.replica.Store(replica)
+	start(n.sendHome)
 	start(func(ctx context.Context) error {
 		err := replica.Run(ctx)
 		if errors.Is(err, multicast.ErrDamaged) {

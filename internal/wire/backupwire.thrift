@@ -29,6 +29,20 @@ struct Policy {
   2: list<i16> partitions
 }
 
+struct Cues {
+  // Where .Site puts what is created, as a directory's policy would.
+  1: optional Policy site
+  // With a site or a number of sites, the region that is its home.
+  2: i16 home
+  // .RepLevel and .RepSites, or 0.
+  3: i16 copies
+  4: i16 sites
+  // Nonzero for .KeepTogether. Blocks of one group are on the same nodes.
+  5: i16 group
+  // It was created in its creator's region, and is to be moved home.
+  6: bool displaced
+}
+
 // An inode and its first name. Directories are numbered as they come, from 0 for the root.
 struct Node {
   1: i64 directory
@@ -48,6 +62,7 @@ struct Node {
   14: optional Policy policy
   // It has further names. Such files are numbered as they come, from 0.
   15: bool linked
+  16: optional Cues cues
 }
 
 // A further name of a file.

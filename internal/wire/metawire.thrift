@@ -62,6 +62,21 @@ struct Away {
   2: bool moved
 }
 
+// The pathname cues that an inode keeps.
+struct Cues {
+  // Where .Site puts what is created, as a directory's policy would.
+  1: optional Policy site
+  // With a site or a number of sites, the region that is its home.
+  2: i16 home
+  // .RepLevel and .RepSites, or 0.
+  3: i16 copies
+  4: i16 sites
+  // Nonzero for .KeepTogether. Blocks of one group are on the same nodes.
+  5: i16 group
+  // It was created in its creator's region, and is to be moved home.
+  6: bool displaced
+}
+
 // What few inodes have.
 struct Extra {
   1: string target
@@ -69,12 +84,13 @@ struct Extra {
   3: list<Xattr> xattrs
   4: list<Lock> locks
   5: optional Policy policy
-  6: i64 boundaries_below
+  6: i32 boundaries_below
   // This local inode has a name in the global partition.
   7: bool boundary
   8: optional Away away
   // For a file that has several names, the directory of each, up to a limit.
   9: list<Ino> named_in
+  10: optional Cues cues
 }
 
 struct Inode {
@@ -149,6 +165,10 @@ struct Create {
   6: string target
   // The creator's region.
   7: i16 home
+  // Those of the path, without a home. Displaced says that the site can't take the inode now.
+  8: optional Cues cues
+  // The inode gets just those cues, and they don't place it. It is for a restore, and takes root.
+  9: bool exact_cues
 }
 
 struct Remove {

@@ -8,6 +8,7 @@ import (
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/backupwire"
+	"globalfs/internal/wire/metawire"
 )
 
 // rules checks each record against those before it. Its methods return what is wrong, or "".
@@ -72,7 +73,7 @@ func (r *rules) admitNode(node *backupwire.Node) string {
 	case !r.has(node.Partition), !isGlobal(r.directories[node.Directory]) && r.directories[node.Directory] != node.Partition:
 		return "a file is in a partition in which it can't be"
 	}
-	if !wellFormed(node) || node.Policy != nil && !r.allowsPolicy(node) {
+	if !wellFormed(node) || node.Policy != nil && !r.allowsPolicy(node) || node.Cues != nil && !allowsCues(node) {
 		return "a file has attributes that none can have"
 	}
 	if r.from, r.to = 0, node.Size; kind == syscall.S_IFDIR {
@@ -112,6 +113,15 @@ func (r *rules) allowsPolicy(node *backupwire.Node) bool {
 		policy.Partitions = append(policy.Partitions, partition.ID(id))
 	}
 	return node.Mode&syscall.S_IFMT == syscall.S_IFDIR && isGlobal(node.Partition) && policy.Valid()
+}
+
+func allowsCues(node *backupwire.Node) bool {
+	saved := node.Cues
+	cues := &namespace.Cues{Home: saved.Home, Copies: saved.Copies, Sites: saved.Sites, Group: saved.Group}
+	if saved.Site != nil {
+		cues.Site = &metawire.Policy{Rule: saved.Site.Rule, Partitions: saved.Site.Partitions}
+	}
+	return namespace.ValidCues(cues) && (saved.Sites <= 1 || isGlobal(node.Partition))
 }
 
 func (r *rules) admitLink(link *backupwire.Link) string {

@@ -85,7 +85,7 @@ func (x *execution) setPolicy(op *metawire.SetPolicy) error {
 		return syscall.ENOTDIR
 	case !owns(x.caller, dir):
 		return syscall.EPERM
-	case x.here != partition.Global || !policy.Valid():
+	case x.here != partition.Global || !policy.Valid(), CuesOf(dir).Group != 0 && policy.Rule != partition.InGlobal:
 		return syscall.EINVAL
 	}
 	dir = x.editSubject(dir)

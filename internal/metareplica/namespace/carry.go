@@ -20,6 +20,7 @@ func carried(n *Inode) *Inode {
 	}
 	editExtra(inode, func(extra *metawire.Extra) {
 		extra.Target, extra.Device, extra.Xattrs = ExtraOf(n).Target, ExtraOf(n).Device, ExtraOf(n).Xattrs
+		extra.Cues = ExtraOf(n).Cues
 	})
 	return inode
 }
@@ -37,7 +38,8 @@ func carriedDigest(inode *Inode, extents []Extent) []byte {
 	sight := Sight{Inode: carried(inode), Extents: extents}
 	_, attributes := sight.Summary(metawire.Aspect_ATTRIBUTES)
 	_, contents := sight.Summary(metawire.Aspect_BYTES)
-	sum := sha256.Sum256(fmt.Appendf(attributes, "%s %d %d %s", contents, inode.Version, ExtraOf(inode).Device, ExtraOf(inode).Target))
+	cues := []any{ClassOf(inode), CuesOf(inode).Home, SiteOf(CuesOf(inode))}
+	sum := sha256.Sum256(fmt.Appendf(attributes, "%s %d %d %v %s", contents, inode.Version, ExtraOf(inode).Device, cues, ExtraOf(inode).Target))
 	return sum[:]
 }
 
@@ -97,14 +99,14 @@ func (d *Draft) arrive(x *execution, op *metawire.Arrive) error {
 	}
 	if err != nil {
 		return err
-	} else if ExtraOf(dir).Policy != nil {
+	} else if ExtraOf(dir).Policy != nil || x.here != partition.Global && MustBeGlobal(op.File.Inode) {
 		return syscall.EXDEV
 	}
 	file := carried(op.File.Inode)
 	extents, ok := decodeRange(op.File.Extents, file.Size)
 	if earlier, err := d.Inode(file.Ino); err != nil {
 		return err
-	} else if !ok || IsDir(file) || file.Size > MaxFileSize || earlier != nil && (ExtraOf(earlier).Away == nil || earlier.Nlink > 0) {
+	} else if !ok || IsDir(file) || !ValidCues(CuesOf(file)) || file.Size > MaxFileSize || earlier != nil && (ExtraOf(earlier).Away == nil || earlier.Nlink > 0) {
 		return syscall.EINVAL
 	}
 	if target != nil {
@@ -113,6 +115,7 @@ func (d *Draft) arrive(x *execution, op *metawire.Arrive) error {
 			return err
 		}
 	}
+	editExtra(file, func(extra *metawire.Extra) { extra.Cues = SettledCues(extra.Cues, x.here) })
 	file.Parent, file.Ctime = dir.Ino, x.now
 	x.Inodes, x.Extents = append(x.Inodes, file), &ExtentEdit{Ino: file.Ino, End: MaxFileSize, With: extents}
 	return x.addEntry(dir, op.Name, file)

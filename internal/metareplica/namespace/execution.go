@@ -162,15 +162,18 @@ func (x *execution) count(dir, child *Inode, delta int32) error {
 	return x.countBoundaries(dir.Ino, int64(delta)*boundariesAt(child))
 }
 
-// countBoundaries updates a global directory and all above it.
+// countBoundaries updates a global directory and all above it. One that is kept together takes none.
 func (x *execution) countBoundaries(dirIno Ino, delta int64) error {
 	for ino := dirIno; delta != 0 && ino != Root; {
 		dir, err := x.load(ino)
 		if err != nil {
 			return err
 		}
+		if delta > 0 && CuesOf(dir).Group != 0 {
+			return syscall.EXDEV
+		}
 		dir = x.edit(dir)
-		editExtra(dir, func(extra *metawire.Extra) { extra.BoundariesBelow += delta })
+		editExtra(dir, func(extra *metawire.Extra) { extra.BoundariesBelow += int32(delta) })
 		dir.Grant, ino = 0, dir.Parent
 	}
 	return nil

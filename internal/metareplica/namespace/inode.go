@@ -90,6 +90,7 @@ func Weight(inode *Inode) int {
 	if extra.Policy != nil {
 		weight += 16 * len(extra.Policy.Partitions)
 	}
+	weight += cuesWeight(extra.Cues)
 	for _, xattr := range extra.Xattrs {
 		weight += 32 + len(xattr.Name) + len(xattr.Value)
 	}
@@ -107,7 +108,7 @@ func editExtra(inode *Inode, edit func(*metawire.Extra)) {
 	edit(&extra)
 	inode.Extra = &extra
 	if extra.Target == "" && extra.Device == 0 && len(extra.Xattrs) == 0 && len(extra.Locks) == 0 && len(extra.NamedIn) == 0 &&
-		extra.Policy == nil && extra.BoundariesBelow == 0 && !extra.Boundary && extra.Away == nil {
+		extra.Policy == nil && extra.BoundariesBelow == 0 && !extra.Boundary && extra.Away == nil && extra.Cues == nil {
 		inode.Extra = nil
 	}
 }
@@ -133,5 +134,5 @@ func boundariesAt(inode *Inode) int64 {
 	if _, away := Away(inode); away {
 		return 1
 	}
-	return ExtraOf(inode).BoundariesBelow
+	return int64(ExtraOf(inode).BoundariesBelow)
 }

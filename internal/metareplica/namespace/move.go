@@ -186,7 +186,11 @@ func Detach(store Store, here partition.ID, command *metawire.Command) (*Effect,
 func Arriving(inode *Inode, command *metawire.Command) *Inode {
 	move := command.Op.Prepare
 	isTop := inode.Ino == move.Source.Occupant.Ino
+	cues := ExtraOf(inode).Cues
 	inode = Settled(inode, partition.ID(move.To), isTop && makesBoundary(move))
+	if makesBoundary(move) && In(partition.ID(move.To), move.Source.Occupant) {
+		editExtra(inode, func(extra *metawire.Extra) { extra.Cues = cues }) // it only gets another name
+	}
 	if isTop && move.Kind == metawire.MoveKind_RENAME {
 		inode.Parent, inode.Ctime = move.Destination.Dir.Ino, command.Time
 	}
@@ -198,7 +202,7 @@ func Settled(inode *Inode, in partition.ID, boundary bool) *Inode {
 	inode = clone(inode)
 	inode.Grant = 0
 	editExtra(inode, func(extra *metawire.Extra) {
-		extra.Boundary, extra.BoundariesBelow = boundary, 0
+		extra.Boundary, extra.BoundariesBelow, extra.Cues = boundary, 0, SettledCues(extra.Cues, in)
 		if in != partition.Global {
 			extra.Policy = nil
 		}

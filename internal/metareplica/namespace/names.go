@@ -16,9 +16,15 @@ func (x *execution) create(op *metawire.Create) error {
 	if err := x.checkNew(op); err != nil {
 		return err
 	}
+	home, cues, err := PlaceNew(dir, x.here, op)
+	if err != nil {
+		return syscall.EINVAL // the client has found out why
+	}
 	inode := x.newInode(op, dir)
-	x.Subject = inode
-	if home := PolicyOf(dir).Place(x.here, op.Name, partition.ID(op.Home)); home != x.here {
+	if x.Subject = inode; cues != nil {
+		editExtra(inode, func(extra *metawire.Extra) { extra.Cues = cues })
+	}
+	if home != x.here {
 		editExtra(inode, func(extra *metawire.Extra) { extra.Boundary = true })
 		x.Halves = append(x.Halves, Half{Partition: home, Ino: inode.Ino, Created: inode})
 		inode = stubFor(inode, home)
@@ -28,6 +34,9 @@ func (x *execution) create(op *metawire.Create) error {
 }
 
 func (x *execution) checkNew(op *metawire.Create) error {
+	if op.ExactCues && !isRoot(x.caller) {
+		return syscall.EPERM
+	}
 	switch op.Mode & syscall.S_IFMT {
 	case syscall.S_IFREG, syscall.S_IFDIR, syscall.S_IFIFO, syscall.S_IFSOCK:
 	case syscall.S_IFCHR, syscall.S_IFBLK:

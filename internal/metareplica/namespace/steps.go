@@ -40,7 +40,7 @@ func (*StepError) Error() string { return "a step of the transaction has turned 
 func StepWeight(act *metawire.Act) int {
 	switch {
 	case act.Create != nil:
-		return stepWeight + len(act.Create.Name) + len(act.Create.Target)
+		return stepWeight + len(act.Create.Name) + len(act.Create.Target) + cuesWeight(act.Create.Cues)
 	case act.Remove != nil:
 		return stepWeight + len(act.Remove.Name)
 	case act.Rename != nil:

@@ -66,6 +66,8 @@ func (p *Partition) deliver(op *metawire.Deliver) error {
 		return nil
 	case !starts && (a == nil || !bytes.Equal(a.Digest, parcel.Previous)):
 		return syscall.ESTALE
+	case p.id != partition.Global && slices.ContainsFunc(parcel.Patches, func(patch *metawire.Patch) bool { return patch.Inode != nil && namespace.MustBeGlobal(patch.Inode) }):
+		return syscall.EINVAL
 	case a == nil && len(p.arrivals) >= maxTransfers:
 		return syscall.EBUSY
 	case a != nil && a.Stage != metawire.Stage_OPEN, op.Stamp < p.OldestStamp():

@@ -111,6 +111,7 @@ func (p *Partition) run(c *client, command *metawire.Command, place int, cramped
 	} else if cramped && Grows(command.Op) {
 		return replyTo(syscall.ENOSPC)
 	}
+	p.noteRewriting(effect)
 	p.commit(effect, false)
 	reply := &metawire.Reply{}
 	if effect.Subject != nil {
@@ -136,7 +137,13 @@ func (p *Partition) execute(c *client, command *metawire.Command) (*namespace.Ef
 	}
 	store := guarded{unguarded: unguarded{p}, sender: c.Who.Client, holding: command.Holding}
 	effect, err := namespace.Execute(store, p.id, c.Who.Client, command)
-	if err == nil {
+	switch {
+	case err != nil:
+	case effect.Extents != nil && !namespace.InClass(effect.Subject, effect.Extents.With):
+		err = namespace.ErrClass // Execute can't tell, as a mount runs a write before it has blocks
+	case len(effect.Halves) > 0 && command.Holding == metawire.Holding_ALL:
+		err = errNotHeld
+	default:
 		err = p.checkPins(effect)
 	}
 	if err == nil && command.UnderLock && !c.locked[namespace.Target(command.Op)] {

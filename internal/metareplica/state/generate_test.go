@@ -49,7 +49,7 @@ func (s *simulation) someOp(p *Partition, among filter) *metawire.Op {
 	switch dice := s.random.IntN(100); {
 	case dice < 30:
 		mode := pick(s, []int32{syscall.S_IFDIR | 0o777, syscall.S_IFREG | 0o666})
-		return &metawire.Op{Create: &metawire.Create{Dir: dir, Name: s.someName(), Mode: mode, Home: int16(s.somePartition())}}
+		return &metawire.Op{Create: &metawire.Create{Dir: dir, Name: s.someName(), Mode: mode, Home: int16(s.somePartition()), Cues: s.someCues()}}
 	case dice < 42:
 		return &metawire.Op{Remove: &metawire.Remove{Dir: parent, Name: entry.Name, Directory: entry.Type == syscall.S_IFDIR}}
 	case dice < 57:
@@ -57,7 +57,7 @@ func (s *simulation) someOp(p *Partition, among filter) *metawire.Op {
 	case dice < 63:
 		return &metawire.Op{Link: &metawire.Link{Ino: file, Dir: dir, Name: s.someName()}}
 	case dice < 75:
-		return &metawire.Op{WriteExtents: &metawire.Write{Ino: file, Offset: offset, Append: s.oneIn(2), Extents: extentOf(byte(dice), int32(length))}}
+		return &metawire.Op{WriteExtents: &metawire.Write{Ino: file, Offset: offset, Append: s.oneIn(2), Extents: s.mostlyFor(p.Inode(file), extentOf(byte(dice), int32(length)))}}
 	case dice < 78:
 		return &metawire.Op{Allocate: &metawire.Allocate{Ino: file, Offset: offset, Length: length, Punch: true}}
 	case dice < 81:

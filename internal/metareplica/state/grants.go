@@ -14,6 +14,7 @@ const (
 	maxGrantedEntries = 4096
 	contendedFor      = 5e9 // nanoseconds after a recall in which an inode is not granted again
 	maxContended      = 4096
+	rewrittenBytes    = 4 << 20
 )
 
 // Holder returns the grant under which an inode is held, or nil.
@@ -182,4 +183,12 @@ func (p *Partition) isContended(number ino) bool {
 // isRecent looks both ways, as the proposers' clocks may differ.
 func (p *Partition) isRecent(at int64) bool {
 	return p.machine.clock-at < contendedFor && at-p.machine.clock < contendedFor
+}
+
+// noteRewriting lets whoever empties a large file hold it, even if it was contended lately. Only writes that are
+// written back are cut by their content, and so share blocks with what the file had.
+func (p *Partition) noteRewriting(effect *namespace.Effect) {
+	if edit := effect.Extents; edit != nil && effect.Subject.Size == 0 && p.Inode(edit.Ino).Size >= rewrittenBytes {
+		delete(p.contended, edit.Ino)
+	}
 }

@@ -41,6 +41,7 @@ func checkPartition(p *Partition, all records) error {
 	for _, record := range all {
 		a.checkLinks(record)
 		a.checkExtents(record)
+		a.checkCues(record)
 		a.checkHolding(record.Inode)
 		// Tidying keeps the orphans in step with the stock.
 		if stored := p.get(record.Inode.Ino); stored != nil && stored.Nlink == 0 && !isLasting(stored) {
@@ -93,7 +94,8 @@ func (a *audit) visit(record *metawire.Record) int64 {
 		boundaries += a.visit(child)
 	}
 	a.require(inode.Nlink == links && inode.Size == int64(len(record.Entries)), "wrong link count or size", inode)
-	a.require(inode.Ino == namespace.Root || namespace.ExtraOf(inode).BoundariesBelow == boundaries, "wrong count of boundaries", inode)
+	a.require(inode.Ino == namespace.Root || int64(namespace.ExtraOf(inode).BoundariesBelow) == boundaries, "wrong count of boundaries", inode)
+	a.require(boundaries == 0 || namespace.CuesOf(inode).Group == 0, "what is kept together has a boundary", inode)
 	a.require(boundaries == 0 || a.p.Holder(inode) == nil, "held on a path to a boundary", inode)
 	return boundaries
 }

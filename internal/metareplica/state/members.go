@@ -38,7 +38,9 @@ func Places(op *metawire.Op) (ids []partition.ID) {
 			}
 		}
 	case op.Create != nil:
-		return []partition.ID{partition.ID(op.Create.Home)}
+		if ids = append(ids, partition.ID(op.Create.Home)); op.Create.Cues != nil {
+			ids = append(ids, namespace.SiteOf(op.Create.Cues).Partitions...)
+		}
 	case op.Depart != nil:
 		return []partition.ID{partition.ID(op.Depart.To)}
 	case op.SetPolicy != nil:

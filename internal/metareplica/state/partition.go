@@ -23,8 +23,9 @@ type Partition struct {
 
 	roster *rosterwire.Roster // global partition only; nil until the members change
 
-	clients map[clientID]*client
-	nextIno ino
+	clients   map[clientID]*client
+	nextIno   ino
+	displaced map[ino]struct{} // an index of the inodes
 
 	grants    map[metawire.GrantID]*metawire.Grant
 	lastGrant metawire.GrantID
@@ -45,6 +46,7 @@ func newPartition(machine *Machine, id partition.ID) *Partition {
 		machine:     machine,
 		id:          id,
 		epoch:       1,
+		displaced:   map[ino]struct{}{},
 		clients:     map[clientID]*client{},
 		nextIno:     ino(id)<<inoBitsPerPartition + namespace.Root + 1,
 		grants:      map[metawire.GrantID]*metawire.Grant{},
@@ -94,6 +96,7 @@ func (p *Partition) ExtentsFrom(file namespace.Ino, offset int64) iter.Seq[names
 func (p *Partition) store(inode *namespace.Inode) *namespace.Inode {
 	previous, _ := p.inodes.ReplaceOrInsert(numbered{inode.Ino, inode})
 	p.indexLocks(previous.inode, inode)
+	p.indexDisplaced(previous.inode, inode)
 	p.trackInode(inode.Ino)
 	return previous.inode
 }

@@ -6,6 +6,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -67,6 +68,9 @@ func (p *Partition) examine(command *metawire.Command, promise *metawire.Promise
 			return nil, namespace.ErrChanged
 		}
 		for _, record := range tree {
+			if partition.ID(move.To) != partition.Global && namespace.MustBeGlobal(record.Inode) {
+				return nil, syscall.EXDEV
+			}
 			if !namespace.SeesContent(command.Caller.Users, record.Inode) {
 				return nil, syscall.EXDEV
 			}

@@ -25,7 +25,7 @@ func (p *Partition) HasExtents(file namespace.Ino, extents []namespace.Extent) b
 // blocks are collected, and then fetches the new ones.
 func (p *Partition) rewrite(op *metawire.Rewrite) {
 	file, before, after := p.Rewritable(op.Ino), decodeAdjacent(op.Before), decodeAdjacent(op.After)
-	if file == nil || before == nil || after == nil || op.Stamp < p.OldestStamp() || !p.HasExtents(op.Ino, before) {
+	if file == nil || before == nil || after == nil || op.Stamp < p.OldestStamp() || !p.HasExtents(op.Ino, before) || !namespace.InClass(file, after) {
 		return
 	}
 	start, end := before[0].Offset, before[len(before)-1].End()

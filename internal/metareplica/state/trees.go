@@ -4,7 +4,6 @@ import (
 	"github.com/google/btree"
 
 	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -115,5 +114,5 @@ func absorbed(inode *namespace.Inode) *namespace.Inode {
 	if !namespace.ExtraOf(inode).Boundary {
 		return inode
 	}
-	return namespace.Settled(inode, partition.Global, false)
+	return namespace.Absorbed(inode)
 }

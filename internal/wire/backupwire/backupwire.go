@@ -885,6 +885,347 @@ func (p *Policy) String() string {
 }
 
 // Attributes:
+//   - Site
+//   - Home
+//   - Copies
+//   - Sites
+//   - Group
+//   - Displaced
+type Cues struct {
+	Site      *Policy `thrift:"site,1" db:"site" json:"site,omitempty"`
+	Home      int16   `thrift:"home,2" db:"home" json:"home"`
+	Copies    int16   `thrift:"copies,3" db:"copies" json:"copies"`
+	Sites     int16   `thrift:"sites,4" db:"sites" json:"sites"`
+	Group     int16   `thrift:"group,5" db:"group" json:"group"`
+	Displaced bool    `thrift:"displaced,6" db:"displaced" json:"displaced"`
+}
+
+func NewCues() *Cues {
+	return &Cues{}
+}
+
+var Cues_Site_DEFAULT *Policy
+
+func (p *Cues) GetSite() *Policy {
+	if !p.IsSetSite() {
+		return Cues_Site_DEFAULT
+	}
+	return p.Site
+}
+
+func (p *Cues) GetHome() int16 {
+	return p.Home
+}
+
+func (p *Cues) GetCopies() int16 {
+	return p.Copies
+}
+
+func (p *Cues) GetSites() int16 {
+	return p.Sites
+}
+
+func (p *Cues) GetGroup() int16 {
+	return p.Group
+}
+
+func (p *Cues) GetDisplaced() bool {
+	return p.Displaced
+}
+func (p *Cues) IsSetSite() bool {
+	return p.Site != nil
+}
+
+func (p *Cues) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Cues) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Site = &Policy{}
+	if err := p.Site.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Site), err)
+	}
+	return nil
+}
+
+func (p *Cues) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Home = v
+	}
+	return nil
+}
+
+func (p *Cues) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Copies = v
+	}
+	return nil
+}
+
+func (p *Cues) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Sites = v
+	}
+	return nil
+}
+
+func (p *Cues) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Group = v
+	}
+	return nil
+}
+
+func (p *Cues) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 6: ", err)
+	} else {
+		p.Displaced = v
+	}
+	return nil
+}
+
+func (p *Cues) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Cues"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Cues) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetSite() {
+		if err := oprot.WriteFieldBegin(ctx, "site", thrift.STRUCT, 1); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:site: ", p), err)
+		}
+		if err := p.Site.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Site), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 1:site: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Cues) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "home", thrift.I16, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:home: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Home)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.home (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:home: ", p), err)
+	}
+	return err
+}
+
+func (p *Cues) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "copies", thrift.I16, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:copies: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Copies)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.copies (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:copies: ", p), err)
+	}
+	return err
+}
+
+func (p *Cues) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "sites", thrift.I16, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:sites: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Sites)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.sites (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:sites: ", p), err)
+	}
+	return err
+}
+
+func (p *Cues) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "group", thrift.I16, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:group: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Group)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.group (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:group: ", p), err)
+	}
+	return err
+}
+
+func (p *Cues) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "displaced", thrift.BOOL, 6); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:displaced: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Displaced)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.displaced (6) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 6:displaced: ", p), err)
+	}
+	return err
+}
+
+func (p *Cues) Equals(other *Cues) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if !p.Site.Equals(other.Site) {
+		return false
+	}
+	if p.Home != other.Home {
+		return false
+	}
+	if p.Copies != other.Copies {
+		return false
+	}
+	if p.Sites != other.Sites {
+		return false
+	}
+	if p.Group != other.Group {
+		return false
+	}
+	if p.Displaced != other.Displaced {
+		return false
+	}
+	return true
+}
+
+func (p *Cues) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Cues(%+v)", *p)
+}
+
+// Attributes:
 //   - Directory
 //   - Name
 //   - Partition
@@ -900,6 +1241,7 @@ func (p *Policy) String() string {
 //   - Xattrs
 //   - Policy
 //   - Linked
+//   - Cues
 type Node struct {
 	Directory int64    `thrift:"directory,1" db:"directory" json:"directory"`
 	Name      string   `thrift:"name,2" db:"name" json:"name"`
@@ -916,6 +1258,7 @@ type Node struct {
 	Xattrs    []*Xattr `thrift:"xattrs,13" db:"xattrs" json:"xattrs"`
 	Policy    *Policy  `thrift:"policy,14" db:"policy" json:"policy,omitempty"`
 	Linked    bool     `thrift:"linked,15" db:"linked" json:"linked"`
+	Cues      *Cues    `thrift:"cues,16" db:"cues" json:"cues,omitempty"`
 }
 
 func NewNode() *Node {
@@ -986,8 +1329,21 @@ func (p *Node) GetPolicy() *Policy {
 func (p *Node) GetLinked() bool {
 	return p.Linked
 }
+
+var Node_Cues_DEFAULT *Cues
+
+func (p *Node) GetCues() *Cues {
+	if !p.IsSetCues() {
+		return Node_Cues_DEFAULT
+	}
+	return p.Cues
+}
 func (p *Node) IsSetPolicy() bool {
 	return p.Policy != nil
+}
+
+func (p *Node) IsSetCues() bool {
+	return p.Cues != nil
 }
 
 func (p *Node) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -1147,6 +1503,16 @@ func (p *Node) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 15:
 			if fieldTypeId == thrift.BOOL {
 				if err := p.ReadField15(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 16:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField16(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -1314,6 +1680,14 @@ func (p *Node) ReadField15(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Node) ReadField16(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Cues = &Cues{}
+	if err := p.Cues.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Cues), err)
+	}
+	return nil
+}
+
 func (p *Node) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Node"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -1362,6 +1736,9 @@ func (p *Node) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField15(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField16(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1579,6 +1956,21 @@ func (p *Node) writeField15(ctx context.Context, oprot thrift.TProtocol) (err er
 	return err
 }
 
+func (p *Node) writeField16(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetCues() {
+		if err := oprot.WriteFieldBegin(ctx, "cues", thrift.STRUCT, 16); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 16:cues: ", p), err)
+		}
+		if err := p.Cues.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Cues), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 16:cues: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Node) Equals(other *Node) bool {
 	if p == other {
 		return true
@@ -1634,6 +2026,9 @@ func (p *Node) Equals(other *Node) bool {
 		return false
 	}
 	if p.Linked != other.Linked {
+		return false
+	}
+	if !p.Cues.Equals(other.Cues) {
 		return false
 	}
 	return true

@@ -1732,6 +1732,347 @@ func (p *Away) String() string {
 }
 
 // Attributes:
+//   - Site
+//   - Home
+//   - Copies
+//   - Sites
+//   - Group
+//   - Displaced
+type Cues struct {
+	Site      *Policy `thrift:"site,1" db:"site" json:"site,omitempty"`
+	Home      int16   `thrift:"home,2" db:"home" json:"home"`
+	Copies    int16   `thrift:"copies,3" db:"copies" json:"copies"`
+	Sites     int16   `thrift:"sites,4" db:"sites" json:"sites"`
+	Group     int16   `thrift:"group,5" db:"group" json:"group"`
+	Displaced bool    `thrift:"displaced,6" db:"displaced" json:"displaced"`
+}
+
+func NewCues() *Cues {
+	return &Cues{}
+}
+
+var Cues_Site_DEFAULT *Policy
+
+func (p *Cues) GetSite() *Policy {
+	if !p.IsSetSite() {
+		return Cues_Site_DEFAULT
+	}
+	return p.Site
+}
+
+func (p *Cues) GetHome() int16 {
+	return p.Home
+}
+
+func (p *Cues) GetCopies() int16 {
+	return p.Copies
+}
+
+func (p *Cues) GetSites() int16 {
+	return p.Sites
+}
+
+func (p *Cues) GetGroup() int16 {
+	return p.Group
+}
+
+func (p *Cues) GetDisplaced() bool {
+	return p.Displaced
+}
+func (p *Cues) IsSetSite() bool {
+	return p.Site != nil
+}
+
+func (p *Cues) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.I16 {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Cues) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Site = &Policy{}
+	if err := p.Site.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Site), err)
+	}
+	return nil
+}
+
+func (p *Cues) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Home = v
+	}
+	return nil
+}
+
+func (p *Cues) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Copies = v
+	}
+	return nil
+}
+
+func (p *Cues) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Sites = v
+	}
+	return nil
+}
+
+func (p *Cues) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI16(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.Group = v
+	}
+	return nil
+}
+
+func (p *Cues) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 6: ", err)
+	} else {
+		p.Displaced = v
+	}
+	return nil
+}
+
+func (p *Cues) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Cues"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Cues) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetSite() {
+		if err := oprot.WriteFieldBegin(ctx, "site", thrift.STRUCT, 1); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:site: ", p), err)
+		}
+		if err := p.Site.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Site), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 1:site: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Cues) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "home", thrift.I16, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:home: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Home)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.home (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:home: ", p), err)
+	}
+	return err
+}
+
+func (p *Cues) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "copies", thrift.I16, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:copies: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Copies)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.copies (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:copies: ", p), err)
+	}
+	return err
+}
+
+func (p *Cues) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "sites", thrift.I16, 4); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:sites: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Sites)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.sites (4) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 4:sites: ", p), err)
+	}
+	return err
+}
+
+func (p *Cues) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "group", thrift.I16, 5); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:group: ", p), err)
+	}
+	if err := oprot.WriteI16(ctx, int16(p.Group)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.group (5) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 5:group: ", p), err)
+	}
+	return err
+}
+
+func (p *Cues) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "displaced", thrift.BOOL, 6); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:displaced: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Displaced)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.displaced (6) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 6:displaced: ", p), err)
+	}
+	return err
+}
+
+func (p *Cues) Equals(other *Cues) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if !p.Site.Equals(other.Site) {
+		return false
+	}
+	if p.Home != other.Home {
+		return false
+	}
+	if p.Copies != other.Copies {
+		return false
+	}
+	if p.Sites != other.Sites {
+		return false
+	}
+	if p.Group != other.Group {
+		return false
+	}
+	if p.Displaced != other.Displaced {
+		return false
+	}
+	return true
+}
+
+func (p *Cues) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Cues(%+v)", *p)
+}
+
+// Attributes:
 //   - Target
 //   - Device
 //   - Xattrs
@@ -1741,16 +2082,18 @@ func (p *Away) String() string {
 //   - Boundary
 //   - Away
 //   - NamedIn
+//   - Cues
 type Extra struct {
 	Target          string   `thrift:"target,1" db:"target" json:"target"`
 	Device          int64    `thrift:"device,2" db:"device" json:"device"`
 	Xattrs          []*Xattr `thrift:"xattrs,3" db:"xattrs" json:"xattrs"`
 	Locks           []*Lock  `thrift:"locks,4" db:"locks" json:"locks"`
 	Policy          *Policy  `thrift:"policy,5" db:"policy" json:"policy,omitempty"`
-	BoundariesBelow int64    `thrift:"boundaries_below,6" db:"boundaries_below" json:"boundaries_below"`
+	BoundariesBelow int32    `thrift:"boundaries_below,6" db:"boundaries_below" json:"boundaries_below"`
 	Boundary        bool     `thrift:"boundary,7" db:"boundary" json:"boundary"`
 	Away            *Away    `thrift:"away,8" db:"away" json:"away,omitempty"`
 	NamedIn         []Ino    `thrift:"named_in,9" db:"named_in" json:"named_in"`
+	Cues            *Cues    `thrift:"cues,10" db:"cues" json:"cues,omitempty"`
 }
 
 func NewExtra() *Extra {
@@ -1782,7 +2125,7 @@ func (p *Extra) GetPolicy() *Policy {
 	return p.Policy
 }
 
-func (p *Extra) GetBoundariesBelow() int64 {
+func (p *Extra) GetBoundariesBelow() int32 {
 	return p.BoundariesBelow
 }
 
@@ -1802,12 +2145,25 @@ func (p *Extra) GetAway() *Away {
 func (p *Extra) GetNamedIn() []Ino {
 	return p.NamedIn
 }
+
+var Extra_Cues_DEFAULT *Cues
+
+func (p *Extra) GetCues() *Cues {
+	if !p.IsSetCues() {
+		return Extra_Cues_DEFAULT
+	}
+	return p.Cues
+}
 func (p *Extra) IsSetPolicy() bool {
 	return p.Policy != nil
 }
 
 func (p *Extra) IsSetAway() bool {
 	return p.Away != nil
+}
+
+func (p *Extra) IsSetCues() bool {
+	return p.Cues != nil
 }
 
 func (p *Extra) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -1875,7 +2231,7 @@ func (p *Extra) Read(ctx context.Context, iprot thrift.TProtocol) error {
 				}
 			}
 		case 6:
-			if fieldTypeId == thrift.I64 {
+			if fieldTypeId == thrift.I32 {
 				if err := p.ReadField6(ctx, iprot); err != nil {
 					return err
 				}
@@ -1907,6 +2263,16 @@ func (p *Extra) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 9:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField9(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 10:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField10(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -1996,7 +2362,7 @@ func (p *Extra) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 }
 
 func (p *Extra) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
-	if v, err := iprot.ReadI64(ctx); err != nil {
+	if v, err := iprot.ReadI32(ctx); err != nil {
 		return thrift.PrependError("error reading field 6: ", err)
 	} else {
 		p.BoundariesBelow = v
@@ -2044,6 +2410,14 @@ func (p *Extra) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Extra) ReadField10(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Cues = &Cues{}
+	if err := p.Cues.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Cues), err)
+	}
+	return nil
+}
+
 func (p *Extra) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Extra"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -2074,6 +2448,9 @@ func (p *Extra) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField9(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField10(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -2170,10 +2547,10 @@ func (p *Extra) writeField5(ctx context.Context, oprot thrift.TProtocol) (err er
 }
 
 func (p *Extra) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
-	if err := oprot.WriteFieldBegin(ctx, "boundaries_below", thrift.I64, 6); err != nil {
+	if err := oprot.WriteFieldBegin(ctx, "boundaries_below", thrift.I32, 6); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:boundaries_below: ", p), err)
 	}
-	if err := oprot.WriteI64(ctx, int64(p.BoundariesBelow)); err != nil {
+	if err := oprot.WriteI32(ctx, int32(p.BoundariesBelow)); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T.boundaries_below (6) field write error: ", p), err)
 	}
 	if err := oprot.WriteFieldEnd(ctx); err != nil {
@@ -2231,6 +2608,21 @@ func (p *Extra) writeField9(ctx context.Context, oprot thrift.TProtocol) (err er
 	return err
 }
 
+func (p *Extra) writeField10(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetCues() {
+		if err := oprot.WriteFieldBegin(ctx, "cues", thrift.STRUCT, 10); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 10:cues: ", p), err)
+		}
+		if err := p.Cues.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Cues), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 10:cues: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Extra) Equals(other *Extra) bool {
 	if p == other {
 		return true
@@ -2281,6 +2673,9 @@ func (p *Extra) Equals(other *Extra) bool {
 		if _tgt != _src7 {
 			return false
 		}
+	}
+	if !p.Cues.Equals(other.Cues) {
+		return false
 	}
 	return true
 }
@@ -4323,14 +4718,18 @@ func (p *Caller) String() string {
 //   - Device
 //   - Target
 //   - Home
+//   - Cues
+//   - ExactCues
 type Create struct {
-	Dir    Ino    `thrift:"dir,1" db:"dir" json:"dir"`
-	Name   string `thrift:"name,2" db:"name" json:"name"`
-	Ino    Ino    `thrift:"ino,3" db:"ino" json:"ino"`
-	Mode   int32  `thrift:"mode,4" db:"mode" json:"mode"`
-	Device int64  `thrift:"device,5" db:"device" json:"device"`
-	Target string `thrift:"target,6" db:"target" json:"target"`
-	Home   int16  `thrift:"home,7" db:"home" json:"home"`
+	Dir       Ino    `thrift:"dir,1" db:"dir" json:"dir"`
+	Name      string `thrift:"name,2" db:"name" json:"name"`
+	Ino       Ino    `thrift:"ino,3" db:"ino" json:"ino"`
+	Mode      int32  `thrift:"mode,4" db:"mode" json:"mode"`
+	Device    int64  `thrift:"device,5" db:"device" json:"device"`
+	Target    string `thrift:"target,6" db:"target" json:"target"`
+	Home      int16  `thrift:"home,7" db:"home" json:"home"`
+	Cues      *Cues  `thrift:"cues,8" db:"cues" json:"cues,omitempty"`
+	ExactCues bool   `thrift:"exact_cues,9" db:"exact_cues" json:"exact_cues"`
 }
 
 func NewCreate() *Create {
@@ -4364,6 +4763,23 @@ func (p *Create) GetTarget() string {
 func (p *Create) GetHome() int16 {
 	return p.Home
 }
+
+var Create_Cues_DEFAULT *Cues
+
+func (p *Create) GetCues() *Cues {
+	if !p.IsSetCues() {
+		return Create_Cues_DEFAULT
+	}
+	return p.Cues
+}
+
+func (p *Create) GetExactCues() bool {
+	return p.ExactCues
+}
+func (p *Create) IsSetCues() bool {
+	return p.Cues != nil
+}
+
 func (p *Create) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -4441,6 +4857,26 @@ func (p *Create) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 7:
 			if fieldTypeId == thrift.I16 {
 				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 8:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField8(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 9:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField9(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -4528,6 +4964,23 @@ func (p *Create) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Create) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Cues = &Cues{}
+	if err := p.Cues.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Cues), err)
+	}
+	return nil
+}
+
+func (p *Create) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 9: ", err)
+	} else {
+		p.ExactCues = v
+	}
+	return nil
+}
+
 func (p *Create) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Create"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -4552,6 +5005,12 @@ func (p *Create) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField8(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField9(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -4655,6 +5114,34 @@ func (p *Create) writeField7(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Create) writeField8(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetCues() {
+		if err := oprot.WriteFieldBegin(ctx, "cues", thrift.STRUCT, 8); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 8:cues: ", p), err)
+		}
+		if err := p.Cues.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Cues), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 8:cues: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Create) writeField9(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "exact_cues", thrift.BOOL, 9); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 9:exact_cues: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.ExactCues)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.exact_cues (9) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 9:exact_cues: ", p), err)
+	}
+	return err
+}
+
 func (p *Create) Equals(other *Create) bool {
 	if p == other {
 		return true
@@ -4680,6 +5167,12 @@ func (p *Create) Equals(other *Create) bool {
 		return false
 	}
 	if p.Home != other.Home {
+		return false
+	}
+	if !p.Cues.Equals(other.Cues) {
+		return false
+	}
+	if p.ExactCues != other.ExactCues {
 		return false
 	}
 	return true

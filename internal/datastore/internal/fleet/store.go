@@ -20,14 +20,22 @@ var errAllLeaving = errors.New("every region that keeps blocks is leaving")
 // when enough of them hold it durably. The other copies follow in the background, and keep using blocks.
 // With stampOnly the blocks have no bytes, and it fails with rpc.CodeLacking if too few copies are there.
 func (v *View) Store(ctx context.Context, p partition.ID, blocks []*blockwire.Block, wait Wait, stampOnly bool) error {
-	regions, enough := v.takers(p, block.Name(blocks[0].Name)), wait.Regions
+	takers := v.takers(p, block.Name(blocks[0].Name))
+	err := v.storeIn(ctx, takers, p, blocks, wait, stampOnly)
+	if all := v.Keepers(p); len(takers) < len(all) && HasCode(err, rpc.CodeNoSpace) {
+		return v.storeIn(ctx, all, p, blocks, wait, stampOnly) // any other may stand in for a full one
+	}
+	return err
+}
+
+func (v *View) storeIn(ctx context.Context, regions []*Region, p partition.ID, blocks []*blockwire.Block, wait Wait, stampOnly bool) error {
 	request := v.newPut(int16(p), blocks, v.Version, wait)
 	// Without a receipt here, the copies that are not waited for would depend on this process.
-	request.HandsOver = len(regions) > enough && regions[0] != v.Own
+	request.HandsOver = len(regions) > wait.Regions && regions[0] != v.Own
 	if request.StampOnly = stampOnly; len(regions) > 1 {
 		request.Duty = blockwire.Duty_CLUSTER
 	}
-	return v.store(ctx, request, regions, enough, func(r *Region) bool { return r.retains(p) })
+	return v.store(ctx, request, regions, wait.Regions, func(r *Region) bool { return r.retains(p) })
 }
 
 // StoreHere makes the own region's copies of a put from another. The nodes judge it by the older of two views.

@@ -1,0 +1,170 @@
+//go:build long
+
+package e2e
+
+import (
+	"bytes"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
+	"testing"
+	"time"
+
+	"globalfs/client"
+	"globalfs/internal/devdir"
+	"globalfs/internal/status"
+	"globalfs/internal/testcluster"
+)
+
+func durabilityClient(t *testing.T, c *testcluster.Cluster, region string) *client.Client {
+	files, err := client.Connect(t.Context(), client.Options{ClusterFile: c.Dir.ClusterFile(), Region: region})
+	must(t, err)
+	t.Cleanup(func() { _ = files.Close() })
+	return files
+}
+
+func seededBytes(seed byte, length int) []byte {
+	data := make([]byte, length)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
+	return data
+}
+
+func putAndSync(t *testing.T, files *client.Client, path string, data []byte) error {
+	f, err := files.OpenFile(t.Context(), path, os.O_WRONLY|os.O_CREATE, 0o644)
+	if err != nil {
+		return err
+	}
+	_, err = f.Write(data)
+	return errors.Join(err, f.Sync(), f.Close())
+}
+
+func checkHolds(t *testing.T, files *client.Client, path string, want []byte) {
+	t.Helper()
+	if got, err := files.ReadFile(t.Context(), path); err != nil || !bytes.Equal(got, want) {
+		t.Fatalf("%s reads back wrong: %v", path, err)
+	}
+}
+
+func checkKeptIn(t *testing.T, files *client.Client, path, partition string, copies int, regions ...string) {
+	t.Helper()
+	got, err := files.Placement(t.Context(), path)
+	if err != nil || got.Partition != partition || got.Copies != copies || !slices.Equal(got.Regions, regions) {
+		t.Fatalf("%s is at %+v: %v", path, got, err)
+	}
+}
+
+func checkRefused(t *testing.T, err error, want syscall.Errno) {
+	t.Helper()
+	if !errors.Is(err, want) {
+		t.Fatalf("got %v, want %v", err, want)
+	}
+}
+
+// awaitStored waits until the cluster is healthy, and each region's nodes hold so many bytes of blocks.
+func awaitStored(t *testing.T, c *testcluster.Cluster, want ...int) {
+	t.Helper()
+	got := make([]int, len(want))
+	defer func() { t.Logf("the regions hold %v bytes, of %v", got, want) }()
+	c.AwaitStatus(func(report status.Report) bool {
+		clear(got)
+		for i, region := range report.Regions {
+			for _, node := range region.Nodes {
+				got[i] += int(node.BlockBytes)
+			}
+		}
+		return report.Healthy && slices.Equal(got, want)
+	})
+}
+
+func TestCopiesFollowTheCues(t *testing.T) {
+	const size = 600_000
+	c := testcluster.Start(t, "--regions", "1", "--wan=false")
+	ctx, files, data := t.Context(), durabilityClient(t, c, "us-west"), seededBytes(1, size)
+	checkRefused(t, files.Mkdir(ctx, ".RepLevel=4/many", 0o755), syscall.EINVAL)
+	must(t, files.Mkdir(ctx, ".RepLevel=1/.KeepTogether/one", 0o755))
+	must(t, putAndSync(t, files, "one/f", data))
+	checkKeptIn(t, files, "one/f", "global", 1, "us-west")
+	awaitStored(t, c, size)
+	if !slices.ContainsFunc(c.Status().Regions[0].Nodes, func(n status.Node) bool { return n.BlockBytes == size }) {
+		t.Error("what is kept together is on several nodes")
+	}
+
+	// The same bytes get their own copies wherever more are asked for, by a clone, a transaction or a write.
+	must(t, files.Copy(ctx, "one/f", "plain"))
+	awaitStored(t, c, 4*size)
+	must(t, files.Transact(ctx, func(tx *client.Tx) error {
+		return errors.Join(tx.Copy("plain", ".RepLevel=2/two"), tx.WriteFile("one/g", data, 0o644))
+	}))
+	awaitStored(t, c, 6*size)
+	must(t, putAndSync(t, durabilityClient(t, c, "us-west"), "two", data))
+	must(t, errors.Join(files.Remove(ctx, "plain"), files.Place(ctx, "one", "us-west")))
+	testcluster.MustRun(t, "gc", "--config", c.Dir.ClusterFile())
+	awaitStored(t, c, 3*size)
+	checkHolds(t, durabilityClient(t, c, "us-west"), "one/g", data)
+
+	archive := filepath.Join(t.TempDir(), "backup")
+	testcluster.MustRun(t, "backup", "--config", c.Dir.ClusterFile(), archive)
+	must(t, errors.Join(files.Remove(ctx, "one/f"), files.Remove(ctx, "one/g"), files.Remove(ctx, "one"), files.Remove(ctx, "two")))
+	testcluster.MustRun(t, "gc", "--config", c.Dir.ClusterFile())
+	awaitStored(t, c, 0)
+	testcluster.MustRun(t, "restore", "--config", c.Dir.ClusterFile(), archive)
+	awaitStored(t, c, 3*size)
+	checkKeptIn(t, files, "one/f", "us-west", 1, "us-west")
+	checkHolds(t, durabilityClient(t, c, "us-west"), "two", data)
+
+	// With a node down, only the access that asks for all three copies fails.
+	checkRefused(t, putAndSync(t, files, ".SyncLevel=3/two", data), syscall.EINVAL)
+	must(t, putAndSync(t, files, ".SyncLevel=1/hasty", seededBytes(2, size)))
+	awaitStored(t, c, 6*size)
+	c.Fault(devdir.Kill, c.Status().Regions[0].Nodes[2].Name)
+	strict, err := files.OpenFile(ctx, ".SyncLevel=3/strict", os.O_WRONLY|os.O_CREATE, 0o644)
+	must(t, err)
+	_, err = strict.Write(seededBytes(3, size))
+	must(t, errors.Join(err, putAndSync(t, files, "usual", seededBytes(4, size))))
+	checkRefused(t, strict.Sync(), syscall.EHOSTUNREACH)
+	c.Mend()
+	must(t, errors.Join(strict.Sync(), strict.Close()))
+	awaitStored(t, c, 12*size)
+}
+
+func TestSitesThroughTheLossOfARegion(t *testing.T) {
+	const size = 300_000
+	c := testcluster.Start(t, "--nodes", "1")
+	ctx, files, data := t.Context(), durabilityClient(t, c, "us-west"), seededBytes(1, size)
+	must(t, files.Mkdir(ctx, "us-east/.Site=us-east/east", 0o755))
+	must(t, putAndSync(t, files, "us-east/east/.RepLevel=1/f", data))
+	checkKeptIn(t, files, "us-east/east/f", "us-east", 1, "us-east")
+	checkRefused(t, files.Mkdir(ctx, "us-east/east/.Site=us-west/d", 0o755), syscall.EINVAL)
+	checkRefused(t, files.Mkdir(ctx, "us-east/.RepSites=2/d", 0o755), syscall.EINVAL)
+	checkRefused(t, files.Mkdir(ctx, ".RepSites=4/d", 0o755), syscall.EINVAL)
+	must(t, putAndSync(t, durabilityClient(t, c, "us-west"), "us-east/east/f", data))
+
+	must(t, errors.Join(files.Mkdir(ctx, "top", 0o755), files.Mkdir(ctx, "top/.Site=eu-west/.RepSites=2/two", 0o755)))
+	must(t, putAndSync(t, files, "top/two/f", data))
+	checkKeptIn(t, files, "top/two/f", "global", 1, "eu-west", "us-east")
+	testcluster.MustRun(t, "gc", "--config", c.Dir.ClusterFile())
+	awaitStored(t, c, 0, 2*size, size)
+	checkRefused(t, files.Rename(ctx, "top/two/f", "us-east/g"), syscall.EXDEV)
+	checkRefused(t, files.Place(ctx, "top", "us-west"), syscall.EINVAL)
+
+	creator := durabilityClient(t, c, "us-west")
+	c.Fault(devdir.Cut, "eu-west")
+	checkHolds(t, creator, "top/two/f", data)
+	must(t, creator.Mkdir(ctx, ".Site=eu-west/late", 0o755))
+	must(t, putAndSync(t, creator, ".Site=eu-west/late/f", data))
+	checkKeptIn(t, creator, "late/f", "us-west", 1, "us-west")
+	must(t, creator.Close())
+	c.Fault(devdir.Kill, c.Status().Regions[0].Nodes[0].Name)
+	c.Mend()
+	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(100 * time.Millisecond) {
+		if got, err := files.Placement(ctx, "late/f"); got.Partition == "eu-west" {
+			break
+		} else if time.Now().After(deadline) {
+			t.Fatalf("it stays at %+v: %v", got, err)
+		}
+	}
+	checkHolds(t, durabilityClient(t, c, "eu-west"), "late/f", data)
+}

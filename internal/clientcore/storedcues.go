@@ -1,0 +1,124 @@
+package clientcore
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"syscall"
+
+	"globalfs/internal/config"
+	"globalfs/internal/cue"
+	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/partition"
+	"globalfs/internal/wire/metawire"
+)
+
+// StoredCues are the cues that an inode keeps, in users' words. A zero field is a cue that it does not have.
+type StoredCues struct {
+	Site               string
+	KeepTogether       bool
+	RepLevel, RepSites int
+	// MovingTo is its site, while it is elsewhere because that could not take it.
+	MovingTo string
+}
+
+// CuesOf describes an inode's cues.
+func (c *Client) CuesOf(attr Attr) StoredCues {
+	cues, cluster := namespace.CuesOf(attr.Inode), c.cluster.Now()
+	stored := StoredCues{KeepTogether: cues.Group != 0, RepLevel: int(cues.Copies), RepSites: int(cues.Sites)}
+	home, member := cluster.Region(partition.ID(cues.Home))
+	switch namespace.SiteOf(cues).Rule {
+	case partition.InRegion:
+		stored.Site = home.Name
+	case partition.AtCreator:
+		stored.Site = cue.SiteLocal
+	case partition.ByHash:
+		stored.Site = cue.SiteRandom
+	}
+	if member && cues.Site != nil && attr.Partition != partition.Global && attr.Partition != home.ID {
+		stored.MovingTo = home.Name
+	}
+	return stored
+}
+
+func keepsCues(set cue.Set) bool {
+	return set.Site != "" || set.KeepTogether || set.RepLevel > 0 || set.RepSites > 0
+}
+
+// createUnderCues runs an update that creates. The directory is only looked at if there are cues to check.
+func (c *Client) createUnderCues(ctx context.Context, id partition.ID, u *update) (Attr, error) {
+	op := u.op.Create
+	// Every directory of a region allows the same, but for its own site. The partition can judge that.
+	dir, err := Attr{Inode: &namespace.Inode{}, Partition: id}, error(nil)
+	if set := cue.From(ctx); id == partition.Global || set.Site != "" || set.RepSites > 1 {
+		if dir, err = c.GetAttr(ctx, Ref{id, op.Dir}); err != nil {
+			return Attr{}, err
+		}
+	}
+	if err := c.addCues(ctx, dir, op); errors.Is(err, syscall.EINVAL) {
+		// Programs make directories that are there already.
+		if _, _, absent := c.Lookup(ctx, Ref{id, op.Dir}, op.Name); absent == nil {
+			return Attr{}, syscall.EEXIST
+		}
+		return Attr{}, err
+	}
+	return c.updateAnywhere(ctx, dir.Partition, u)
+}
+
+// addCues puts the cues of a call in its command, or fails with an EINVAL that says why they can't be met.
+func (c *Client) addCues(ctx context.Context, dir Attr, op *metawire.Create) (err error) {
+	cluster := c.cluster.Now().Active()
+	if op.Cues, err = encodeCues(cluster, cue.From(ctx)); err != nil {
+		return err
+	}
+	in, cues, err := namespace.PlaceNew(dir.Inode, dir.Partition, op)
+	if err != nil {
+		return err
+	}
+	keepers, _ := c.blocks.store.Keepers(in, namespace.ClassFor(cues))
+	for _, region := range cluster.Regions {
+		nodes := slices.DeleteFunc(slices.Clone(region.Nodes), func(n config.Node) bool { return !n.Blocks || n.Stage == config.Leaving })
+		if int(op.Cues.Copies) > len(nodes) && slices.Contains(keepers, region.ID) {
+			return fmt.Errorf(".RepLevel=%d asks for more copies than the %d storage nodes of %s: %w", op.Cues.Copies, len(nodes), region.Name, syscall.EINVAL)
+		}
+	}
+	if op.Cues.Site != nil && in != dir.Partition && in != c.region {
+		op.Cues.Displaced = !c.parts[in].takesNew(ctx)
+	}
+	return nil
+}
+
+func encodeCues(cluster *config.Cluster, set cue.Set) (*namespace.Cues, error) {
+	if set.RepSites > len(cluster.Regions) {
+		return nil, fmt.Errorf(".RepSites=%d asks for more than the cluster's %d regions: %w", set.RepSites, len(cluster.Regions), syscall.EINVAL)
+	}
+	cues := &namespace.Cues{Copies: int16(min(set.RepLevel, math.MaxInt16)), Sites: int16(set.RepSites)}
+	if set.KeepTogether {
+		cues.Group = 1 + rand.N[int16](math.MaxUint8)
+	}
+	var names []string
+	named, all := &metawire.Policy{Rule: int8(partition.InRegion)}, &metawire.Policy{Rule: int8(partition.ByHash)}
+	for _, region := range cluster.Regions {
+		names, all.Partitions = append(names, region.Name), append(all.Partitions, int16(region.ID))
+		if strings.EqualFold(region.Name, set.Site) {
+			cues.Site, named.Partitions = named, []int16{int16(region.ID)}
+		}
+	}
+	switch set.Site {
+	case "":
+	case cue.SiteLocal:
+		cues.Site = cmp.Or(cues.Site, &metawire.Policy{Rule: int8(partition.AtCreator)})
+	case cue.SiteRandom:
+		cues.Site = cmp.Or(cues.Site, all)
+	default:
+		if cues.Site == nil {
+			return nil, fmt.Errorf(".Site names no region of the cluster; use %s, local or random: %w", strings.Join(names, ", "), syscall.EINVAL)
+		}
+	}
+	return cues, nil
+}
