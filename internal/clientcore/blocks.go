@@ -147,12 +147,7 @@ func (b *blocks) get(ctx context.Context, id partition.ID, names []block.Name) (
 }
 
 // prefetch starts to fetch those of the blocks that are not cached.
-func (b *blocks) prefetch(id partition.ID, names []block.Name) {
-	b.prefetchFor(b.client.life, id, names)
-}
-
-// prefetchFor is prefetch under the cues of a call.
-func (b *blocks) prefetchFor(ctx context.Context, id partition.ID, names []block.Name) {
+func (b *blocks) prefetch(ctx context.Context, id partition.ID, names []block.Name) {
 	b.mu.Lock()
 	crowded := len(b.fetching) >= maxFetchingBlocks
 	b.mu.Unlock()

@@ -90,6 +90,7 @@ func (c *Client) newFile(caller *namespace.Caller, ref Ref) *File {
 
 func (f *File) adopt(ctx context.Context, attr Attr) error {
 	c, p := f.client, f.client.parts[attr.Partition]
+	c.blocks.noteOpened(attr.Inode)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.relocate(f.open, attr.Partition)

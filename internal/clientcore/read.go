@@ -58,7 +58,7 @@ func (f *File) ReadAt(ctx context.Context, buf []byte, offset, version int64) (d
 		}
 		attr = l.attr
 		for _, names := range l.ahead {
-			f.client.blocks.prefetch(l.attr.Partition, names)
+			f.client.blocks.prefetch(ctx, l.attr.Partition, names)
 		}
 		length := int(max(0, l.end-start))
 		if err := f.client.assemble(ctx, l, buf[done:done+length], start); errors.Is(err, datastore.ErrMissing) && !l.sameAs(missed) {

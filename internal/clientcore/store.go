@@ -92,7 +92,8 @@ func blockLengths(bytes []byte) (lengths []int) {
 func (b *batch) makeBlocks() error {
 	for _, bundle := range b.bundles() {
 		var key block.Key
-		if err := b.persist(func() (err error) { key, err = b.part.client.blocks.ownerKey(b.ctx, bundle.uid); return err }); err != nil {
+		file := bundle.commands[0].Op.WriteExtents.Ino
+		if err := b.persist(func() (err error) { key, err = b.part.client.blocks.keyFor(b.ctx, file, bundle.uid); return err }); err != nil {
 			return err
 		}
 		if b.blocks == nil {

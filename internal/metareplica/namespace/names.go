@@ -21,6 +21,7 @@ func (x *execution) create(op *metawire.Create) error {
 		return syscall.EINVAL // the client has found out why
 	}
 	inode := x.newInode(op, dir)
+	inheritPublic(inode, dir)
 	if x.Subject = inode; cues != nil {
 		editExtra(inode, func(extra *metawire.Extra) { extra.Cues = cues })
 	}
