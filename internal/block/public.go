@@ -6,5 +6,5 @@ import "crypto/sha256"
 // Whoever can guess such a block's bytes can work out its name.
 var PublicKey = Key(sha256.Sum256([]byte("GlobalFS public blocks")))
 
-// IsPublic reports whether a block was named under PublicKey. It reads all the data.
-func (b Block) IsPublic() bool { return New(PublicKey, b.Data).Name == b.Name }
+// IsPublic reports whether a block of any class was named under PublicKey. It reads all the data.
+func (b Block) IsPublic() bool { return New(PublicKey, b.Data).Salt == b.Salt }

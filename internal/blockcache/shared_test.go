@@ -69,3 +69,16 @@ func TestTheSharedCacheIsBoundedAndSparesOtherFiles(t *testing.T) {
 		t.Errorf("it has %v", listing)
 	}
 }
+
+func TestBlocksOfAClassAreKeptOnBothDisks(t *testing.T) {
+	b := block.New(block.PublicKey, []byte("public")).In(block.Class{Copies: 2})
+	for _, o := range []Options{{Dir: t.TempDir()}, {SharedDir: t.TempDir()}} {
+		o.MemoryBytes, o.DiskBytes = 1<<20, sharedLimit
+		first := open(t, o)
+		first.Add(b)
+		must(t, first.Close())
+		if got, _ := open(t, o).Get(b.Name); !bytes.Equal(got.Data, b.Data) {
+			t.Errorf("%+v gives %q", o, got.Data)
+		}
+	}
+}
