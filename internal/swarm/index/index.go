@@ -79,10 +79,16 @@ func (x *Index) live(tag peerwire.Tag, without peerwire.Mount) []entry {
 }
 
 // record makes a mount the latest entry of a tag. One certificate gets at most half of the index.
+// The last quarter of that is for fetches and what they bring, or full caches would leave no room to join a rush.
 func (x *Index) record(tag peerwire.Tag, mount peerwire.Mount, from partition.ID, attempt int64) {
 	x.trim()
+	quota := x.limit / 2
+	before, _ := x.tags.Peek(tag)
+	if attempt == 0 && !slices.ContainsFunc(before, func(e entry) bool { return e.attempt != 0 && e.Mount == mount }) {
+		quota -= quota / 4
+	}
 	entries := x.live(tag, mount)
-	if mount.Address == "" || x.usage[mount.Certificate] >= x.limit/2 {
+	if mount.Address == "" || x.usage[mount.Certificate] >= quota {
 		return
 	}
 	if len(entries) == maxEntriesOfATag {

@@ -80,6 +80,29 @@ func TestOneCertificateCannotFloodTheOthersOut(t *testing.T) {
 	}
 }
 
+func TestFullCachesLeaveRoomForARush(t *testing.T) {
+	x, _ := newIndex()
+	x.limit = 400
+	hold := func(mount *peerwire.Mount, number int) {
+		if err := x.announce("fleet", &peerwire.AnnounceRequest{Mount: mount, Held: tag(number)}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for round := range 10 {
+		for number := range x.limit + round*20 { // the renewals
+			hold(mountAt(1), number)
+		}
+		for number := x.limit + round*20; number < x.limit+(round+1)*20; number++ {
+			lookUp(t, x, "fleet", mountAt(1), number)
+			hold(mountAt(1), number)
+			if found := lookUp(t, x, "fleet", &peerwire.Mount{Region: 1}, number); len(found) != 1 {
+				t.Fatalf("in round %d, the second reader finds %v", round, found)
+			}
+		}
+	}
+	checkCounts(t, x)
+}
+
 func TestTheIndexStaysBounded(t *testing.T) {
 	x, now := newIndex()
 	x.limit = 100
@@ -97,7 +120,7 @@ func TestTheIndexStaysBounded(t *testing.T) {
 }
 
 func TestOnlyAHostsPortIsAnAddress(t *testing.T) {
-	for _, address := range []string{"host:1", "0.0.0.0:1", "[::]:1", "127.0.0.1:0", "224.0.0.1:1", "169.254.0.1:1", "[::ffff:169.254.0.1]:1", "[fe80::1]:1", "[::1%a\r\n]:1"} {
+	for _, address := range []string{"host:1", "0.0.0.0:1", "[::]:1", "127.0.0.1:0", "127.0.0.1:0001", "224.0.0.1:1", "169.254.0.1:1", "[::ffff:169.254.0.1]:1", "[fe80::1]:1", "[::1%a\r\n]:1"} {
 		if _, err := CheckAddress(address); err == nil {
 			t.Errorf("%q passes", address)
 		}

@@ -32,9 +32,10 @@ func (x *Index) Register(s *rpc.Server) {
 }
 
 // CheckAddress accepts what a mount may send others to: a port of one host, which is not a link-local one.
+// It takes only the shortest spelling, as zeros before the port would let an entry be of any size.
 func CheckAddress(address string) (netip.AddrPort, error) {
 	parsed, err := netip.ParseAddrPort(address)
-	if ip := parsed.Addr(); err != nil || parsed.Port() == 0 || ip.Zone() != "" || !ip.IsGlobalUnicast() && !ip.IsLoopback() {
+	if ip := parsed.Addr(); err != nil || parsed.String() != address || parsed.Port() == 0 || ip.Zone() != "" || !ip.IsGlobalUnicast() && !ip.IsLoopback() {
 		return parsed, rpc.Errorf(rpc.CodeInvalid, "%.64q is not an address at which a mount can be reached", address)
 	}
 	return parsed, nil
