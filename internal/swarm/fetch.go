@@ -19,6 +19,8 @@ import (
 const (
 	// A fetch sits out this many timeouts of the peers that one index names, and then goes on.
 	maxTimeouts = 2
+	// A peer that takes over this part of its time, only to say that it lacks the block, has timed out.
+	absencePart = 4
 	// Each fetch that is using a peer makes it count as farther, so that several are used at once: by this much,
 	// or by a part of what a block takes. On a thin link, a queue costs more than a longer way.
 	minLoadPenalty  = 25 * time.Millisecond
@@ -101,7 +103,12 @@ func (s *Swarm) tryIndex(f *Fetch, region partition.ID) (block.Block, bool) {
 		} else {
 			s.move(f, &f.lane.fromPeers)
 		}
-		switch b, err := s.download(f, source); {
+		asked := time.Now()
+		b, err := s.download(f, source)
+		if errors.Is(err, errAbsent) && time.Since(asked) > f.lane.timings.patience()/absencePart {
+			err = errSlow
+		}
+		switch {
 		case err == nil:
 			s.peers.judge(source.Mount, nil)
 			return b, true

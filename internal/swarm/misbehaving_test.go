@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"globalfs/internal/block"
+	"globalfs/internal/pace"
 	"globalfs/internal/pki"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire"
@@ -25,14 +26,14 @@ type (
 // rogue is a client of the cluster that says that it has blocks, and answers as it likes.
 type rogue struct {
 	credentials *pki.Credentials
+	address     string
 	stop        func()
 	asks, gets  atomic.Int64
 }
 
 func (w *world) rogue(answer answerer, blocks ...block.Block) *rogue {
 	r := &rogue{credentials: w.issue("rogue", pki.RoleClient)}
-	var address string
-	address, r.stop = w.serve(r.credentials, func(s *rpc.Server) {
+	r.address, r.stop = w.serve(r.credentials, func(s *rpc.Server) {
 		for method, count := range map[blockMethod]*atomic.Int64{peerwire.Ask: &r.asks, peerwire.Get: &r.gets} {
 			method.Handle(s, func(ctx context.Context, request *peerwire.BlockRequest) (*peerwire.BlockReply, error) {
 				count.Add(1)
@@ -42,7 +43,7 @@ func (w *world) rogue(answer answerer, blocks ...block.Block) *rogue {
 	})
 	voice := w.mount(west, func(o *Options) { o.Credentials, o.Cache = r.credentials, nil })
 	for _, b := range blocks {
-		voice.claim(peerwire.Mount{Address: address, Region: int16(west), Datacenter: "near"}, west, b)
+		voice.claim(peerwire.Mount{Address: r.address, Region: int16(west), Datacenter: "near"}, west, b)
 	}
 	return r
 }
@@ -151,6 +152,10 @@ func TestABadPeerCostsOneTryAndIsThenAvoided(t *testing.T) {
 			states := map[blockMethod]peerwire.State{peerwire.Ask: peerwire.State_READY, peerwire.Get: peerwire.State_BUSY}
 			return knowing(b, peerwire.BlockReply{State: states[method]})(ctx, method, r)
 		},
+		"stalls, then has nothing": func(ctx context.Context, _ blockMethod, _ *peerwire.BlockRequest) (*peerwire.BlockReply, error) {
+			pace.Sleep(ctx, 300*time.Millisecond)
+			return &peerwire.BlockReply{}, nil
+		},
 		"never answers": func(ctx context.Context, _ blockMethod, _ *peerwire.BlockRequest) (*peerwire.BlockReply, error) {
 			<-ctx.Done()
 			return nil, ctx.Err()
@@ -254,6 +259,38 @@ func FuzzRequestsOfPeers(f *testing.F) {
 		reply, err := peerwire.Get.Call(t.Context(), peer, &peerwire.BlockRequest{Tag: tag, Proof: proof, Attempt: attempt})
 		if must(t, err); reply.State != peerwire.State_ABSENT || len(reply.Data) > 0 {
 			t.Errorf("it got %v", reply)
+		}
+	})
+}
+
+// The peer knows the name, so that whatever it sends is looked at.
+func FuzzRepliesOfPeers(f *testing.F) {
+	w, b := newWorld(f), block.New(block.Key{1}, []byte("the block"))
+	var next atomic.Pointer[peerwire.BlockReply]
+	bad := w.rogue(func(ctx context.Context, method blockMethod, r *peerwire.BlockRequest) (*peerwire.BlockReply, error) {
+		if method == peerwire.Ask {
+			return knowing(b, peerwire.BlockReply{State: peerwire.State_READY})(ctx, method, r)
+		}
+		return knowing(b, *next.Load())(ctx, method, r)
+	})
+	reader := w.mount(west)
+	peer := rpc.NewPeer(bad.address, reader.options.Credentials.MountTLS("rogue"))
+	f.Cleanup(peer.Close)
+	for _, data := range [][]byte{b.Data, b.Data[1:], nil} {
+		seed, err := wire.Marshal(&peerwire.BlockReply{State: peerwire.State_READY, Salt: b.Salt[:], Data: data})
+		must(f, err)
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, encoded []byte) {
+		reply := &peerwire.BlockReply{}
+		if wire.Unmarshal(encoded, reply) != nil {
+			return
+		}
+		next.Store(reply)
+		got, err := reader.converse(t.Context(), peer, &Fetch{Name: b.Name, tag: tagOf(b.Name)}, 0)
+		right := reply.State == peerwire.State_READY && bytes.Equal(reply.Salt, b.Salt[:]) && bytes.Equal(reply.Data, b.Data)
+		if right && err != nil || err == nil && (got.Salt != b.Salt || !bytes.Equal(got.Data, b.Data)) {
+			t.Errorf("%v gave %q, %v", reply, got.Data, err)
 		}
 	})
 }

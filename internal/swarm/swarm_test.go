@@ -3,6 +3,7 @@ package swarm
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"sync"
 	"testing"
@@ -172,5 +173,70 @@ func TestPatienceFollowsTheServersAndHasBounds(t *testing.T) {
 		if times.fromServers = []time.Duration{step.usual}; times.patience() != step.want {
 			t.Errorf("when blocks take %v, a peer gets %v", step.usual, times.patience())
 		}
+	}
+}
+
+func TestSlowPeersCannotEarnEverMoreTime(t *testing.T) {
+	times := newTimings(minNearPatience)
+	for range 5 * keptTimes {
+		times.notePeer(times.patience() - 1)
+	}
+	if got := times.patience(); got != 2*minNearPatience {
+		t.Errorf("a peer gets %v", got)
+	}
+}
+
+func TestPeersServeBlocksOfAClass(t *testing.T) {
+	w, b := newWorld(t), newBlocks(1)[0].In(block.Class{Copies: 2, Group: 7})
+	w.mount(west).seed(west, b)
+	w.mount(west).read(west, b)
+	w.expectServed(0)
+}
+
+func TestFetchesRunInRandomOrderButForOneThatIsAwaited(t *testing.T) {
+	const count, awaited = 40, 17
+	m, asked := newWorld(t).mount(west), make(chan int, count)
+	m.mu.Lock()
+	l := m.laneOf(west)
+	l.fromHome = window{least: 1, most: 1} // shut until a fetch has ended, and then for one at a time
+	m.mu.Unlock()
+	var fetches []*Fetch
+	for i, b := range newBlocks(count) {
+		fetches = append(fetches, &Fetch{Partition: west, Name: b.Name, Done: func(block.Block, error) {}})
+		fetches[i].FromServers = func(context.Context) (block.Block, error) {
+			m.mu.Lock()
+			defer m.mu.Unlock()
+			l.fromHome.limit = 1
+			asked <- i
+			return b, nil
+		}
+	}
+	m.Start(fetches...)
+	m.Hurry(fetches[awaited])
+	var order []int
+	for range count {
+		order = append(order, <-asked)
+	}
+	if rest := order[2:]; order[0] != awaited || slices.IsSorted(rest) || slices.IsSortedFunc(rest, func(a, b int) int { return b - a }) {
+		t.Errorf("the order is %v", order)
+	}
+}
+
+func TestALostNodeMovesOnlyItsOwnPartOfTheIndex(t *testing.T) {
+	w := newWorld(t)
+	w.cluster.Regions[0].Nodes = append(w.cluster.Regions[0].Nodes, config.Node{ID: config.DefaultNodeID(west, 3), Region: west})
+	all, fewer, lost := w.mount(west).directory, w.mount(west).directory, config.DefaultNodeID(west, 1)
+	fewer.failedAt[lost] = time.Now().Add(time.Hour)
+	kept := map[config.NodeID]int{}
+	for i := range 250 {
+		tag := tagOf(block.Name{byte(i)})
+		before, _ := all.keeper(west, tag)
+		after, _ := fewer.keeper(west, tag)
+		if kept[before.ID]++; (after.ID != before.ID) != (before.ID == lost) {
+			t.Fatalf("a tag went from node %d to %d", before.ID, after.ID)
+		}
+	}
+	if counts := slices.Collect(maps.Values(kept)); len(counts) != 3 || slices.Min(counts) < 50 {
+		t.Errorf("the nodes keep %v", kept)
 	}
 }

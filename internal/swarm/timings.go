@@ -12,7 +12,9 @@ const (
 	maxPatience     = time.Minute
 	// A peer gets this many times what a block usually takes.
 	patienceFactor = 4
-	keptTimes      = 15
+	// While the servers are quick, it gets at most this many times the least.
+	maxEarned = 2
+	keptTimes = 15
 )
 
 // timings know how long a partition's blocks take. A fixed timeout would be too long for a LAN, or on a thin link
@@ -63,7 +65,8 @@ func (t *timings) usualOfPeers() time.Duration {
 func (t *timings) patience() time.Duration {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	usual := max(median(t.fromPeers), median(t.fromServers))
+	// Slow peers can earn only so much more time, or each late block would excuse a later one.
+	usual := max(min(median(t.fromPeers), maxEarned*t.least/patienceFactor), median(t.fromServers))
 	for _, start := range t.atServers {
 		usual = max(usual, time.Since(start))
 	}
