@@ -108,8 +108,13 @@ func (b *blocks) ownerKey(ctx context.Context, uid int32) (key block.Key, err er
 	return key, err
 }
 
-// get returns the bytes of blocks, in order.
+// get returns the bytes of blocks, in order, for a reader that waits for just these.
 func (b *blocks) get(ctx context.Context, id partition.ID, names []block.Name) ([][]byte, error) {
+	return b.gather(ctx, id, names, true)
+}
+
+// gather is get, but only what is urgent leaves the swarm's random order.
+func (b *blocks) gather(ctx context.Context, id partition.ID, names []block.Name, urgent bool) ([][]byte, error) {
 	data, others := make([][]byte, len(names)), b.swarmFor(ctx)
 	var missing []block.Name
 	for i, name := range names {
@@ -128,7 +133,9 @@ func (b *blocks) get(ctx context.Context, id partition.ID, names []block.Name) (
 	}
 	defer noteWait(ctx, forBlocks, b.client.cluster.Now().PartitionName(id), time.Now())
 	fetches := b.request(others, id, missing)
-	b.hurry(ctx, fetches)
+	if urgent {
+		b.hurry(fetches)
+	}
 	for i, name := range names {
 		if data[i] != nil {
 			continue

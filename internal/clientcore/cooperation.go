@@ -120,11 +120,10 @@ func (b *blocks) newSharedFetch(id partition.ID, name block.Name) *fetch {
 	return f
 }
 
-// hurry takes fetches out of the swarm's random order, as a reader waits for them. One that wants the whole
-// file does not care which part comes first.
-func (b *blocks) hurry(ctx context.Context, fetches map[block.Name]*fetch) {
+// hurry takes fetches out of the swarm's random order, as a reader waits for them.
+func (b *blocks) hurry(fetches map[block.Name]*fetch) {
 	s := b.cooperation.swarm.Load()
-	if s == nil || cue.From(ctx).WholeFile {
+	if s == nil {
 		return
 	}
 	for _, f := range fetches {

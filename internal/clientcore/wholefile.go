@@ -87,7 +87,7 @@ func (f *File) fetchBlocks(ctx context.Context, steps *errgroup.Group) {
 			}
 			step := names
 			steps.Go(func() error {
-				_, err := c.blocks.get(ctx, attr.Partition, step)
+				_, err := c.blocks.gather(ctx, attr.Partition, step, false)
 				return err
 			})
 			if names, bytes = nil, 0; room <= 0 || !f.stillWanted(ctx) {
