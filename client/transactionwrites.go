@@ -96,16 +96,7 @@ func (f *TxFile) Paste(offset int64, pieces ...Slice) error {
 func (f *TxFile) Append(pieces ...Slice) error { return f.paste("append", 0, true, coreSlices(pieces)) }
 
 func (f *TxFile) paste(op string, offset int64, atEnd bool, pieces []clientcore.Slice) error {
-	return f.change(op, func() error {
-		next := offset
-		for _, s := range pieces {
-			if err := f.tx.core.Paste(f.ref, s, next, atEnd); err != nil {
-				return err
-			}
-			next += s.Length
-		}
-		return nil
-	})
+	return f.change(op, func() error { return f.tx.core.PasteAll(f.ref, offset, atEnd, pieces...) })
 }
 
 // Punch makes a range a hole, which reads as zeros. The file keeps its size. It fails for a file opened with os.O_APPEND.

@@ -130,7 +130,6 @@ func (s *txSending) submit() (*metawire.Reply, error) {
 		p.holdings.exclusive++
 	}
 	command := p.enqueue(wire, nil)
-	p.queue.weigh(command, s.weight)
 	err := p.await(s.ctx, command.isFinished)
 	if command.abandoned = err != nil; err != nil && !p.queue.mayHaveProposed(command) {
 		return nil, err // and now it never will be

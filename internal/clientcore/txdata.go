@@ -85,37 +85,48 @@ func (tx *Tx) suit(file Ref, s Slice) (Slice, error) {
 
 // Paste writes a slice at an offset, or at the end. It sees nothing of the file.
 func (tx *Tx) Paste(file Ref, s Slice, offset int64, atEnd bool) error {
-	s, err := tx.suit(file, s)
-	if err != nil {
-		return err
+	return tx.PasteAll(file, offset, atEnd, s)
+}
+
+// PasteAll is Paste for slices one after the other. It is one step, so none is written if it fails.
+func (tx *Tx) PasteAll(file Ref, offset int64, atEnd bool, pieces ...Slice) (err error) {
+	suited, length := make([]Slice, len(pieces)), int64(0)
+	for i, piece := range pieces {
+		if length += piece.Length; length > namespace.MaxFileSize {
+			return syscall.EFBIG
+		}
+		if suited[i], err = tx.suit(file, piece); err != nil {
+			return err
+		}
 	}
-	op := &metawire.Paste{Ino: file.Ino, Offset: offset, Append: atEnd, Length: s.Length}
-	for _, extent := range s.Extents {
-		op.Extents = append(op.Extents, extent.Encode())
-	}
+	op := joinSlices(suited...)
+	op.Ino, op.Offset, op.Append = file.Ino, offset, atEnd
 	_, in, err := tx.step(file, &metawire.Act{Paste: op})
 	if err != nil {
 		return err
 	}
-	return tx.bring(s, in)
+	return tx.bring(in, suited...)
 }
 
-// bring notes that a step refers to a slice's blocks in a partition.
-func (tx *Tx) bring(s Slice, in partition.ID) error {
-	if len(s.Extents) == 0 {
+// bring notes that a step refers to slices' blocks in a partition.
+func (tx *Tx) bring(in partition.ID, pieces ...Slice) error {
+	var foreign []Slice
+	for _, s := range pieces {
+		if len(s.Extents) == 0 {
+			continue
+		}
+		if tx.pasted[in] = append(tx.pasted[in], s); s.Partition != in {
+			if foreign = append(foreign, s); tx.Publish(s) != nil {
+				return tx.failure
+			}
+		}
+	}
+	if len(foreign) == 0 {
 		return nil
 	}
-	if s.Partition != in {
-		// Reads of the file look for its blocks in its own partition.
-		if err := tx.Publish(s); err != nil {
-			return err
-		}
-		if _, err := tx.blocks.in(in).anchor(tx.ctx, in, s); err != nil {
-			return tx.Fail(err)
-		}
-	}
-	tx.pasted[in] = append(tx.pasted[in], s)
-	return nil
+	// Reads of the file look for its blocks in its own partition.
+	_, err := tx.blocks.in(in).anchor(tx.ctx, in, foreign...)
+	return tx.Fail(err)
 }
 
 // Copy pastes as much of a range of one file as it has into another. Within a partition it sees neither file,

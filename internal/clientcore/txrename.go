@@ -56,7 +56,7 @@ func (tx *Tx) carry(r Renaming) error {
 	if err := tx.Fail(cmp.Or(errLeave, errArrive)); err != nil {
 		return err
 	}
-	return tx.bring(Slice{Partition: from.id, Length: leaving.Inode.Size, Extents: leaving.Extents}, to.id)
+	return tx.bring(to.id, Slice{Partition: from.id, Length: leaving.Inode.Size, Extents: leaving.Extents})
 }
 
 // rehearse makes a step of an act only if it fails, so that neither half of a rename happens without the other.

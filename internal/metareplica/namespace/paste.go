@@ -63,6 +63,8 @@ func (d *Draft) place(x *execution, op *metawire.Paste, extents []Extent) error 
 		return syscall.EINVAL
 	case start > MaxFileSize-op.Length || int(file.Extents)+len(extents) >= MaxExtents:
 		return syscall.EFBIG
+	case !InClass(file, extents):
+		return ErrClass
 	case op.Length == 0:
 		x.Subject = file
 		return nil

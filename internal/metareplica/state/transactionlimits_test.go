@@ -83,3 +83,51 @@ func TestAPromisedTransactionKeepsItsBlocksAndHoldsUpNoEpoch(t *testing.T) {
 		t.Errorf("the file is %v, and a stale stamp got the vote %v", f.Local.Inode(file), vote)
 	}
 }
+
+func TestAPasteUnderALostLockFails(t *testing.T) {
+	f := newFixture(t)
+	file := f.create(namespace.Root, "f", syscall.S_IFREG)
+	f.run(1, asRoot(&metawire.Op{SetLock: &metawire.SetLock{Ino: file, Lock: &metawire.Lock{Kind: metawire.LockKind_EXCLUSIVE}}}))
+	paste := transacting(0, pasting(file))
+	paste.UnderLock = true
+	f.expect(metawire.Verdict_DONE, 1, paste)
+	f.lapse(1)
+	if f.expectErrno(syscall.EIO, f.run(1, paste)); f.Global.Inode(file).Size != 1 {
+		t.Errorf("the file is %v", f.Global.Inode(file))
+	}
+}
+
+func TestAFileTakesNoSliceOfAnotherClass(t *testing.T) {
+	f := newFixture(t)
+	plain := f.create(namespace.Root, "plain", syscall.S_IFREG)
+	creation := f.creation(namespace.Root, "kept", syscall.S_IFREG)
+	creation.Op.Create.Cues = &namespace.Cues{Copies: 3}
+	kept := f.expect(metawire.Verdict_DONE, 1, creation).Inode.Ino
+	f.expect(metawire.Verdict_DONE, 1, transacting(0, pasting(plain)))
+	f.expectErrno(namespace.ErrClass, f.run(1, transacting(0, pasting(kept))))
+	f.expectErrno(namespace.ErrClass, f.run(1, transacting(0, &metawire.Act{Copy: &metawire.Copy{Ino: kept, Source: &metawire.Span{Ino: plain, Limit: 1}}})))
+}
+
+func TestARepeatedTransactionTakesEffectOnce(t *testing.T) {
+	f := newFixture(t)
+	global := f.create(namespace.Root, "global", syscall.S_IFREG)
+	policy := &metawire.Policy{Rule: somePolicies[2].Rule, Partitions: []int16{1}}
+	f.expect(metawire.Verdict_DONE, 1, asRoot(&metawire.Op{SetPolicy: &metawire.SetPolicy{Dir: namespace.Root, Policy: policy}}))
+	local := f.create(namespace.Root, "local", syscall.S_IFREG)
+	for _, command := range []*metawire.Command{transacting(0, pasting(global)), transacting(1, pasting(local))} {
+		c := f.Global.Client(1)
+		batch := &metawire.Action{Batch: &metawire.Batch{Client: 1, Registration: c.Registration, FirstSequence: c.NextSequence, Commands: []*metawire.Command{command}}}
+		first := f.apply(batch).Replies[0]
+		for range 2 { // before the decision, and after it
+			if again := f.apply(batch).Replies[0]; !again.Equals(first) {
+				t.Errorf("the reply was %v, and then %v", first, again)
+			}
+			for _, vote := range f.Undecided() {
+				f.apply(&metawire.Action{Vote: vote})
+			}
+		}
+	}
+	if f.Global.Inode(global).Size != 1 || f.Local.Inode(local).Size != 1 {
+		t.Errorf("the files are %v and %v", f.Global.Inode(global), f.Local.Inode(local))
+	}
+}

@@ -80,6 +80,9 @@ func (p *Partition) runTransaction(c *client, command *metawire.Command) error {
 	if err != nil || command.Op.Transact.Trial {
 		return err
 	}
+	if command.UnderLock && slices.ContainsFunc(draft.Inodes, func(file *namespace.Inode) bool { return !c.locked[file.Ino] }) {
+		return syscall.EIO // a paste through a file whose lock has lapsed
+	}
 	if p.commitDraft(draft); p == m.Global {
 		m.runHalves(left, command.Time)
 	}
