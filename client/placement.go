@@ -10,19 +10,28 @@ import (
 type Placement struct {
 	// Partition is "global" or a region's name.
 	Partition string `json:"partition"`
-	// Regions are those that hold its metadata and its blocks.
+	// Regions are those that hold its blocks. Under .RepSites its home is the first.
 	Regions []string `json:"regions"`
 	// Copies is how many copies of each block such a region keeps, at least.
 	Copies int `json:"copies"`
 	// Children is, for a directory, where its new children go: a partition, "creator" or "hash".
 	Children string `json:"children,omitempty"`
+
+	// These are the cues that it keeps. Site is a region, "local" or "random". A zero value is a cue that it lacks.
+	Site         string `json:"site,omitempty"`
+	KeepTogether bool   `json:"keep_together,omitempty"`
+	RepLevel     int    `json:"rep_level,omitempty"`
+	RepSites     int    `json:"rep_sites,omitempty"`
+	// MovingTo is the region of its site, while it waits in another because that one could not take it.
+	MovingTo string `json:"moving_to,omitempty"`
 }
 
 // Placement says where what a path leads to lives.
 func (c *Client) Placement(ctx context.Context, path string) (placement Placement, err error) {
-	err = c.on(ctx, "placement", path, func(_ context.Context, attr clientcore.Attr) error {
-		placement = Placement(c.core.PlacementOf(attr))
-		return nil
+	err = c.on(ctx, "placement", path, func(ctx context.Context, attr clientcore.Attr) error {
+		found, err := c.core.PlacementOf(ctx, attr)
+		placement = Placement(found)
+		return err
 	})
 	return placement, err
 }

@@ -5,16 +5,34 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"globalfs/client"
 	"globalfs/internal/clientcore"
 	"globalfs/internal/control"
 	"globalfs/internal/testcluster"
 )
+
+// expectTimeoutBetween takes the quickest of some calls, as a busy machine can only add to the time.
+func expectTimeoutBetween(t *testing.T, what string, call func() error, least, most time.Duration) {
+	var took []time.Duration
+	for len(took) < 20 && (took == nil || slices.Min(took) >= most) {
+		time.Sleep(least) // right after a timeout, a call fails at once
+		start := time.Now()
+		if err := call(); !errors.Is(err, syscall.ETIMEDOUT) {
+			t.Errorf("%s gave %v; want ETIMEDOUT", what, err)
+		}
+		took = append(took, time.Since(start))
+	}
+	if t.Logf("%s took %v", what, took); slices.Min(took) < least || slices.Min(took) >= most {
+		t.Errorf("%s did not time out between %v and %v", what, least, most)
+	}
+}
 
 // Without the cue these calls would go on waiting, and then all but fsync would fail with EHOSTUNREACH.
 func TestMaxTimeEndsCallsWhileARegionIsCutOff(t *testing.T) {
@@ -34,8 +52,7 @@ func TestMaxTimeEndsCallsWhileARegionIsCutOff(t *testing.T) {
 
 	ctx, byAPI := t.Context(), filepath.Join(limit, far, "f")
 	second := func(_ any, err error) error { return err }
-	var calls sync.WaitGroup
-	for what, call := range map[string]func() error{
+	calls := map[string]func() error{
 		"stat":          func() error { return second(os.Stat(c.Path(europe, limit, far, "f"))) },
 		"an override":   func() error { return second(os.Stat(c.Path(europe, ".MaxTime=600000", limit, far))) },
 		"listing":       func() error { return second(os.ReadDir(c.Path(europe, limit, far))) },
@@ -48,14 +65,20 @@ func TestMaxTimeEndsCallsWhileARegionIsCutOff(t *testing.T) {
 		"Transact": func() error {
 			return files.Transact(ctx, func(tx *client.Tx) error { return tx.Remove(byAPI) })
 		},
-	} {
-		calls.Go(func() {
+	}
+	var waits sync.WaitGroup
+	for what, call := range calls {
+		waits.Go(func() {
 			if err := call(); !errors.Is(err, syscall.ETIMEDOUT) {
 				t.Errorf("%s gave %v; want ETIMEDOUT", what, err)
 			}
 		})
 	}
-	calls.Wait()
+	waits.Wait()
+	for _, what := range []string{"stat", "read", "a global name", "ReadFile"} {
+		waits.Go(func() { expectTimeoutBetween(t, what, calls[what], 300*time.Millisecond, 600*time.Millisecond) })
+	}
+	waits.Wait()
 	writeSynced(t, c.Path(europe, ".MaxTime=600000", near, "f"), []byte("near"))
 
 	c.Mend()
@@ -108,11 +131,17 @@ func TestAMountFetchesWholeFilesAndLogsBadCues(t *testing.T) {
 		if err := os.Mkdir(filepath.Join(mount.Dir, bad, "new"), 0o755); !errors.Is(err, syscall.EINVAL) {
 			t.Errorf("%s gave %v; want EINVAL", bad, err)
 		}
-		testcluster.Eventually(t, func() error {
-			if log := mount.Log(); !strings.Contains(log, bad) || !strings.Contains(log, reason) {
-				return fmt.Errorf("the log does not say what is wrong with %s", bad)
-			}
-			return nil
-		})
+		awaitLogged(t, mount, bad)
+		awaitLogged(t, mount, reason)
 	}
+}
+
+func awaitLogged(t *testing.T, mount *testcluster.Mount, text string) {
+	t.Helper()
+	testcluster.Eventually(t, func() error {
+		if !strings.Contains(mount.Log(), text) {
+			return fmt.Errorf("the log does not say %q", text)
+		}
+		return nil
+	})
 }

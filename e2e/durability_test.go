@@ -9,22 +9,15 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"globalfs/client"
 	"globalfs/internal/devdir"
 	"globalfs/internal/status"
 	"globalfs/internal/testcluster"
 )
-
-func durabilityClient(t *testing.T, c *testcluster.Cluster, region string) *client.Client {
-	files, err := client.Connect(t.Context(), client.Options{ClusterFile: c.Dir.ClusterFile(), Region: region})
-	must(t, err)
-	t.Cleanup(func() { _ = files.Close() })
-	return files
-}
 
 func seededBytes(seed byte, length int) []byte {
 	data := make([]byte, length)
@@ -82,7 +75,7 @@ func awaitStored(t *testing.T, c *testcluster.Cluster, want ...int) {
 func TestCopiesFollowTheCues(t *testing.T) {
 	const size = 600_000
 	c := testcluster.Start(t, "--regions", "1", "--wan=false")
-	ctx, files, data := t.Context(), durabilityClient(t, c, "us-west"), seededBytes(1, size)
+	ctx, files, data := t.Context(), connectTo(t, c.Dir.ClusterFile(), "us-west"), seededBytes(1, size)
 	checkRefused(t, files.Mkdir(ctx, ".RepLevel=4/many", 0o755), syscall.EINVAL)
 	must(t, files.Mkdir(ctx, ".RepLevel=1/.KeepTogether/one", 0o755))
 	must(t, putAndSync(t, files, "one/f", data))
@@ -99,11 +92,11 @@ func TestCopiesFollowTheCues(t *testing.T) {
 		return errors.Join(tx.Copy("plain", ".RepLevel=2/two"), tx.WriteFile("one/g", data, 0o644))
 	}))
 	awaitStored(t, c, 6*size)
-	must(t, putAndSync(t, durabilityClient(t, c, "us-west"), "two", data))
+	must(t, putAndSync(t, connectTo(t, c.Dir.ClusterFile(), "us-west"), "two", data))
 	must(t, errors.Join(files.Remove(ctx, "plain"), files.Place(ctx, "one", "us-west")))
 	testcluster.MustRun(t, "gc", "--config", c.Dir.ClusterFile())
 	awaitStored(t, c, 3*size)
-	checkHolds(t, durabilityClient(t, c, "us-west"), "one/g", data)
+	checkHolds(t, connectTo(t, c.Dir.ClusterFile(), "us-west"), "one/g", data)
 
 	archive := filepath.Join(t.TempDir(), "backup")
 	testcluster.MustRun(t, "backup", "--config", c.Dir.ClusterFile(), archive)
@@ -113,7 +106,7 @@ func TestCopiesFollowTheCues(t *testing.T) {
 	testcluster.MustRun(t, "restore", "--config", c.Dir.ClusterFile(), archive)
 	awaitStored(t, c, 3*size)
 	checkKeptIn(t, files, "one/f", "us-west", 1, "us-west")
-	checkHolds(t, durabilityClient(t, c, "us-west"), "two", data)
+	checkHolds(t, connectTo(t, c.Dir.ClusterFile(), "us-west"), "two", data)
 
 	// With a node down, only the access that asks for all three copies fails.
 	checkRefused(t, putAndSync(t, files, ".SyncLevel=3/two", data), syscall.EINVAL)
@@ -133,14 +126,14 @@ func TestCopiesFollowTheCues(t *testing.T) {
 func TestSitesThroughTheLossOfARegion(t *testing.T) {
 	const size = 300_000
 	c := testcluster.Start(t, "--nodes", "1")
-	ctx, files, data := t.Context(), durabilityClient(t, c, "us-west"), seededBytes(1, size)
+	ctx, files, data := t.Context(), connectTo(t, c.Dir.ClusterFile(), "us-west"), seededBytes(1, size)
 	must(t, files.Mkdir(ctx, "us-east/.Site=us-east/east", 0o755))
 	must(t, putAndSync(t, files, "us-east/east/.RepLevel=1/f", data))
 	checkKeptIn(t, files, "us-east/east/f", "us-east", 1, "us-east")
 	checkRefused(t, files.Mkdir(ctx, "us-east/east/.Site=us-west/d", 0o755), syscall.EINVAL)
 	checkRefused(t, files.Mkdir(ctx, "us-east/.RepSites=2/d", 0o755), syscall.EINVAL)
 	checkRefused(t, files.Mkdir(ctx, ".RepSites=4/d", 0o755), syscall.EINVAL)
-	must(t, putAndSync(t, durabilityClient(t, c, "us-west"), "us-east/east/f", data))
+	must(t, putAndSync(t, connectTo(t, c.Dir.ClusterFile(), "us-west"), "us-east/east/f", data))
 
 	must(t, errors.Join(files.Mkdir(ctx, "top", 0o755), files.Mkdir(ctx, "top/.Site=eu-west/.RepSites=2/two", 0o755)))
 	must(t, putAndSync(t, files, "top/two/f", data))
@@ -150,7 +143,7 @@ func TestSitesThroughTheLossOfARegion(t *testing.T) {
 	checkRefused(t, files.Rename(ctx, "top/two/f", "us-east/g"), syscall.EXDEV)
 	checkRefused(t, files.Place(ctx, "top", "us-west"), syscall.EINVAL)
 
-	creator := durabilityClient(t, c, "us-west")
+	creator := connectTo(t, c.Dir.ClusterFile(), "us-west")
 	c.Fault(devdir.Cut, "eu-west")
 	checkHolds(t, creator, "top/two/f", data)
 	must(t, creator.Mkdir(ctx, ".Site=eu-west/late", 0o755))
@@ -159,12 +152,36 @@ func TestSitesThroughTheLossOfARegion(t *testing.T) {
 	must(t, creator.Close())
 	c.Fault(devdir.Kill, c.Status().Regions[0].Nodes[0].Name)
 	c.Mend()
-	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(100 * time.Millisecond) {
-		if got, err := files.Placement(ctx, "late/f"); got.Partition == "eu-west" {
-			break
-		} else if time.Now().After(deadline) {
-			t.Fatalf("it stays at %+v: %v", got, err)
-		}
+	awaitPartition(t, files, "late/f", "eu-west")
+	checkHolds(t, connectTo(t, c.Dir.ClusterFile(), "eu-west"), "late/f", data)
+}
+
+func TestMaintenanceHonoursTheCues(t *testing.T) {
+	c := testcluster.Start(t, "--regions", "1", "--wan=false")
+	_, credentials := issue(t, c.Dir.ClusterFile(), "--root")
+	name := filepath.Join(c.NewDir(west), "two")
+	must(t, os.Mkdir(c.Path(west, ".RepLevel=2", name), 0o755))
+	want := fragment(t, c.Path(west, ".SyncLevel=1", name))
+	for range 2 { // the first compacts, which leaves garbage
+		testcluster.MustRun(t, "gc", "--config", c.Dir.ClusterFile())
 	}
-	checkHolds(t, durabilityClient(t, c, "eu-west"), "late/f", data)
+	raw := connectRaw(t, c, credentials, west)
+	if log := extentsOf(t, raw, c.Path(west, name, "log")); len(log) > 2 {
+		t.Errorf("the log still has %d extents", len(log))
+	}
+	awaitStored(t, c, 2*(len(want["log"])+len(want["sliver"])))
+	if text := testcluster.MustRun(t, "fsck", "--config", c.Dir.ClusterFile()); strings.Count(text, "of which 0 are short") != 2 {
+		t.Errorf("fsck says %q", text)
+	}
+
+	// The second mount finds the blocks in the cache that the first has left on disk.
+	cache := testcluster.TempDir(t)
+	for _, fetches := range []bool{true, false} {
+		reader := c.Mount(west, "--cache-dir", cache)
+		must(t, holds(filepath.Join(reader.Dir, name, "log"), want["log"]))
+		if fetched := statsOf(t, reader.Dir).BytesFromServers; fetched > 0 != fetches {
+			t.Errorf("a mount fetched %d bytes", fetched)
+		}
+		reader.Stop()
+	}
 }

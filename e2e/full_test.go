@@ -16,17 +16,20 @@ const smallDisk = 144 << 20
 
 // startOnSmallDisk runs one node, whose directory is a file system of its own.
 func startOnSmallDisk(t *testing.T) *testcluster.Cluster {
-	flags := []string{"--regions", "1", "--nodes", "1", "--wan=false"}
+	return startWithSmallDisk(t, west+"-a", "--regions", "1", "--nodes", "1", "--wan=false")
+}
+
+func startWithSmallDisk(t *testing.T, node string, flags ...string) *testcluster.Cluster {
 	c := testcluster.Start(t, flags...)
 	c.Stop(syscall.SIGTERM)
-	dir := c.Dir.Join("data", west+"-a")
+	dir := c.Dir.Join("data", node)
 	must(t, errors.Join(os.Rename(dir, dir+".old"), os.Mkdir(dir, 0o700)))
 	must(t, syscall.Mount("tmpfs", dir, "tmpfs", 0, fmt.Sprint("size=", smallDisk)))
 	t.Cleanup(func() {
 		c.Stop(syscall.SIGTERM)
 		must(t, syscall.Unmount(dir, syscall.MNT_DETACH))
 	})
-	testcluster.Shell(t, c.Dir.Join("data"), "cp -a "+west+"-a.old/. "+west+"-a")
+	testcluster.Shell(t, c.Dir.Join("data"), "cp -a "+node+".old/. "+node)
 	c.Restart(flags...)
 	return c
 }

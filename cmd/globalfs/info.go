@@ -29,10 +29,33 @@ func infoCommand() *cobra.Command {
 			if p.Children != "" {
 				text += fmt.Sprintf("children   %s\n", p.Children)
 			}
+			if cues := storedCues(p); len(cues) > 0 {
+				text += fmt.Sprintf("cues       %s\n", strings.Join(cues, " "))
+			}
+			if p.MovingTo != "" {
+				text += fmt.Sprintf("moving to  %s\n", p.MovingTo)
+			}
 			_, err := fmt.Fprint(command.OutOrStdout(), text)
 			return err
 		}),
 	}
 	command.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	return command
+}
+
+// storedCues spells the cues as a path does.
+func storedCues(p client.Placement) (cues []string) {
+	if p.Site != "" {
+		cues = append(cues, ".Site="+p.Site)
+	}
+	if p.KeepTogether {
+		cues = append(cues, ".KeepTogether")
+	}
+	if p.RepLevel > 0 {
+		cues = append(cues, fmt.Sprint(".RepLevel=", p.RepLevel))
+	}
+	if p.RepSites > 0 {
+		cues = append(cues, fmt.Sprint(".RepSites=", p.RepSites))
+	}
+	return cues
 }

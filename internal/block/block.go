@@ -39,7 +39,11 @@ func New(key Key, data []byte) Block {
 
 // Verify reports whether the salt and the data are those that the name stands for, and within MaxSize.
 func (b Block) Verify() bool {
-	return len(b.Data) <= MaxSize && nameOf(sha256.Sum256(b.Data), b.Salt) == b.Name
+	if len(b.Data) > MaxSize {
+		return false
+	}
+	name := nameOf(sha256.Sum256(b.Data), b.Salt)
+	return name == b.Name || b.Name.hasClass() && name.marked(b.Name.Class()) == b.Name
 }
 
 func nameOf(digest, salt [32]byte) Name {

@@ -76,11 +76,3 @@ func (b Block) In(class Class) Block {
 	b.Name = b.Name.In(class)
 	return b
 }
-
-// Intact is Verify for a block of any class.
-func (b Block) Intact() bool {
-	if !b.Name.hasClass() {
-		return b.Verify()
-	}
-	return len(b.Data) <= MaxSize && nameOf(sha256.Sum256(b.Data), b.Salt).marked(b.Name.Class()) == b.Name
-}

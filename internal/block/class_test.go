@@ -13,7 +13,7 @@ func TestClassIsPartOfTheName(t *testing.T) {
 		plain, first, second := New(Key{}, []byte{byte(i), byte(i >> 8)}), someClass(), someClass()
 		a := plain.In(first)
 		b := a.In(second)
-		if a.Name.Class() != first || b.Name.Class() != second || !plain.Intact() || !a.Intact() || !b.Intact() {
+		if a.Name.Class() != first || b.Name.Class() != second || !plain.Verify() || !a.Verify() || !b.Verify() {
 			t.Fatalf("a block in %v and then in %v has lost its class or its check", first, second)
 		}
 		if second != (Class{}) && b.Name != plain.Name.In(second) {
@@ -24,11 +24,11 @@ func TestClassIsPartOfTheName(t *testing.T) {
 		}
 		for at := range b.Name {
 			wrong := b
-			if wrong.Name[at] ^= 1; wrong.Intact() {
+			if wrong.Name[at] ^= 1; wrong.Verify() {
 				t.Fatalf("byte %d of a name in %v is not checked", at, second)
 			}
 		}
-		if b.Data = []byte("other"); b.Intact() {
+		if b.Data = []byte("other"); b.Verify() {
 			t.Fatalf("other bytes pass in %v", second)
 		}
 	}

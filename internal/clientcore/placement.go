@@ -21,10 +21,16 @@ type Placement struct {
 	Regions   []string // that hold its blocks, its home first; unless it has .RepSites, also all that hold its metadata
 	Copies    int      // of each block, in the region that has the fewest
 	Children  string   // for a directory, where it places new children
+
+	// Its stored cues. A zero value is one that it lacks.
+	Site               string
+	KeepTogether       bool
+	RepLevel, RepSites int
+	MovingTo           string // its site, while it is elsewhere because that could not take it
 }
 
 // PlacementOf describes where an inode lives.
-func (c *Client) PlacementOf(attr Attr) Placement {
+func (c *Client) PlacementOf(ctx context.Context, attr Attr) (Placement, error) {
 	cluster := c.cluster.Now()
 	class := namespace.ClassOf(attr.Inode)
 	keepers, copies := c.blocks.store.Keepers(attr.Partition, class)
@@ -48,7 +54,8 @@ func (c *Client) PlacementOf(attr Attr) Placement {
 	default:
 		placement.Children = cluster.PartitionName(policy.Place(attr.Partition, "", c.home.id))
 	}
-	return placement
+	err := c.describeCues(ctx, attr, &placement)
+	return placement, err
 }
 
 // PlaceIn is Place by a partition's name. It fails with ENXIO if there is no such partition.

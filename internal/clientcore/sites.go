@@ -83,6 +83,9 @@ func (c *Client) SendHome(ctx context.Context, site partition.ID, boundaries []n
 			if err != nil || top.Partition != c.region || !namespace.IsDisplaced(top.Inode) || !to.takesNew(ctx) {
 				return unlessGone(err)
 			}
+			if !namespace.IsDir(top.Inode) && top.Nlink > 1 {
+				return nil // its transfer could not end, and would take up one of the partition's few
+			}
 			t := &transfer{placing: pl, from: c.home, top: ino}
 			status, err := t.status(ctx)
 			if t.resumed = status != nil; err != nil || t.resumed && partition.ID(status.Departure.To) != site {

@@ -18,32 +18,43 @@ import (
 	"globalfs/internal/wire/metawire"
 )
 
-// StoredCues are the cues that an inode keeps, in users' words. A zero field is a cue that it does not have.
-type StoredCues struct {
-	Site               string
-	KeepTogether       bool
-	RepLevel, RepSites int
-	// MovingTo is its site, while it is elsewhere because that could not take it.
-	MovingTo string
-}
-
-// CuesOf describes an inode's cues.
-func (c *Client) CuesOf(attr Attr) StoredCues {
-	cues, cluster := namespace.CuesOf(attr.Inode), c.cluster.Now()
-	stored := StoredCues{KeepTogether: cues.Group != 0, RepLevel: int(cues.Copies), RepSites: int(cues.Sites)}
-	home, member := cluster.Region(partition.ID(cues.Home))
+// describeCues adds an inode's cues to its placement.
+func (c *Client) describeCues(ctx context.Context, attr Attr, placement *Placement) error {
+	cues := namespace.CuesOf(attr.Inode)
+	placement.KeepTogether, placement.RepLevel, placement.RepSites = cues.Group != 0, int(cues.Copies), int(cues.Sites)
+	home, member := c.cluster.Now().Region(partition.ID(cues.Home))
+	if cues.Site == nil || !member {
+		return nil
+	}
+	if attr.Partition != partition.Global && attr.Partition != home.ID {
+		top, err := c.boundaryAbove(ctx, attr)
+		if err != nil || !namespace.IsDisplaced(top.Inode) || namespace.CuesOf(top.Inode).Home != cues.Home {
+			return unlessGone(err) // a rename has taken it out of what is moving, which overrides its site
+		}
+		placement.MovingTo = home.Name
+	}
 	switch namespace.SiteOf(cues).Rule {
 	case partition.InRegion:
-		stored.Site = home.Name
+		placement.Site = home.Name
 	case partition.AtCreator:
-		stored.Site = cue.SiteLocal
+		placement.Site = cue.SiteLocal
 	case partition.ByHash:
-		stored.Site = cue.SiteRandom
+		placement.Site = cue.SiteRandom
 	}
-	if member && cues.Site != nil && attr.Partition != partition.Global && attr.Partition != home.ID {
-		stored.MovingTo = home.Name
+	return nil
+}
+
+// boundaryAbove returns the top of the local tree that an inode is in.
+func (c *Client) boundaryAbove(ctx context.Context, attr Attr) (_ Attr, err error) {
+	for range maxPathDepth {
+		if namespace.ExtraOf(attr.Inode).Boundary || attr.Partition == partition.Global || attr.Parent == 0 {
+			break
+		}
+		if attr, err = c.GetAttr(ctx, Ref{attr.Partition, attr.Parent}); err != nil {
+			break
+		}
 	}
-	return stored
+	return attr, err
 }
 
 func keepsCues(set cue.Set) bool {
@@ -87,7 +98,7 @@ func (c *Client) addCues(ctx context.Context, dir Attr, op *metawire.Create) (er
 			return fmt.Errorf(".RepLevel=%d asks for more copies than the %d storage nodes of %s: %w", op.Cues.Copies, len(nodes), region.Name, syscall.EINVAL)
 		}
 	}
-	if op.Cues.Site != nil && in != dir.Partition && in != c.region {
+	if cues != nil && cues.Site != nil && in != dir.Partition && in != c.region {
 		op.Cues.Displaced = !c.parts[in].takesNew(ctx)
 	}
 	return nil

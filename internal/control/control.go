@@ -50,7 +50,8 @@ func Place(dir, partition string) error {
 	return explain(dir, err, map[unix.Errno]string{
 		unix.ENXIO:  unknown,
 		unix.ERANGE: unknown,
-		unix.EINVAL: "it is the root, or is below a local directory, whose partition it shares; place a directory whose parent is global",
+		unix.EINVAL: "it is the root, or is below a local directory or one with .KeepTogether, whose partition it shares, or some of it has .RepSites above 1; " +
+			"place a directory whose parent is global, and see \"globalfs info\" for its cues",
 		unix.EXDEV: "a hard link leads out of the tree, or out of a part of it that is placed by itself; " +
 			"replace such links by copies (\"find -type f -links +1\" lists them), and run this again to go on",
 		unix.EBUSY: "it is being placed elsewhere, or keeps getting children in other regions, or too many moves are unfinished; " +
@@ -66,7 +67,7 @@ func Place(dir, partition string) error {
 func PlaceChildren(dir, policy string) error {
 	return explain(dir, unix.Setxattr(dir, ChildrenXattr, []byte(policy), 0), map[unix.Errno]string{
 		unix.ENXIO:  fmt.Sprintf("there is no region or policy %q; use \"global\", \"creator\", \"hash\" or a region that \"globalfs status\" lists", policy),
-		unix.EINVAL: "it is in a region's partition, and so are all its children; use a global directory",
+		unix.EINVAL: "it is in a region's partition or has .KeepTogether, so its children stay with it; use a global directory without that cue",
 	})
 }
 

@@ -240,7 +240,7 @@ func (f *fetch) call(ctx context.Context, m *fleet.Member, wants []int, late fun
 			if reply.Version != f.version {
 				copies[n].doubt = fmt.Errorf("node %s: %w", m.Name, errOtherMembers)
 			}
-		case sent.Presence != blockwire.Presence_HELD || !b.Intact():
+		case sent.Presence != blockwire.Presence_HELD || !b.Verify():
 			copies[n].doubt = fmt.Errorf("node %s: %w", m.Name, errBadCopy)
 			wrong = append(wrong, b.Name)
 		default:

@@ -50,7 +50,11 @@ func (c *call) xattr(h *fuse.InHeader, name string) ([]byte, error) {
 		return nil, err
 	}
 	if name == control.InfoXattr {
-		return json.Marshal(client.Placement(core.PlacementOf(attr)))
+		placement, err := core.PlacementOf(c, attr)
+		if err != nil {
+			return nil, err
+		}
+		return json.Marshal(client.Placement(placement))
 	}
 	if value, found := namespace.Xattr(attr.Inode, name); found {
 		return []byte(value), nil

@@ -111,5 +111,5 @@ func BlockAt(in io.ReaderAt, offset int64) ([]byte, error) {
 
 func matchesName(b *backupwire.Block) bool {
 	return len(b.Name) == len(block.Name{}) && len(b.Salt) == len(block.Block{}.Salt) &&
-		block.Block{Name: block.Name(b.Name), Salt: [32]byte(b.Salt), Data: b.Data}.Intact()
+		block.Block{Name: block.Name(b.Name), Salt: [32]byte(b.Salt), Data: b.Data}.Verify()
 }

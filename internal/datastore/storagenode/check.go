@@ -56,7 +56,7 @@ func (n *Node) inspect(key disk.Key) (presence blockwire.Presence, size int) {
 // readVerified fails with disk.ErrAbsent, or with how the copy is damaged.
 func (n *Node) readVerified(key disk.Key, buffer *disk.Buffer) (disk.Stored, error) {
 	b, err := n.store.Get(key.Partition, key.Name, buffer)
-	if err == nil && !b.Intact() {
+	if err == nil && !b.Verify() {
 		err = errWrongBytes
 	}
 	return b, err

@@ -61,7 +61,7 @@ func (n *Node) fetchFrom(ctx context.Context, m *fleet.Member, p partition.ID, n
 			copy(b.Salt[:], sent.Salt)
 			switch {
 			case sent.Presence != blockwire.Presence_HELD:
-			case b.Intact():
+			case b.Verify():
 				good = append(good, disk.Stored{Block: b, Stamp: stamps[b.Name]})
 				delete(stamps, b.Name)
 			default:

@@ -21,7 +21,7 @@ func (n *Node) put(sender pki.Identity, request *blockwire.PutRequest) (*blockwi
 	blocks := make([]disk.Stored, len(request.Blocks))
 	for i, b := range request.Blocks {
 		blocks[i] = disk.Stored{Block: block.Block{Name: block.Name(b.Name), Data: b.Data}, Stamp: uint64(b.Stamp)}
-		if copy(blocks[i].Salt[:], b.Salt); !request.StampOnly && !blocks[i].Intact() {
+		if copy(blocks[i].Salt[:], b.Salt); !request.StampOnly && !blocks[i].Verify() {
 			return nil, rpc.Errorf(rpc.CodeInvalid, "block %s does not match its name", blocks[i].Name)
 		}
 	}

@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"syscall"
@@ -38,7 +39,8 @@ func carriedDigest(inode *Inode, extents []Extent) []byte {
 	sight := Sight{Inode: carried(inode), Extents: extents}
 	_, attributes := sight.Summary(metawire.Aspect_ATTRIBUTES)
 	_, contents := sight.Summary(metawire.Aspect_BYTES)
-	cues := []any{ClassOf(inode), CuesOf(inode).Home, SiteOf(CuesOf(inode))}
+	kept := CuesOf(inode)
+	cues := []any{kept.Home, kept.Copies, kept.Sites, kept.Group, kept.Displaced, int(SiteOf(kept).Rule), cmp.Or(kept.Site, &metawire.Policy{}).Partitions}
 	sum := sha256.Sum256(fmt.Appendf(attributes, "%s %d %d %v %s", contents, inode.Version, ExtraOf(inode).Device, cues, ExtraOf(inode).Target))
 	return sum[:]
 }

@@ -115,8 +115,9 @@ func PlaceNew(dir *Inode, here partition.ID, op *metawire.Create) (in partition.
 	case above.Group != 0:
 		return 0, nil, ErrTogether
 	default:
+		cues.Site = cmp.Or(asked.Site, above.Site)
 		home = cmp.Or(site(), in, creator)
-		if in, cues.Displaced = home, asked.Displaced && asked.Site != nil && home != creator; cues.Displaced {
+		if in, cues.Displaced = home, asked.Displaced && cues.Site != nil && home != creator; cues.Displaced {
 			in = creator
 		}
 	}

@@ -1,0 +1,95 @@
+//go:build long
+
+package e2e
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"globalfs/client"
+	"globalfs/internal/devdir"
+	"globalfs/internal/testcluster"
+)
+
+func awaitPartition(t *testing.T, files *client.Client, path, partition string) client.Placement {
+	t.Helper()
+	for deadline := time.Now().Add(2 * time.Minute); ; time.Sleep(100 * time.Millisecond) {
+		if got, err := files.Placement(t.Context(), path); got.Partition == partition {
+			return got
+		} else if time.Now().After(deadline) {
+			t.Fatalf("%s stays at %+v: %v", path, got, err)
+		}
+	}
+}
+
+func TestWhatAFullSiteCannotTakeMovesThereLater(t *testing.T) {
+	c := startWithSmallDisk(t, east+"-a", "--regions", "2", "--nodes", "1", "--wan=false")
+	dir, near, data := c.NewDir(global), c.NewDir(west), content("late", manyBlocks)
+	filler, err := os.Create(c.Dir.Join("data", east+"-a", "filler"))
+	must(t, err)
+	must(t, errors.Join(syscall.Fallocate(int(filler.Fd()), 0, 0, 32<<20), filler.Close()))
+	testcluster.Eventually(t, func() error {
+		var space syscall.Statfs_t
+		if err := syscall.Statfs(c.Path(west, east), &space); err != nil || space.Bavail > 0 {
+			return fmt.Errorf("%d blocks are free: %w", space.Bavail, err)
+		}
+		return nil
+	})
+
+	must(t, os.Mkdir(c.Path(west, dir, ".Site=us-east/tree"), 0o755))
+	names := []string{".Site=us-east/file", "tree/inner", "tree/leaver"}
+	for _, name := range names {
+		writeSynced(t, c.Path(west, dir, name), data)
+		expectPlacement(t, c.Path(west, dir, name), client.Placement{Partition: west, Regions: []string{west}, Copies: 1, Site: east, MovingTo: east})
+	}
+	if text := testcluster.MustRun(t, "info", c.Path(west, dir, "tree")); !strings.HasSuffix(text, "\nmoving to  us-east\n") {
+		t.Errorf("info says %q", text)
+	}
+	must(t, os.Rename(c.Path(west, dir, "tree/leaver"), c.Path(west, near, "leaver")))
+	expectPlacement(t, c.Path(west, near, "leaver"), client.Placement{Partition: west, Regions: []string{west}, Copies: 1})
+	open, err := os.OpenFile(c.Path(west, dir, "file"), os.O_WRONLY|os.O_APPEND, 0)
+	must(t, err)
+
+	must(t, os.Remove(filler.Name()))
+	files := connectTo(t, c.Dir.ClusterFile(), east)
+	for _, name := range []string{"file", "tree/inner"} {
+		awaitPartition(t, files, dir+"/"+name, east)
+		expectPlacement(t, c.Path(west, dir, name), client.Placement{Partition: east, Regions: []string{east}, Copies: 1, Site: east})
+		must(t, holds(c.Path(east, dir, name), data))
+	}
+	_, err = open.WriteString("more")
+	must(t, errors.Join(err, open.Sync(), open.Close()))
+	must(t, holds(c.Path(east, dir, "file"), append(data, "more"...)))
+}
+
+func TestCreatesFromTheJournalKeepTheirCues(t *testing.T) {
+	c := testcluster.Start(t, "--nodes", "1", "--wan=false")
+	dir, data := c.NewDir(global), content("journalled", manyBlocks)
+	_, err := os.ReadDir(c.Path(west, patiently, dir))
+	must(t, err)
+	c.Fault(devdir.Cut, west)
+	must(t, os.Mkdir(c.Path(west, hastily, dir, ".Site=us-east/.KeepTogether/tree"), 0o755))
+	wanted := map[string]client.Placement{
+		"tree/inner":         {Partition: east, Site: east, KeepTogether: true},
+		".Site=eu-west/file": {Partition: europe, Site: europe},
+		".RepSites=2/wide":   {Partition: global, RepSites: 2},
+	}
+	for name := range wanted {
+		writeSynced(t, c.Path(west, hastily, dir, name), data)
+	}
+
+	c.Mend()
+	files := connectTo(t, c.Dir.ClusterFile(), europe)
+	for name, want := range wanted {
+		got := awaitPartition(t, files, dir+"/"+name, want.Partition)
+		if got.Site != want.Site || got.KeepTogether != want.KeepTogether || got.RepSites != want.RepSites {
+			t.Errorf("%s is at %+v; want %+v", name, got, want)
+		}
+		testcluster.Eventually(t, func() error { return holds(c.Path(europe, dir, name), data) })
+	}
+}
