@@ -146,6 +146,7 @@ func TestSitesThroughTheLossOfARegion(t *testing.T) {
 	creator := connectTo(t, c.Dir.ClusterFile(), "us-west")
 	c.Fault(devdir.Cut, "eu-west")
 	checkHolds(t, creator, "top/two/f", data)
+	must(t, putAndSync(t, creator, "top/two/g", seededBytes(2, size))) // another region stands in for its home
 	must(t, creator.Mkdir(ctx, ".Site=eu-west/late", 0o755))
 	must(t, putAndSync(t, creator, ".Site=eu-west/late/f", data))
 	checkKeptIn(t, creator, "late/f", "us-west", 1, "us-west")
@@ -154,6 +155,7 @@ func TestSitesThroughTheLossOfARegion(t *testing.T) {
 	c.Mend()
 	awaitPartition(t, files, "late/f", "eu-west")
 	checkHolds(t, connectTo(t, c.Dir.ClusterFile(), "eu-west"), "late/f", data)
+	c.AwaitStatus(func(report status.Report) bool { return report.Healthy && report.Regions[2].Nodes[0].BlockBytes == 3*size })
 }
 
 func TestMaintenanceHonoursTheCues(t *testing.T) {

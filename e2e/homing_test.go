@@ -70,6 +70,7 @@ func TestWhatAFullSiteCannotTakeMovesThereLater(t *testing.T) {
 func TestCreatesFromTheJournalKeepTheirCues(t *testing.T) {
 	c := testcluster.Start(t, "--nodes", "1", "--wan=false")
 	dir, data := c.NewDir(global), content("journalled", manyBlocks)
+	testcluster.Shell(t, c.Path(west, dir), "sync .")
 	_, err := os.ReadDir(c.Path(west, patiently, dir))
 	must(t, err)
 	c.Fault(devdir.Cut, west)
