@@ -34,7 +34,7 @@ func readRecord(file io.ReaderAt, name block.Name, offset int64, size uint32) (b
 		return block.Block{}, false
 	}
 	b := block.Block{Name: name, Salt: [32]byte(record[4+32:]), Data: record[recordHeaderSize:]}
-	return b, b.Intact()
+	return b, b.Verify()
 }
 
 // scan visits the whole records of a file without reading large ones. Nothing is synced, so a crash may

@@ -91,7 +91,7 @@ func (s *Swarm) converse(ctx context.Context, peer *rpc.Peer, f *Fetch, attempt 
 		return block.Block{}, errBusy
 	}
 	b := block.Block{Name: f.Name, Data: reply.Data}
-	if copy(b.Salt[:], reply.Salt); !b.Intact() {
+	if copy(b.Salt[:], reply.Salt); !b.Verify() {
 		return block.Block{}, fmt.Errorf("%w: it sent wrong bytes", errLie)
 	}
 	s.downloaded.Add(uint64(len(b.Data)))
