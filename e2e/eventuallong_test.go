@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"syscall"
 	"testing"
 
@@ -101,4 +102,48 @@ func TestAReplicaWithoutAQuorumIsReadUnderTheCue(t *testing.T) {
 		}
 		return err
 	})
+}
+
+func TestWhatASilentMountHoldsIsReadAsItWasCommitted(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Shared(t)
+	dir := c.NewDir(global)
+	must(t, os.Mkdir(c.Path(europe, dir, "held"), 0o755))
+	writeSynced(t, c.Path(europe, dir, "held/f"), []byte("committed"))
+	c.Fault("pause", "mount-"+europe)
+	// Without the cue, this waits for longer than that until the holder counts as silent.
+	must(t, holds(c.Path(west, ".EventualConsistency/.MaxTime=1500", dir, "held/f"), []byte("committed")))
+}
+
+func TestUmountWaitsForTheJournalAndPathsWithoutTheCuePassItBy(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Shared(t)
+	dir := c.NewDir(global)
+	plain := func(name string) string { return c.Path(europe, dir, name) }
+	ours := func(name string) string { return c.Path(europe, hastily, dir, name) }
+	writeSynced(t, c.Path(europe, patiently, dir, "old"), []byte("old"))
+	c.Fault("cut", europe)
+	must(t, os.Mkdir(ours("sub"), 0o755))
+	writeSynced(t, ours("sub/f"), []byte("ours"))
+	writeSynced(t, ours("old"), []byte("ours"))
+
+	if _, err := os.Stat(plain("sub")); !errors.Is(err, os.ErrNotExist) {
+		t.Errorf("without the cue, a directory in the journal gives %v", err)
+	}
+	must(t, holds(plain("old"), []byte("old")))
+	for _, err := range []error{
+		os.Rename(ours("sub/f"), plain("f")), os.Rename(ours("old"), plain("f")), os.Link(ours("sub/f"), plain("f")), os.Rename(plain("old"), ours("sub/g")),
+	} {
+		if !errors.Is(err, syscall.EXDEV) {
+			t.Errorf("between the journal and a path without the cue: %v", err)
+		}
+	}
+	if stats := testcluster.MustRun(t, "stats", c.Path(europe)); !regexp.MustCompile(`in the journal now .* in [1-9]\d* updates`).MatchString(stats) {
+		t.Errorf("stats shows\n%s", stats)
+	}
+	expectError(t, testcluster.Run(t, "umount", c.Path(europe)), 1, "not merged", "--force")
+	c.Mend()
+	testcluster.Eventually(t, func() error { return holds(c.Path(west, dir, "sub/f"), []byte("ours")) })
+	testcluster.Eventually(t, func() error { return os.Rename(ours("sub/f"), plain("f")) })
+	must(t, holds(c.Path(west, dir, "f"), []byte("ours")))
 }

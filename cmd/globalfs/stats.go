@@ -52,6 +52,8 @@ func statsCommand() *cobra.Command {
 				{"grants held now", s.Grants},
 				{"queued now", humanize.IBytes(uint64(s.DirtyBytes))},
 				{"metadata cached now", humanize.IBytes(uint64(s.MetadataCacheBytes))},
+				{"in the journal now", fmt.Sprintf("%s in %d updates, %d refused", humanize.IBytes(uint64(s.WaitingBytes)), s.Waiting, s.Refused)},
+				{"merged from the journal", fmt.Sprintf("%d updates, %d conflicts", s.Merged, s.Conflicts)},
 			} {
 				fmt.Fprintf(table, "%s\t%v\n", row[0], row[1])
 			}

@@ -220,8 +220,12 @@ func (c *Client) Close() error {
 	return err
 }
 
-// Drain returns when all that has been written is durable, in every partition.
+// Drain returns when all that has been written is durable: in its partition, or else in the journal.
 func (c *Client) Drain(ctx context.Context) error {
+	c.eventual().awaitMerge(ctx)
+	if err := c.eventual().journal.Sync(); err != nil {
+		return err
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return errors.Join(c.home.drain(ctx), c.global.drain(ctx)) // nothing is written back to any other

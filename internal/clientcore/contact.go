@@ -117,25 +117,26 @@ func (c *Client) isStalled(id partition.ID) bool {
 	return c.parts[id] != nil && c.parts[id].contact.stalled
 }
 
-// canvass needs the client's mutex. It asks every replica for what it has, without a barrier, and returns a channel
-// that gets a value for each answer. What they say goes to the memory, however late, and not into the vector.
-func (p *part) canvass(request metawire.ReadRequest) <-chan struct{} {
+// canvass needs the client's mutex. It asks every replica for what it has, without a barrier or a wait for holders, and
+// returns a channel that gets each answer. What they say goes to the memory, however late, and not into the vector.
+func (p *part) canvass(request metawire.ReadRequest) <-chan *metawire.ReadReply {
 	c, r := p.client, p.replicas
 	r.mu.Lock()
 	r.refresh()
 	peers := slices.Clone(r.peers)
 	r.mu.Unlock()
-	request.Partition, request.Client, request.Vector, request.Barrier, request.Strict = int16(p.id), c.id, nil, false, false
-	answered := make(chan struct{}, len(peers))
+	request.Partition, request.Client, request.Vector = int16(p.id), c.id, nil
+	request.Barrier, request.Strict, request.Impatient = false, false, true
+	answered := make(chan *metawire.ReadReply, len(peers))
 	for _, peer := range peers[:min(len(peers), maxCanvassing-p.contact.canvassing)] {
 		p.contact.canvassing++
 		c.spawn(func() {
 			reply, err := p.askOnce(peer, &request)
 			c.mu.Lock()
 			defer c.mu.Unlock()
-			if p.contact.canvassing--; err == nil && !reply.Again {
+			if p.contact.canvassing--; err == nil && !reply.Denied {
 				p.learn(&request, reply)
-				answered <- struct{}{}
+				answered <- reply
 			}
 		})
 	}
@@ -150,8 +151,8 @@ func (p *part) learn(request *metawire.ReadRequest, reply *metawire.ReadReply) {
 
 // tryFresh needs the client's mutex, and reports whether a read in the usual way has had a result in time.
 // If not, the memory has the newest that any replica has shown.
-func (p *part) tryFresh(ctx context.Context, request metawire.ReadRequest, read func() error) (bool, error) {
-	c, began := p.client, time.Now()
+func (p *part) tryFresh(ctx context.Context, request metawire.ReadRequest, read func(context.Context) error) (bool, error) {
+	began := time.Now()
 	deadline, _ := ctx.Deadline()
 	switch {
 	case p.contact.silent || isLate(ctx):
@@ -159,14 +160,12 @@ func (p *part) tryFresh(ctx context.Context, request metawire.ReadRequest, read 
 	case p.contact.stalled && !p.followed:
 		p.awaitCanvass(ctx, p.canvass(request))
 	default:
-		hedge := time.AfterFunc(deadline.Sub(began)/2, func() {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			p.canvass(request)
-		})
-		err := read()
-		if hedge.Stop(); !isOutOfReach(ctx, err) {
+		hedged, stop := p.hedge(ctx, request, deadline.Sub(began)/2)
+		defer stop()
+		if err := read(hedged); !isOutOfReach(hedged, err) {
 			return true, err
+		} else if hedged.Err() != nil && ctx.Err() == nil {
+			return false, nil // the partition is there
 		}
 	}
 	if ctx.Err() != nil && !isLate(ctx) {
@@ -179,7 +178,31 @@ func (p *part) tryFresh(ctx context.Context, request metawire.ReadRequest, read 
 	return false, nil
 }
 
-func (p *part) awaitCanvass(ctx context.Context, answered <-chan struct{}) {
+// hedge canvasses after a delay. Its context is late as soon as a replica says that a holder is what a read
+// waits for, so the rest of the call still has time.
+func (p *part) hedge(ctx context.Context, request metawire.ReadRequest, delay time.Duration) (_ context.Context, stop func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	timer := time.AfterFunc(delay, func() {
+		p.client.mu.Lock()
+		answered := p.canvass(request)
+		p.client.mu.Unlock()
+		for ctx.Err() == nil {
+			select {
+			case reply := <-answered:
+				if reply.Unsure {
+					cancel(errLate)
+				}
+			case <-ctx.Done():
+			}
+		}
+	})
+	return ctx, func() {
+		timer.Stop()
+		cancel(nil)
+	}
+}
+
+func (p *part) awaitCanvass(ctx context.Context, answered <-chan *metawire.ReadReply) {
 	p.client.mu.Unlock()
 	defer p.client.mu.Lock()
 	var enough <-chan time.Time

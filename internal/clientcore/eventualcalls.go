@@ -2,6 +2,7 @@ package clientcore
 
 import (
 	"context"
+	"syscall"
 
 	"globalfs/internal/eventual"
 	"globalfs/internal/metareplica/namespace"
@@ -35,6 +36,33 @@ func (e *eventually) rename(ctx context.Context, caller *namespace.Caller, r Ren
 		}}
 	}})
 	return err
+}
+
+// bypass readies an operand for an update that can't go to the journal, as one of its two paths lacks the cue.
+// If the journal has a later state of it, EXDEV makes programs copy that.
+func (e *eventually) bypass(ref *Ref) error {
+	found, err := e.journal.Find(eventual.Ref(*ref))
+	if err == nil && (found.Changed || found.Real.Ino == 0) {
+		return syscall.EXDEV
+	}
+	*ref = Ref(found.Real)
+	return err
+}
+
+// bypassName is bypass for a directory, a name in it, and what that leads to.
+func (e *eventually) bypassName(ctx context.Context, dir *Ref, name string) error {
+	if err := e.bypass(dir); err != nil || e.journal.IsEmpty() {
+		return err
+	}
+	_, child, _ := e.client.Lookup(ctx, *dir, name) // a failure is the update's to report
+	var at Ref
+	if child.Inode != nil {
+		at = child.Ref()
+	}
+	if e.overlays(*dir, name, at) {
+		return syscall.EXDEV
+	}
+	return nil
 }
 
 // setAttr makes two updates of one that changes both a file's bytes and more than their time.

@@ -22,32 +22,28 @@ type unanswered struct {
 
 func (*unanswered) Error() string { return "the update has had no answer in time" }
 
-// send makes a change in the cluster, and returns when it has committed: what is only written back could
-// not be made durable if contact were lost.
+// direct marks the context of updates that are not written back and ask for no grant. What is written back could not
+// be made durable if contact were lost, and a grant would then hold up the other side.
+type direct struct {
+	created namespace.Ino // the number with which a create was last queued; the client's mutex guards it
+}
+
+type directKey struct{}
+
+// send makes a change in the cluster, and returns when it has committed.
 func (e *eventually) send(ctx context.Context, ch *change, at []Ref) (Attr, error) {
-	c, op := e.client, ch.op(at)
+	c, op, sending := e.client, ch.op(at), &direct{}
 	p, err := c.part(at[0].Partition)
 	if err != nil {
 		return Attr{}, err
 	}
-	attr, guarded, err := e.sendOp(strictly(ctx), ch, op, at)
-	c.mu.Lock()
-	if err == nil && !guarded {
-		err = p.drain(ctx)
-	}
+	attr, guarded, err := e.sendOp(context.WithValue(strictly(ctx), directKey{}, sending), ch, op, at)
 	if isOutOfReach(ctx, err) {
+		c.mu.Lock()
 		defer c.mu.Unlock()
 		p.loseContact(false)
-		doubt := &unanswered{sent: !guarded || errors.Is(err, ErrInDoubt)}
-		if op.Create != nil && attr.Inode != nil {
-			doubt.created = attr.Ino
-		} else if op.Create != nil {
-			doubt.created = p.queue.abandonedCreate(op.Create)
-		}
-		return Attr{}, doubt
-	}
-	c.mu.Unlock()
-	if err != nil {
+		return Attr{}, &unanswered{sent: !guarded || errors.Is(err, ErrInDoubt), created: sending.created}
+	} else if err != nil {
 		return Attr{}, err
 	}
 	if e.note(op, attr); eventual.ChangesBytes(op) {
@@ -169,20 +165,4 @@ func (tx *Tx) write(file Ref, data []byte, offset int64, atEnd bool) error {
 		return err
 	}
 	return tx.Paste(file, s, offset, atEnd)
-}
-
-// abandonedCreate returns the number with which a create was last queued, or 0.
-func (q *queue) abandonedCreate(op *metawire.Create) (ino namespace.Ino) {
-	look := func(commands []*command) {
-		for _, c := range commands {
-			if queued := c.Op.Create; c.abandoned && queued != nil && queued.Dir == op.Dir && queued.Name == op.Name {
-				ino = queued.Ino
-			}
-		}
-	}
-	for _, b := range q.flying {
-		look(b.commands)
-	}
-	look(q.waiting)
-	return ino
 }

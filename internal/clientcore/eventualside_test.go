@@ -3,6 +3,7 @@ package clientcore
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"path"
 	"strings"
 	"syscall"
@@ -35,7 +36,7 @@ func (s *side) must(err error) {
 func newSide(t *testing.T, cluster *testcluster.Cluster, top string, journaled bool) *side {
 	s := &side{t: t, ctx: t.Context(), caller: superuser, top: top}
 	var err error
-	s.options, err = LoadOptions(cluster.Dir.ClusterFile(), "", "us-west", nil)
+	s.options, err = LoadOptions(cluster.Dir.ClusterFile(), "", "us-west", slog.New(slog.NewTextHandler(t.Output(), nil)))
 	s.must(err)
 	if s.options.NoCache = journaled; journaled {
 		s.options.CacheDir, s.ctx = t.TempDir(), cue.With(s.ctx, cue.Set{Eventual: true, MaxTime: testcluster.Patience})

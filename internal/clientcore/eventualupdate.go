@@ -49,8 +49,9 @@ func (e *eventually) update(ctx context.Context, ch *change) (Attr, error) {
 			return attr, err
 		}
 	}
-	// A cache may by now show the update as written back. Nothing is written back where there is none.
-	for again := !sendable || e.client.parts[p.reals[0].Partition].cache == nil; ; again = true {
+	// A plan that was sendable has nothing from the journal, and a later one may show the update as committed.
+	p.Merges = e.journal.Merges()
+	for again := !sendable || p.failure != nil || e.client.parts[p.reals[0].Partition].cache == nil; ; again = true {
 		if again {
 			p = e.plan(ctx, ch)
 		}
@@ -83,7 +84,7 @@ func (e *eventually) awaitTurn(ctx context.Context, ch *change) (p *plan, sendab
 			}
 		}
 		if !e.journal.Blocks(&p.Draft) {
-			if !p.isOutdated() {
+			if p.Merges == e.journal.Merges() {
 				return p, true
 			}
 			continue
@@ -99,22 +100,13 @@ func (e *eventually) awaitTurn(ctx context.Context, ch *change) (p *plan, sendab
 	}
 }
 
-// isOutdated is for a plan that nothing blocks, whose operands must then all be in the cluster.
-func (p *plan) isOutdated() bool {
-	for _, ref := range p.reals {
-		if ref.Ino == 0 {
-			return true
-		}
-	}
-	return false
-}
-
 // plan has no command if an operand's number means nothing any more.
 func (e *eventually) plan(ctx context.Context, ch *change) *plan {
 	p := &plan{Draft: eventual.Draft{Data: ch.data, Occupants: map[eventual.Name]namespace.Ino{}, Inodes: map[namespace.Ino]eventual.Seen{}}}
+	p.Merges = e.journal.Merges()
 	see := func(attr Attr, err error) {
 		if attr.Inode != nil {
-			p.Inodes[attr.Ino] = eventual.Seen{Inode: attr.Inode, Partition: attr.Partition, Journaled: eventual.IsLocal(attr.Ino)}
+			p.Inodes[attr.Ino] = eventual.Seen{Inode: attr.Inode, Partition: attr.Partition}
 		}
 		p.failure = cmp.Or(p.failure, err)
 	}

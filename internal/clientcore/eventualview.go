@@ -23,7 +23,7 @@ func (p *part) errNotRemembered() error {
 func (p *part) viewEventually(ctx context.Context, q *query) (attr Attr, err error) {
 	ctx, cancel := bounded(ctx)
 	defer cancel()
-	if fresh, err := p.tryFresh(ctx, q.request, func() (err error) { attr, err = p.view(ctx, q); return err }); fresh {
+	if fresh, err := p.tryFresh(ctx, q.request, func(ctx context.Context) (err error) { attr, err = p.view(ctx, q); return err }); fresh {
 		return attr, err
 	}
 	if inode := q.answer(p.cache); inode != nil {
@@ -46,7 +46,7 @@ func (p *part) listEventually(ctx context.Context, dir namespace.Ino, after stri
 	ctx, cancel := bounded(ctx)
 	defer cancel()
 	request := metawire.ReadRequest{Partition: int16(p.id), Want: metawire.Want_ENTRIES, Ino: dir, Name: after}
-	if fresh, err := p.tryFresh(ctx, request, func() (err error) { page, err = p.list(ctx, dir, after); return err }); fresh {
+	if fresh, err := p.tryFresh(ctx, request, func(ctx context.Context) (err error) { page, err = p.list(ctx, dir, after); return err }); fresh {
 		return page, err
 	}
 	page = Listing{}

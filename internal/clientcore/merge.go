@@ -5,13 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 	"syscall"
 	"time"
 
 	"globalfs/internal/eventual"
 	"globalfs/internal/inert"
 	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 )
 
 const (
@@ -22,6 +22,9 @@ const (
 	maxConflictNames = 100
 	maxPathDepth     = 2048
 )
+
+// passing are the errors that say nothing against the update itself.
+var passing = []syscall.Errno{0, syscall.ENOSPC, syscall.EIO, syscall.EBUSY, syscall.EAGAIN, syscall.ENOTCONN}
 
 // merge is one try of a step of the journal. Whatever it does may be done again, after a crash or an update
 // that timed out, so it first looks whether it has been.
@@ -79,19 +82,14 @@ func (m *merge) settle(id namespace.Ino, attr Attr) {
 
 func (m *merge) run(ctx context.Context) {
 	var cancel context.CancelFunc
-	m.ctx, cancel = context.WithTimeout(ctx, stepLimit)
+	m.ctx, cancel = context.WithTimeout(context.WithValue(ctx, directKey{}, &direct{}), stepLimit)
 	defer cancel()
-	losses := m.losses()
 	err := m.resolveDoubt()
 	if err == nil {
 		err = m.perform()
 	}
-	if unsure := m.awaitCommit(losses); unsure != nil {
-		clear(m.Nodes)
-		err = errors.Join(ErrInDoubt, unsure)
-	}
 	errno, _ := errors.AsType[syscall.Errno](err)
-	switch holdsData := m.Op().Create != nil || eventual.ChangesBytes(m.Op()); {
+	switch holdsData := m.Op().Create != nil || eventual.ChangesBytes(m.Op()) || m.node(m.Subject).Staged == m.Sequence; {
 	case err == nil:
 		m.Done = !m.paused
 	case m.ctx.Err() != nil || errors.Is(err, ErrInDoubt) || isOutOfReach(m.ctx, err):
@@ -103,7 +101,7 @@ func (m *merge) run(ctx context.Context) {
 				p.loseContact(false)
 			}
 		}
-	case holdsData || errno == 0 || errno == syscall.ENOSPC || errno == syscall.EIO:
+	case holdsData || slices.Contains(passing, errno):
 		if m.Refused, m.Delay = true, refusedDelay; !m.WasRefused() {
 			m.client.options.Log.Error("a merge was refused; the update stays in the journal, and is tried again", "path", m.path(), "user", m.caller.UID, "error", err)
 		}
@@ -154,33 +152,6 @@ func (m *merge) resolveDoubt() error {
 		return err
 	}
 	return p.drainTo(m.ctx, p.queue.lastTicket)
-}
-
-func (m *merge) losses() int {
-	c := m.client
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.home.queue.losses + c.global.queue.losses
-}
-
-// awaitCommit waits for what the step may have written back.
-func (m *merge) awaitCommit(losses int) (err error) {
-	partitions := map[partition.ID]bool{}
-	for ref := range m.touched {
-		partitions[ref.Partition] = true
-	}
-	c := m.client
-	c.mu.Lock()
-	for _, p := range []*part{c.home, c.global} {
-		if partitions[p.id] && err == nil {
-			err = p.drain(m.ctx)
-		}
-	}
-	c.mu.Unlock()
-	if err == nil && m.losses() != losses {
-		return syscall.EIO
-	}
-	return err
 }
 
 func (m *merge) setAttributes() (err error) {

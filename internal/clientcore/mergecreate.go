@@ -14,7 +14,7 @@ import (
 // and gets its real one only when the journal has its number. So it is made once, whoever renames or removes it afterwards.
 func (m *merge) create(op *metawire.Create) error {
 	meant := eventual.Name{Dir: op.Dir, Name: op.Name}
-	staged := eventual.Name{Dir: op.Dir, Name: m.e.journal.StagingName(m.Subject)}
+	staged := eventual.Name{Dir: op.Dir, Name: m.e.journal.StagingName(m.Update)}
 	if m.real(m.Subject).Ino != 0 {
 		return m.move(staged, meant)
 	}

@@ -30,7 +30,9 @@ type randomCall struct {
 
 // newRandomCall works on few names, so that calls meet. No two write the same bytes.
 func newRandomCall(random *rand.Rand) randomCall {
-	pick := func() string { return []string{"", "", "a/", "b/", "a/b/"}[random.IntN(5)] + string("abxyz"[random.IntN(5)]) }
+	pick := func() string {
+		return []string{"", "", "a/", "b/", "a/b/"}[random.IntN(5)] + string("abxyz"[random.IntN(5)])
+	}
 	name, other, offset, text := pick(), pick(), random.Int64N(24), fmt.Sprintf("<%08x>", random.Uint32())
 	calls := []func(*side) error{
 		func(s *side) error { return s.write(name, text, -1) },

@@ -89,7 +89,15 @@ func (m *merge) remove(name eventual.Name) error {
 	return err
 }
 
+// link stages the name as create does. Another's file gets it at once, as a sticky directory would refuse the rename.
 func (m *merge) link(name eventual.Name) error {
+	n, first := m.node(m.Subject), name
+	if m.owns(n.Inode) {
+		first.Name = m.e.journal.StagingName(m.Update)
+	}
+	if n.Staged == m.Sequence {
+		return m.move(eventual.Name{Dir: name.Dir, Name: m.e.journal.StagingName(m.Update)}, name)
+	}
 	var at eventual.Name
 	var exists bool
 	err := m.client.Transact(m.ctx, m.caller, func(tx *Tx) (err error) {
@@ -103,15 +111,19 @@ func (m *merge) link(name eventual.Name) error {
 			return err
 		}
 		var linked bool
-		if at, linked, err = m.vacancy(tx, name); linked || err != nil {
+		if at, linked, err = m.vacancy(tx, first); linked || err != nil {
 			return err
 		}
 		return tx.Link(file.Ref(), dir, at.Name)
 	})
-	if err == nil && exists {
-		m.placed(at, name)
-	} else if err == nil {
+	switch {
+	case err != nil:
+	case !exists:
 		m.lose(name)
+	case first == name:
+		m.placed(at, name)
+	default:
+		m.edit(m.Subject).Staged, m.paused = m.Sequence, true
 	}
 	return err
 }

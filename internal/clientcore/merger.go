@@ -2,6 +2,8 @@ package clientcore
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -27,9 +29,9 @@ func (e *eventually) startMerger() {
 }
 
 func (e *eventually) wakeMerger() {
+	e.merging.Store(true) // before the merger can have looked, and cleared it
 	select {
 	case e.wakeup <- struct{}{}:
-		e.merging.Store(true)
 	default:
 	}
 }
@@ -152,22 +154,39 @@ func (e *eventually) followCopy(m *merge) error {
 	return nil
 }
 
-// finishMerging goes on for a while if it can, and then stops. What is left waits for the next client of the cache directory.
-func (e *eventually) finishMerging() {
-	for limit := time.After(patience); limit != nil; {
+// awaitMerge waits while merging goes on, for a time.
+func (e *eventually) awaitMerge(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for e.wakeMerger(); ctx.Err() == nil; {
 		progressed := e.progressed.Next()
 		if e.journal.IsEmpty() || !e.merging.Load() {
-			break
+			return
 		}
 		select {
 		case <-progressed:
-		case <-limit:
-			limit = nil
+		case <-ctx.Done():
 		}
 	}
+}
+
+// ErrUnmerged means that updates are in the journal, and nowhere else.
+var ErrUnmerged = errors.New("updates wait in the journal")
+
+// Unmerged returns an ErrUnmerged, or nil. It also works after Close.
+func (c *Client) Unmerged() error {
+	if updates, _, _ := c.eventual().journal.Waiting(); updates > 0 {
+		return fmt.Errorf("%d %w; they are merged when the cache directory %s is used again, so keep it", updates, ErrUnmerged, c.cacheDir.path)
+	}
+	return nil
+}
+
+// finishMerging leaves what can't be merged soon for the next client of the cache directory.
+func (e *eventually) finishMerging() {
+	e.awaitMerge(e.client.life)
 	e.stopMerger()
 	e.merger.Wait()
-	if updates, _, _ := e.journal.Waiting(); updates > 0 {
-		e.client.options.Log.Warn("updates wait in the journal; they are merged when this cache directory is used again", "count", updates, "directory", e.client.cacheDir.path)
+	if err := e.client.Unmerged(); err != nil {
+		e.client.options.Log.Warn("not all is merged", "error", err)
 	}
 }

@@ -1,10 +1,12 @@
 package clientcore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"syscall"
 
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
@@ -42,6 +44,11 @@ func (c *Client) Remove(ctx context.Context, caller *namespace.Caller, dir Ref, 
 
 // Link gives a file another name, in its own partition.
 func (c *Client) Link(ctx context.Context, caller *namespace.Caller, file, dir Ref, name string) (Attr, error) {
+	if cue.From(ctx).HalfEventual {
+		if err := cmp.Or(c.eventual().bypass(&file), c.eventual().bypassName(ctx, &dir, name)); err != nil {
+			return Attr{}, err
+		}
+	}
 	if isEventual(ctx, file, dir) {
 		return c.eventual().link(ctx, caller, file, dir, name)
 	}
@@ -62,6 +69,11 @@ type Renaming struct {
 
 // Rename is atomic, also between partitions. EXDEV means that the tree can't move as a whole.
 func (c *Client) Rename(ctx context.Context, caller *namespace.Caller, r Renaming) error {
+	if cue.From(ctx).HalfEventual {
+		if err := cmp.Or(c.eventual().bypassName(ctx, &r.FromDir, r.FromName), c.eventual().bypassName(ctx, &r.ToDir, r.ToName)); err != nil {
+			return err
+		}
+	}
 	if isEventual(ctx, r.FromDir, r.ToDir) {
 		return c.eventual().rename(ctx, caller, r)
 	}

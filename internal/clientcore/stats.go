@@ -25,6 +25,8 @@ type Stats struct {
 	DirtyBytes         int64 `json:"dirty_bytes"`
 	MetadataCacheBytes int64 `json:"metadata_cache_bytes"`
 	BlockCacheCapacity int64 `json:"block_cache_capacity"`
+
+	JournalStats
 }
 
 // Stats returns the client's counts.
@@ -32,7 +34,7 @@ func (c *Client) Stats() Stats {
 	n := &c.counters
 	stats := Stats{
 		MetadataReads: n.reads.Load(), Batches: n.batches.Load(), Commands: n.commands.Load(),
-		WrittenBack: n.writtenBack.Load(), Recalls: n.recalls.Load(), LostUpdates: n.lostUpdates.Load(),
+		WrittenBack: n.writtenBack.Load(), Recalls: n.recalls.Load(), LostUpdates: n.lostUpdates.Load(), JournalStats: c.JournalStats(),
 	}
 	stats.BytesToServers, stats.BytesFromServers = c.blocks.store.Traffic()
 	if s := c.blocks.cooperation.swarm.Load(); s != nil {

@@ -32,6 +32,7 @@ type update struct {
 	// touchesHeld is set once the update is known to touch an inode that this client holds.
 	touchesHeld bool
 	misses      int
+	direct      *direct      // if it must not be written back
 	storage     storage      // of a write, in its latest try
 	class       *block.Class // of the file, once a partition has refused a guess
 }
@@ -96,6 +97,7 @@ func (c *Client) update(ctx context.Context, id partition.ID, u *update) (Attr, 
 	if err != nil {
 		return Attr{}, err
 	}
+	u.direct, _ = ctx.Value(directKey{}).(*direct)
 	var busy backoff
 	for {
 		attr, reply, err := p.tryUpdate(ctx, u)
@@ -167,7 +169,9 @@ func (p *part) tryUpdate(ctx context.Context, u *update) (Attr, *metawire.Reply,
 	}
 }
 
-func (u *update) mayBeWrittenBack() bool { return u.op.SetPolicy == nil && u.op.SetStubOwner == nil }
+func (u *update) mayBeWrittenBack() bool {
+	return u.direct == nil && u.op.SetPolicy == nil && u.op.SetStubOwner == nil
+}
 
 func (p *part) submitUpdate(ctx context.Context, u *update) (_ *metawire.Reply, err error) {
 	if u.data != nil {
@@ -183,7 +187,9 @@ func (p *part) submitUpdate(ctx context.Context, u *update) (_ *metawire.Reply, 
 		p.holdings.exclusive++
 	}
 	if command.Op.Create != nil {
-		p.inos.Start++
+		if p.inos.Start++; u.direct != nil {
+			u.direct.created = command.Op.Create.Ino
+		}
 	}
 	var data *run
 	if u.data != nil {

@@ -112,6 +112,7 @@ func (p *part) fetch(ctx context.Context, request *metawire.ReadRequest) (*metaw
 	}
 	request.Partition, request.Client, request.Vector = int16(p.id), c.id, c.vector
 	request.Barrier, request.Strict = !p.followed, c.options.Strict
+	request.Impatient = p.contact.stalled && cue.From(ctx).Eventual // no recall would commit
 
 	c.mu.Unlock()
 	reply, err := p.read(ctx, request)

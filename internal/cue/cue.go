@@ -29,6 +29,9 @@ type Set struct {
 	Eventual  bool
 	WholeFile bool
 	Hotspot   bool
+
+	// HalfEventual is no cue. It marks a call with two paths, of which just one has Eventual.
+	HalfEventual bool
 }
 
 type contextKey struct{}
@@ -67,7 +70,7 @@ func (s Set) Limit() time.Duration {
 // Between returns the cues of a call with two paths. They are the destination's, but either path
 // can limit the time, and one without Eventual keeps its guarantees.
 func Between(from, to Set) Set {
-	to.Eventual = to.Eventual && from.Eventual
+	to.Eventual, to.HalfEventual = to.Eventual && from.Eventual, to.Eventual != from.Eventual
 	if from.MaxTime != 0 && (to.MaxTime == 0 || from.MaxTime < to.MaxTime) {
 		to.MaxTime = from.MaxTime
 	}

@@ -17,6 +17,8 @@ var ErrOutdated = errors.New("the draft is out of date")
 
 // Draft is an update with what the client knows of all that it touches. Its numbers are the ids that Find returns.
 type Draft struct {
+	// Merges is the journal's count from before the rest was read.
+	Merges  uint64
 	Command *metawire.Command
 	Data    []byte
 	Cues    *journalwire.Cues
@@ -34,7 +36,6 @@ type Draft struct {
 type Seen struct {
 	*namespace.Inode
 	Partition partition.ID
-	Journaled bool // it has a node
 }
 
 // Blocks reports whether an update must come after one that waits.
@@ -109,10 +110,8 @@ func (*drafting) Reaches(*namespace.Users, *namespace.Inode) bool { return true 
 func (j *Journal) Add(draft *Draft) (Seen, error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	for id, seen := range draft.Inodes {
-		if seen.Journaled && j.nodes[id] == nil {
-			return Seen{}, ErrOutdated
-		}
+	if draft.Merges != j.Merges() {
+		return Seen{}, ErrOutdated
 	}
 	d := &drafting{Draft: draft, journal: j, nodes: map[namespace.Ino]*Node{}}
 	u, effect, err := d.execute()
@@ -126,7 +125,7 @@ func (j *Journal) Add(draft *Draft) (Seen, error) {
 	}
 	j.memory.pin(before)
 	subject := j.nodes[u.Subject]
-	return Seen{subject.Inode, partition.ID(subject.Partition), true}, nil
+	return Seen{subject.Inode, partition.ID(subject.Partition)}, nil
 }
 
 func (d *drafting) execute() (*journalwire.Update, *namespace.Effect, error) {

@@ -19,6 +19,7 @@ import (
 )
 
 const (
+	// Limits of what waits. Removals may exceed them by a tenth, as they are how room is made.
 	maxBytes   = 1 << 30
 	maxUpdates = 100_000
 	// The file is rewritten when it has this much that was merged, and no more that waits.
@@ -27,7 +28,7 @@ const (
 
 var (
 	// ErrNoDisk means that there is nowhere to keep an update.
-	ErrNoDisk = fmt.Errorf("the partition is out of reach, and there is no cache directory to keep the update in; give the client one: %w", syscall.EHOSTUNREACH)
+	ErrNoDisk = fmt.Errorf("the partition is out of reach, and there is no cache directory to keep the update in; mount with --cache-dir, or set Options.CacheDir: %w", syscall.EHOSTUNREACH)
 
 	errFull = fmt.Errorf("the journal is full, at %d MiB or %d updates; it empties when they are merged: %w", maxBytes>>20, maxUpdates, syscall.ENOSPC)
 )
@@ -36,7 +37,9 @@ var (
 type Journal struct {
 	path                 string // empty if there is no disk
 	maxBytes, minGarbage int64
+	maxUpdates           int
 	count                atomic.Int64 // of the waiting updates
+	merges               atomic.Uint64
 
 	// syncing comes before mu, and keeps the file from being replaced.
 	syncing sync.Mutex
@@ -71,7 +74,7 @@ func Open(path string) (*Journal, error) {
 
 func newJournal(path string) *Journal {
 	return &Journal{
-		path: path, maxBytes: maxBytes, minGarbage: minGarbage, overlay: newOverlay(), memory: NewMemory(0),
+		path: path, maxBytes: maxBytes, maxUpdates: maxUpdates, minGarbage: minGarbage, overlay: newOverlay(), memory: NewMemory(0),
 		header: journalwire.Header{Journal: rand.Int64(), NextSequence: 1},
 	}
 }
@@ -94,6 +97,9 @@ func (j *Journal) Attach(cluster string, memory *Memory) error {
 
 // IsEmpty reports whether no update waits. It costs next to nothing.
 func (j *Journal) IsEmpty() bool { return j.count.Load() == 0 }
+
+// Merges counts the times that the journal has let go of updates, or put other inodes in the place of its nodes.
+func (j *Journal) Merges() uint64 { return j.merges.Load() }
 
 // Waiting returns how many updates wait, the bytes that they take, and how many of them were refused when last tried.
 func (j *Journal) Waiting() (updates int, bytes int64, refused int) {
@@ -119,7 +125,7 @@ func (j *Journal) write(record *journalwire.Record) (err error) {
 	switch {
 	case j.failure != nil:
 		return j.failure
-	case record.Update != nil && (len(j.waiting) >= maxUpdates || j.log.size+int64(len(framed)) > j.maxBytes):
+	case record.Update != nil && !j.hasRoom(record.Update, int64(len(framed))):
 		return errFull
 	}
 	at, err := j.log.append(framed)
@@ -127,6 +133,14 @@ func (j *Journal) write(record *journalwire.Record) (err error) {
 		return j.fail(err)
 	}
 	return j.apply(record, at)
+}
+
+func (j *Journal) hasRoom(u *journalwire.Update, length int64) bool {
+	updates, bytes := j.maxUpdates, j.maxBytes
+	if u.Command.Op.Remove != nil {
+		updates, bytes = updates+updates/10, bytes+bytes/10
+	}
+	return len(j.waiting) < updates && j.liveBytes+length <= bytes
 }
 
 func (j *Journal) fail(err error) error {

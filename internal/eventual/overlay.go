@@ -149,6 +149,7 @@ func (o *overlay) setRefused(u *Update, refused bool) {
 
 // sweep drops the nodes that no waiting update needs.
 func (j *Journal) sweep() {
+	j.merges.Add(1)
 	needed := make(map[namespace.Ino]*Node, len(j.nodes))
 	for id := range j.nodes {
 		if j.claims.touch(id) {

@@ -100,8 +100,11 @@ func (o *overlay) isWithin(f footprint, reachable func(partition.ID) bool) bool 
 // undone returns the updates that need no merge: writes to files that have since been removed, and all that
 // concerns an inode which has come and gone without taking another's name.
 func (o *overlay) undone(open map[namespace.Ino]bool) (sequences []int64) {
-	byInode := map[namespace.Ino][]*Update{}
+	byInode, exchanged := map[namespace.Ino][]*Update{}, map[namespace.Ino]bool{}
 	for _, u := range o.waiting {
+		if rename := u.Op().Rename; rename != nil && rename.Exchange {
+			exchanged[u.Victim] = true
+		}
 		if o.nodes[u.Subject].Inode.Nlink == 0 && !open[u.Subject] {
 			byInode[u.Subject] = append(byInode[u.Subject], u)
 		}
@@ -110,7 +113,7 @@ func (o *overlay) undone(open map[namespace.Ino]bool) (sequences []int64) {
 		n := o.nodes[id]
 		mayBeMade := func(u *Update) bool { return (u.InDoubt || u.Sequence <= n.Attempted) && !u.refused }
 		leavesTrace := func(u *Update) bool { return u.Victim != 0 || mayBeMade(u) }
-		whole := n.Real == 0 && o.claims.used[Name{Dir: id}] == 0 && !slices.ContainsFunc(updates, leavesTrace)
+		whole := n.Real == 0 && !exchanged[id] && o.claims.used[Name{Dir: id}] == 0 && !slices.ContainsFunc(updates, leavesTrace)
 		for _, u := range updates {
 			if whole || ChangesBytes(u.Op()) && !mayBeMade(u) {
 				sequences = append(sequences, u.Sequence)
@@ -126,7 +129,9 @@ func (j *Journal) Finish(steps []*Step) error {
 	record := &journalwire.Record{}
 	for _, s := range steps {
 		for id, n := range s.Nodes {
-			n.Inode, record.Nodes = j.nodes[id].Inode, append(record.Nodes, n)
+			if now := j.nodes[id]; now != nil { // a directory above may have been swept since the step began
+				n.Inode, record.Nodes = now.Inode, append(record.Nodes, n)
+			}
 		}
 		for _, u := range s.Updates {
 			u.notBefore = time.Now().Add(s.Delay)
@@ -147,11 +152,11 @@ func (j *Journal) Finish(steps []*Step) error {
 	return j.shrink()
 }
 
-// StagingName returns the name under which a new inode is made, before the journal knows its number.
-func (j *Journal) StagingName(id namespace.Ino) string {
+// StagingName returns the name that a create or a link makes first. It gets its own once the journal has noted that.
+func (j *Journal) StagingName(u *Update) string {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return fmt.Sprintf("%s%x-%x", stagingPrefix, j.header.Journal, id-firstLocalIno)
+	return fmt.Sprintf("%s%x-%x", stagingPrefix, j.header.Journal, u.Sequence)
 }
 
 // IsStagingName reports whether a name is one that some journal stages an inode under.
@@ -166,5 +171,8 @@ func ConflictName(name, region string, nanoseconds int64, try int) string {
 	if try > 1 {
 		suffix += fmt.Sprint("-", try)
 	}
-	return name[:min(len(name), namespace.MaxNameLength-len(suffix))] + suffix
+	if room := namespace.MaxNameLength - len(suffix); len(name) > room {
+		name = strings.ToValidUTF8(name[:room], "")
+	}
+	return name + suffix
 }

@@ -55,7 +55,7 @@ func (r *Replica) Read(ctx context.Context, request *metawire.ReadRequest) (*met
 		if len(look.claims) > 0 && !claimed {
 			claimed = r.propose(id, &metawire.Action{Recall: &metawire.Recall{Inos: look.claims, Claim: true}}) == nil
 		}
-		if inContact := r.recall(id, look.held, recalled); !inContact && !request.Strict {
+		if inContact := r.recall(id, look.held, recalled); (!inContact || request.Impatient) && !request.Strict {
 			look.reply.Unsure = true
 			return &look.reply, nil
 		}
@@ -208,9 +208,11 @@ func (g *reading) lookupIn(dir *metawire.Record, name string) *namespace.Inode {
 // offerChild adds an inode to the reply and returns it, if that needs no waiting.
 func (g *reading) offerChild(ino namespace.Ino) *namespace.Inode {
 	child := g.p.Inode(ino)
-	if g.heldByAnother(child) != nil || g.p.Frozen(ino) || namespace.Weight(child) > maxChildWeight || g.enclosed && g.p.Holder(child) == nil {
+	held := g.heldByAnother(child) != nil
+	if held && (!g.request.Impatient || g.request.Strict) || g.p.Frozen(ino) || namespace.Weight(child) > maxChildWeight || g.enclosed && g.p.Holder(child) == nil {
 		return nil
 	}
+	g.reply.Unsure = g.reply.Unsure || held
 	g.reply.Children = append(g.reply.Children, g.record(child))
 	return child
 }

@@ -66,6 +66,11 @@ func (m Mount) collect(s *sink) {
 	s.gauge("mount_grants", "Grants held.", int64(m.Grants))
 	s.gauge("mount_dirty_bytes", "What is queued and not yet committed.", m.DirtyBytes)
 	s.gauge("mount_metadata_cache_bytes", "The size of the cached metadata.", m.MetadataCacheBytes)
+	s.gauge("mount_journal_updates_waiting", "Updates that are only in the journal.", int64(m.Waiting))
+	s.gauge("mount_journal_bytes_waiting", "The size of those.", m.WaitingBytes)
+	s.gauge("mount_journal_updates_refused", "Those of them that the cluster has turned down so far.", int64(m.Refused))
+	s.counter("mount_journal_updates_merged", "Updates that have been merged.", int64(m.Merged))
+	s.counter("mount_journal_conflicts", "Merges that have turned out otherwise than they were meant.", int64(m.Conflicts))
 }
 
 func (m Mount) problem() string {

@@ -39,6 +39,8 @@ struct Node {
   7: optional Base base
   // The last of its updates that a merge has set out to make.
   8: i64 attempted
+  // The last of its links that has been made under a staging name.
+  9: i64 staged
 }
 
 // The cues that are stored with what is created.

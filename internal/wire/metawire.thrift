@@ -852,6 +852,8 @@ struct ReadRequest {
   9: bool strict
   // For ENTRY, the names that follow in a path. They are looked up as far as that needs no waiting.
   10: list<string> onward
+  // Wait for no holder. What one has is shown as it was last committed, in a reply that is unsure.
+  11: bool impatient
 }
 
 // What keeps a tree from moving.

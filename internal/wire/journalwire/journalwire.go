@@ -610,6 +610,7 @@ func (p *Base) String() string {
 //   - Meant
 //   - Base
 //   - Attempted
+//   - Staged
 type Node struct {
 	Inode     *metawire.Inode `thrift:"inode,1,required" db:"inode" json:"inode"`
 	Partition int16           `thrift:"partition,2" db:"partition" json:"partition"`
@@ -619,6 +620,7 @@ type Node struct {
 	Meant     *Name           `thrift:"meant,6" db:"meant" json:"meant,omitempty"`
 	Base      *Base           `thrift:"base,7" db:"base" json:"base,omitempty"`
 	Attempted int64           `thrift:"attempted,8" db:"attempted" json:"attempted"`
+	Staged    int64           `thrift:"staged,9" db:"staged" json:"staged"`
 }
 
 func NewNode() *Node {
@@ -675,6 +677,10 @@ func (p *Node) GetBase() *Base {
 
 func (p *Node) GetAttempted() int64 {
 	return p.Attempted
+}
+
+func (p *Node) GetStaged() int64 {
+	return p.Staged
 }
 func (p *Node) IsSetInode() bool {
 	return p.Inode != nil
@@ -791,6 +797,16 @@ func (p *Node) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 9:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField9(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -881,6 +897,15 @@ func (p *Node) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Node) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 9: ", err)
+	} else {
+		p.Staged = v
+	}
+	return nil
+}
+
 func (p *Node) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Node"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -908,6 +933,9 @@ func (p *Node) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField8(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField9(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1028,6 +1056,19 @@ func (p *Node) writeField8(ctx context.Context, oprot thrift.TProtocol) (err err
 	return err
 }
 
+func (p *Node) writeField9(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "staged", thrift.I64, 9); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 9:staged: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Staged)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.staged (9) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 9:staged: ", p), err)
+	}
+	return err
+}
+
 func (p *Node) Equals(other *Node) bool {
 	if p == other {
 		return true
@@ -1056,6 +1097,9 @@ func (p *Node) Equals(other *Node) bool {
 		return false
 	}
 	if p.Attempted != other.Attempted {
+		return false
+	}
+	if p.Staged != other.Staged {
 		return false
 	}
 	return true

@@ -25183,6 +25183,7 @@ func (p *SubmitReply) String() string {
 //   - Barrier
 //   - Strict
 //   - Onward
+//   - Impatient
 type ReadRequest struct {
 	Partition int16    `thrift:"partition,1" db:"partition" json:"partition"`
 	Client    ClientID `thrift:"client,2" db:"client" json:"client"`
@@ -25194,6 +25195,7 @@ type ReadRequest struct {
 	Barrier   bool     `thrift:"barrier,8" db:"barrier" json:"barrier"`
 	Strict    bool     `thrift:"strict,9" db:"strict" json:"strict"`
 	Onward    []string `thrift:"onward,10" db:"onward" json:"onward"`
+	Impatient bool     `thrift:"impatient,11" db:"impatient" json:"impatient"`
 }
 
 func NewReadRequest() *ReadRequest {
@@ -25238,6 +25240,10 @@ func (p *ReadRequest) GetStrict() bool {
 
 func (p *ReadRequest) GetOnward() []string {
 	return p.Onward
+}
+
+func (p *ReadRequest) GetImpatient() bool {
+	return p.Impatient
 }
 func (p *ReadRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
@@ -25346,6 +25352,16 @@ func (p *ReadRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 10:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField10(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 11:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField11(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -25487,6 +25503,15 @@ func (p *ReadRequest) ReadField10(ctx context.Context, iprot thrift.TProtocol) e
 	return nil
 }
 
+func (p *ReadRequest) ReadField11(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 11: ", err)
+	} else {
+		p.Impatient = v
+	}
+	return nil
+}
+
 func (p *ReadRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "ReadRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -25520,6 +25545,9 @@ func (p *ReadRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField10(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField11(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -25678,6 +25706,19 @@ func (p *ReadRequest) writeField10(ctx context.Context, oprot thrift.TProtocol) 
 	return err
 }
 
+func (p *ReadRequest) writeField11(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "impatient", thrift.BOOL, 11); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 11:impatient: ", p), err)
+	}
+	if err := oprot.WriteBool(ctx, bool(p.Impatient)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.impatient (11) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 11:impatient: ", p), err)
+	}
+	return err
+}
+
 func (p *ReadRequest) Equals(other *ReadRequest) bool {
 	if p == other {
 		return true
@@ -25725,6 +25766,9 @@ func (p *ReadRequest) Equals(other *ReadRequest) bool {
 		if _tgt != _src107 {
 			return false
 		}
+	}
+	if p.Impatient != other.Impatient {
+		return false
 	}
 	return true
 }
