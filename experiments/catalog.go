@@ -9,6 +9,7 @@ import (
 
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/report"
+	"globalfs/experiments/internal/suite/apps"
 	"globalfs/experiments/internal/suite/autotools"
 	"globalfs/experiments/internal/suite/blocks"
 	"globalfs/experiments/internal/suite/campaign"
@@ -29,7 +30,7 @@ type experiment struct {
 	name, summary string
 	// run may return both a report and an error, if what it measured before the failure holds.
 	run   func(context.Context, *lab.Lab) (*report.Report, error)
-	needs string // a flag without which it can't run
+	needs string // a flag or a Debian package without which it can't run
 }
 
 var catalog = []experiment{
@@ -48,6 +49,9 @@ var catalog = []experiment{
 	{"thinlinks", "15 clients in 5 regions read one file over links of 6 Mbit/s", cooperation.ThinLinks, ""},
 	{"edits", "what a changed file moves; with --releases, also a new release", cooperation.Edits, ""},
 	{"recovery", "how long writes stall when a leader or a region is lost", recovery.Run, ""},
+	{"webcache", "nginx's shared cache through a region's loss, with and without cues", apps.WebCache, apps.NginxPackage},
+	{"mail", "a Maildir under Dovecot through the same", apps.Mail, apps.DovecotPackage},
+	{"measurements", "scripts that write to one directory through the same", apps.Measurements, ""},
 	{"campaign", "random kills, pauses and cuts under load, with all data verified", campaign.Run, ""},
 }
 
@@ -63,14 +67,17 @@ func describeCatalog() string {
 	return strings.Join(lines, "\n")
 }
 
-// choose returns the named experiments, or all that the settings allow.
-func choose(names []string, settings lab.Settings) (chosen []experiment, err error) {
+// choose returns the named experiments, or all that the settings and the installed packages allow.
+func choose(names []string, settings lab.Settings, installed func(string) bool) (chosen []experiment, err error) {
 	for _, name := range names {
 		if !slices.ContainsFunc(catalog, func(e experiment) bool { return e.name == name }) {
 			return nil, fmt.Errorf("there is no experiment %q; --help lists them", name)
 		}
 	}
-	lacking := map[string]bool{"--bench": settings.Bench == "", "--tarball": settings.Tarball == ""}
+	lacking := map[string]bool{
+		"--bench": settings.Bench == "", "--tarball": settings.Tarball == "",
+		apps.NginxPackage: !installed(apps.NginxPackage), apps.DovecotPackage: !installed(apps.DovecotPackage),
+	}
 	for _, e := range catalog {
 		switch named := slices.Contains(names, e.name); {
 		case len(names) > 0 && !named:

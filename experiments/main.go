@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/experiments/internal/lab"
+	"globalfs/experiments/internal/suite/apps"
 )
 
 func main() {
@@ -53,7 +54,7 @@ func command(accepted func()) *cobra.Command {
 			if err := settings.Check(); err != nil {
 				return err
 			}
-			chosen, err := choose(append(names, only...), settings)
+			chosen, err := choose(append(names, only...), settings, apps.Installed)
 			if err != nil {
 				return err
 			}

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -26,10 +27,13 @@ func ownGroup() *syscall.SysProcAttr {
 }
 
 // Run returns a program's standard output, also if it fails. When ctx ends, it is killed with its children.
-func Run(ctx context.Context, argv ...string) ([]byte, error) {
+func Run(ctx context.Context, argv ...string) ([]byte, error) { return Feed(ctx, nil, argv...) }
+
+// Feed is Run for a program that reads its standard input.
+func Feed(ctx context.Context, input io.Reader, argv ...string) ([]byte, error) {
 	var complaints bytes.Buffer
 	command := exec.CommandContext(ctx, argv[0], argv[1:]...)
-	command.Stderr, command.SysProcAttr, command.WaitDelay = &complaints, ownGroup(), killLimit
+	command.Stdin, command.Stderr, command.SysProcAttr, command.WaitDelay = input, &complaints, ownGroup(), killLimit
 	command.Cancel = func() error { return syscall.Kill(-command.Process.Pid, syscall.SIGKILL) }
 	output, err := command.Output()
 	if err != nil {
