@@ -1,6 +1,7 @@
 package namespace
 
 import (
+	"slices"
 	"syscall"
 
 	"globalfs/internal/block"
@@ -54,7 +55,7 @@ func (d *Draft) place(x *execution, op *metawire.Paste, extents []Extent) error 
 	if err != nil {
 		return err
 	}
-	start := op.Offset
+	start, class := op.Offset, ClassOf(file)
 	if op.Append {
 		start = file.Size
 	}
@@ -63,7 +64,7 @@ func (d *Draft) place(x *execution, op *metawire.Paste, extents []Extent) error 
 		return syscall.EINVAL
 	case start > MaxFileSize-op.Length || int(file.Extents)+len(extents) >= MaxExtents:
 		return syscall.EFBIG
-	case !InClass(file, extents):
+	case slices.ContainsFunc(extents, func(e Extent) bool { return e.Block.Class() != class }): // a hasty block may not be durable yet
 		return ErrClass
 	case op.Length == 0:
 		x.Subject = file
