@@ -88,9 +88,12 @@ func Concat(out string, inputs []string, mode fs.FileMode) error {
 	if err := checkOutput(out, sources); err != nil {
 		return err
 	}
-	file, err := os.OpenFile(out, os.O_WRONLY|os.O_CREATE|os.O_TRUNC|unix.O_NONBLOCK, mode)
+	file, err := os.OpenFile(out, os.O_WRONLY|os.O_CREATE|unix.O_NONBLOCK, mode)
 	if err == nil {
 		err = cmp.Or(join(int(file.Fd()), tickets), file.Sync(), file.Close())
+	}
+	if errors.Is(err, unix.ENOTSUP) { // it is on the inputs' mount
+		return fmt.Errorf("%q: nothing can be copied by reference under .EventualConsistency; leave that cue out, or use cp", out)
 	}
 	return explain(out, err, copyCauses)
 }
@@ -120,6 +123,13 @@ func checkOutput(out string, sources []source) error {
 
 func join(fd int, tickets []Ticket) error {
 	set := func(attribute string, value []byte) error { return unix.Fsetxattr(fd, attribute, value, 0) }
+	// An order of nothing shows whether the mount takes any for this file, while that still has its bytes.
+	if _, err := (Order{}).run(set, getterOf(fd)); err != nil {
+		return err
+	}
+	if err := unix.Ftruncate(fd, 0); err != nil {
+		return err
+	}
 	var offset int64
 	for some := range slices.Chunk(tickets, MaxTickets) {
 		copied, err := Order{Sources: some, Offset: offset}.run(set, getterOf(fd))

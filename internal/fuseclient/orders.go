@@ -96,6 +96,9 @@ func (c *call) runOrder(h *fuse.InHeader, attribute string) (answer []byte, err 
 }
 
 func (c *call) join(caller *namespace.Caller, sources []clientcore.Ref, offset int64) (int64, error) {
+	if c.cues().Eventual {
+		return 0, syscall.ENOTSUP
+	}
 	ranges := make([]clientcore.Range, len(sources))
 	for i, ref := range sources {
 		source, attr, err := c.fs.core.OpenFile(c, caller, ref)
