@@ -25,6 +25,7 @@ type call struct {
 	most    time.Duration
 	limited time.Time // when it first met a limit
 	stop    func()
+	slicing bool // it opens a file only to paste into it
 }
 
 func begin(ctx context.Context) call { return call{ctx: ctx, parent: ctx} }

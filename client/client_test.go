@@ -58,7 +58,54 @@ func TestPathsResolveAsInLinux(t *testing.T) {
 		if data, err := files.ReadFile(ctx, dir+"/"+path); !errors.Is(err, want) || err == nil && string(data) != "x" {
 			t.Errorf("reading %.20q gave %q, %v; want %v", path, data, err, want)
 		}
+		if err := files.Transact(ctx, func(tx *client.Tx) error { return txReads(tx, dir+"/"+path, "x") }); !errors.Is(err, want) {
+			t.Errorf("reading %.20q in a transaction gave %v; want %v", path, err, want)
+		}
 	}
+}
+
+func TestATrailingSlashAsksForADirectory(t *testing.T) {
+	t.Parallel()
+	dir, connect := cluster(t, "us-west")
+	ctx, files := t.Context(), connect(client.Options{})
+	file, missing, sub := dir+"/f", dir+"/new/", dir+"/d/"
+	must(t, files.WriteFile(ctx, file, nil, 0o644))
+	want := []error{syscall.ENOTDIR, syscall.ENOTDIR, syscall.ENOTDIR, syscall.EISDIR, syscall.ENOENT, syscall.ENOENT, nil, nil, nil}
+	check := func(got ...error) {
+		t.Helper()
+		for i := range want {
+			if !errors.Is(got[i], want[i]) {
+				t.Errorf("call %d gave %v; want %v", i, got[i], want[i])
+			}
+		}
+	}
+	check(files.Remove(ctx, file+"/"), files.Rename(ctx, file+"/", dir+"/g"), files.Rename(ctx, file, missing),
+		files.WriteFile(ctx, missing, nil, 0o644), files.Symlink(ctx, "f", missing), files.Link(ctx, file, missing),
+		files.Mkdir(ctx, sub, 0o755), files.Rename(ctx, sub, missing), files.Remove(ctx, missing))
+	must(t, files.Transact(ctx, func(tx *client.Tx) error {
+		check(tx.Remove(file+"/"), tx.Rename(file+"/", dir+"/g"), tx.Rename(file, missing),
+			tx.WriteFile(missing, nil, 0o644), tx.Symlink("f", missing), tx.Link(file, missing),
+			tx.Mkdir(sub, 0o755), tx.Rename(sub, missing), tx.Remove(missing))
+		return nil
+	}))
+}
+
+func TestAClosedClientChangesNothing(t *testing.T) {
+	t.Parallel()
+	dir, connect := cluster(t, "us-west")
+	ctx, files := t.Context(), connect(client.Options{})
+	f := openNew(t, files, dir+"/f", os.O_RDWR)
+	_, err := f.Write([]byte("before"))
+	must(t, errors.Join(err, files.Close()))
+	_, errWrite := f.Write([]byte("after"))
+	_, errStat := files.Stat(ctx, dir+"/f")
+	errTransact := files.Transact(ctx, func(tx *client.Tx) error { return tx.Remove(dir + "/f") })
+	for i, err := range []error{errWrite, errStat, errTransact, files.Mkdir(ctx, dir+"/d", 0o755)} {
+		if !errors.Is(err, syscall.ENOTCONN) {
+			t.Errorf("call %d gave %v", i, err)
+		}
+	}
+	expectBytes(t, connect(client.Options{}), dir+"/f", []byte("before"))
 }
 
 func TestNamesAndAttributes(t *testing.T) {

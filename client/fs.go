@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -49,7 +50,7 @@ func (t *tree) Open(name string) (fs.File, error) {
 		info, err := f.Stat()
 		switch {
 		case err != nil:
-			return nil, errors.Join(err, f.Close())
+			return nil, cmp.Or(err, f.Close())
 		case info.IsDir():
 			return &openDir{file: f, client: t.client}, nil
 		}

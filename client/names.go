@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -15,7 +16,7 @@ import (
 func (c *Client) create(ctx context.Context, path string, inode clientcore.NewInode) error {
 	k := begin(ctx)
 	at, err := c.named(&k, path, syscall.EEXIST)
-	if err == nil {
+	if err = cmp.Or(err, at.checkNew(inode.Mode)); err == nil {
 		_, err = c.core.Create(k.ctx, c.caller, at.dir, at.name, inode)
 	}
 	return k.end(err)
@@ -52,7 +53,7 @@ func (c *Client) Link(ctx context.Context, oldPath, newPath string) error {
 	if err == nil {
 		at, err = c.namedNext(&k, newPath, syscall.EEXIST)
 	}
-	if err == nil {
+	if err = cmp.Or(err, at.checkNew(syscall.S_IFREG)); err == nil {
 		_, err = c.core.Link(k.ctx, c.caller, file.Ref(), at.dir, at.name)
 	}
 	return linkError("link", oldPath, newPath, k.end(err))
@@ -63,7 +64,7 @@ func (c *Client) Remove(ctx context.Context, path string) error {
 	k := begin(ctx)
 	at, err := c.named(&k, path, syscall.EINVAL)
 	if err == nil {
-		if err = c.core.Remove(k.ctx, c.caller, at.dir, at.name, false); errors.Is(err, syscall.EISDIR) {
+		if err = c.core.Remove(k.ctx, c.caller, at.dir, at.name, at.dirOnly); errors.Is(err, syscall.EISDIR) {
 			err = c.core.Remove(k.ctx, c.caller, at.dir, at.name, true)
 		}
 	}
@@ -78,6 +79,9 @@ func (c *Client) Rename(ctx context.Context, oldPath, newPath string) error {
 	var to place
 	if err == nil {
 		to, err = c.namedNext(&k, newPath, syscall.EBUSY)
+	}
+	if err == nil {
+		err = checkRename(c.finder(&k), from, to)
 	}
 	if err == nil {
 		err = c.core.Rename(k.ctx, c.caller, clientcore.Renaming{FromDir: from.dir, FromName: from.name, ToDir: to.dir, ToName: to.name})

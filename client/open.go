@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -45,6 +46,10 @@ func (c *Client) open(k *call, name string, flags int, mode fs.FileMode) (*clien
 		switch {
 		case err != nil:
 			return nil, err
+		case k.slicing && k.cues.Eventual:
+			return nil, errEventualTarget // before it is created or emptied
+		case creating && at.dirOnly:
+			return nil, syscall.EISDIR
 		case at.attr.Inode != nil && exclusive:
 			return nil, syscall.EEXIST
 		case at.attr.Inode != nil:
@@ -75,7 +80,7 @@ func (c *Client) openExisting(ctx context.Context, attr clientcore.Attr, flags i
 	file, attr, err := c.core.OpenFile(ctx, c.caller, attr.Ref())
 	if err == nil && flags&os.O_TRUNC != 0 {
 		if _, err = file.Truncate(ctx, 0); err != nil {
-			return nil, errors.Join(err, file.Close())
+			return nil, cmp.Or(err, file.Close())
 		}
 	}
 	if err == nil && flags&syscall.O_ACCMODE != os.O_WRONLY {
@@ -105,7 +110,7 @@ func (c *Client) using(ctx context.Context, name string, flags int, mode fs.File
 		return pathError("open", name, k.end(err))
 	}
 	f.ctx = k.ctx
-	return errors.Join(use(f), f.Close())
+	return cmp.Or(use(f), f.Close())
 }
 
 // ReadFile returns all of a file's bytes.

@@ -41,11 +41,11 @@ func (c *Client) Placement(ctx context.Context, path string) (placement Placemen
 // where this one got to. It fails with syscall.ENXIO for an unknown partition, and with syscall.EXDEV if a hard
 // link leads out of the tree.
 func (c *Client) Place(ctx context.Context, dir, partition string) error {
-	return c.PlaceWithProgress(ctx, dir, partition, func(Placed) {})
+	return c.PlaceWithProgress(ctx, dir, partition, func(PlaceProgress) {})
 }
 
-// Placed says how far a call of PlaceWithProgress has got.
-type Placed struct {
+// PlaceProgress says how far a call of PlaceWithProgress has got.
+type PlaceProgress struct {
 	// Inodes is how many of the tree's inodes have been found so far.
 	Inodes int64 `json:"inodes"`
 	// Bytes is how much of their data this call has copied.
@@ -53,9 +53,9 @@ type Placed struct {
 }
 
 // PlaceWithProgress is Place, and calls report after each step, never twice at once.
-func (c *Client) PlaceWithProgress(ctx context.Context, dir, partition string, report func(Placed)) error {
+func (c *Client) PlaceWithProgress(ctx context.Context, dir, partition string, report func(PlaceProgress)) error {
 	return c.on(ctx, "place", dir, func(ctx context.Context, attr clientcore.Attr) error {
-		return c.core.PlaceIn(ctx, c.caller, attr.Ref(), partition, func(placed clientcore.Placed) { report(Placed(placed)) })
+		return c.core.PlaceIn(ctx, c.caller, attr.Ref(), partition, func(placed clientcore.Placed) { report(PlaceProgress(placed)) })
 	})
 }
 

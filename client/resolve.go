@@ -2,9 +2,7 @@ package client
 
 import (
 	"context"
-	"errors"
 	"io/fs"
-	"strings"
 	"syscall"
 
 	"globalfs/internal/clientcore"
@@ -12,100 +10,42 @@ import (
 	"globalfs/internal/metareplica/namespace"
 )
 
-// Limits of one path, as in Linux.
-const (
-	maxPathLength = 4095
-	maxSymlinks   = 40
-)
-
-// place is where a path leads: a name in a directory, and what it names.
-type place struct {
-	dir     clientcore.Ref
-	name    string          // empty if the path ends in the root, ".", ".." or a cue
-	attr    clientcore.Attr // its Inode is nil if the name is missing, or was not looked up
-	cues    cue.Set
-	lastCue string // if the path ends in one
+// callFinder is the finder of a Client's call.
+type callFinder struct {
+	*call
+	client *Client
+	walk   *clientcore.Walk
 }
 
-// lastStep says what resolve does with a path's last name.
-type lastStep int
+func (c *Client) finder(k *call) finder { return &callFinder{k, c, c.core.NewWalk()} }
 
-const (
-	leave  lastStep = iota // not even look it up
-	look                   // look it up
-	follow                 // and follow it if it is a symbolic link
-)
+func (f *callFinder) addCue(cues cue.Set, name string) (cue.Set, error) {
+	return f.client.core.AddCue(cues, name)
+}
+
+func (f *callFinder) find(at *place, rest string, isLast bool) error {
+	attr, err := f.client.searched(f.walk.Lookup(f.ctx, at.dir, at.name, rest, !isLast))
+	if err == nil {
+		at.attr, at.found = attr, clientcore.Found{Ref: attr.Ref(), Type: namespace.Type(attr.Inode)}
+	}
+	return err
+}
+
+func (*callFinder) target(link *place) (string, error) {
+	return namespace.ExtraOf(link.attr.Inode).Target, nil
+}
 
 // resolve leaves the call under the cues that hold at the path's end.
 func (c *Client) resolve(k *call, path string, last lastStep) (place, error) {
-	switch {
-	case path == "":
-		return place{}, syscall.ENOENT
-	case len(path) > maxPathLength:
-		return place{}, syscall.ENAMETOOLONG
+	at, err := c.walk(c.finder(k), path, last)
+	if err == nil && at.name == "" {
+		at.attr, err = c.core.GetAttr(k.ctx, at.dir)
 	}
-	dirs, links, walk := []level{{dir: clientcore.Root}}, 0, c.core.NewWalk()
-	for {
-		name, rest, slash := strings.Cut(strings.TrimLeft(path, "/"), "/")
-		isLast := strings.Trim(rest, "/") == ""
-		if path = rest; name == ".." && len(dirs) > 1 {
-			dirs = dirs[:len(dirs)-1]
-		}
-		here := place{dir: dirs[len(dirs)-1].dir, name: name, cues: dirs[len(dirs)-1].cues}
-		var err error
-		if c.isCue(name) {
-			if here.cues, err = c.core.AddCue(here.cues, name); err != nil {
-				return place{}, err
-			}
-			dirs, here.lastCue = append(dirs, level{here.dir, here.cues}), name
-		}
-		if k.use(here.cues); name == "" || name == "." || name == ".." || here.lastCue != "" {
-			if !isLast {
-				continue
-			}
-			here.name = ""
-			here.attr, err = c.core.GetAttr(k.ctx, here.dir)
-			return here, err
-		}
-		if isLast && last == leave {
-			return here, nil
-		}
-		switch here.attr, err = c.searched(walk.Lookup(k.ctx, here.dir, name, onward(rest, last), !isLast)); {
-		case isLast && errors.Is(err, syscall.ENOENT):
-			return here, nil
-		case err != nil:
-			return place{}, err
-		case namespace.Type(here.attr.Inode) == syscall.S_IFLNK && (slash || last == follow):
-			if links++; links > maxSymlinks {
-				return place{}, syscall.ELOOP
-			}
-			if path = namespace.ExtraOf(here.attr.Inode).Target; path[0] == '/' {
-				dirs = dirs[:1]
-			}
-			if slash {
-				path += "/" + rest
-			}
-		case slash && !namespace.IsDir(here.attr.Inode):
-			return place{}, syscall.ENOTDIR
-		case isLast:
-			return here, nil
-		default:
-			dirs = append(dirs, level{here.attr.Ref(), here.cues})
-		}
-	}
+	return at, err
 }
 
 func (c *Client) lookup(ctx context.Context, dirRef clientcore.Ref, name string) (clientcore.Attr, error) {
 	return c.searched(c.core.Lookup(ctx, dirRef, name))
-}
-
-// onward returns the part of the rest of a path that will be looked up.
-func onward(rest string, last lastStep) string {
-	if last == leave {
-		rest = strings.TrimRight(rest, "/")
-		return rest[:strings.LastIndexByte(rest, '/')+1]
-	}
-	return rest
 }
 
 // searched checks that the caller may make a lookup.
@@ -130,13 +70,10 @@ func (c *Client) existing(k *call, path string, last lastStep) (clientcore.Attr,
 // named returns the directory and the name that a path ends in. For a path that ends in no name it returns otherwise.
 func (c *Client) named(k *call, path string, otherwise syscall.Errno) (place, error) {
 	found, err := c.resolve(k, path, leave)
-	switch {
-	case err != nil || found.name != "":
+	if err != nil {
 		return found, err
-	case found.lastCue != "" && otherwise != syscall.EEXIST:
-		return found, cue.NotAName(found.lastCue)
 	}
-	return found, otherwise
+	return found, found.checkName(otherwise)
 }
 
 // namedNext is named for a call's second path. It leaves the call under the cues of both.

@@ -16,7 +16,10 @@ import (
 	"globalfs/internal/metareplica/namespace"
 )
 
-var errOwnSource = fmt.Errorf("the file is its own source: %w", syscall.EINVAL)
+var (
+	errOwnSource      = fmt.Errorf("the file is its own source: %w", syscall.EINVAL)
+	errEventualTarget = fmt.Errorf("nothing can be copied by reference under .EventualConsistency; leave that cue out: %w", syscall.ENOTSUP)
+)
 
 // Yank returns a handle to length bytes from an offset on, or to as many as the file has. It reads none of them.
 // The file must be open for reading. A range of over MaxSliceExtents fails with syscall.E2BIG.
@@ -138,7 +141,7 @@ func (c *Client) Concat(ctx context.Context, name string, sources []string, mode
 		most = cue.Between(f.cues, cue.Set{MaxTime: most}).MaxTime
 	}
 	k := begin(ctx)
-	k.most = most
+	k.most, k.slicing = most, true
 	f, err := c.openFile(&k, name, os.O_WRONLY|os.O_CREATE, mode)
 	if err != nil {
 		return pathError("open", name, k.end(err))

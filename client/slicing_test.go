@@ -2,8 +2,11 @@ package client_test
 
 import (
 	"bytes"
+	"encoding/binary"
+	"encoding/hex"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"io/fs"
 	"math"
@@ -144,7 +147,7 @@ func TestWrongSlicingChangesNothing(t *testing.T) {
 	t.Parallel()
 	dir, connect := cluster(t, "us-west")
 	ctx, files, name := t.Context(), connect(client.Options{}), dir+"/f"
-	must(t, errors.Join(files.WriteFile(ctx, name, []byte("precious"), 0o644), files.Link(ctx, name, dir+"/link")))
+	must(t, errors.Join(files.WriteFile(ctx, name, []byte("precious"), 0o644), files.Link(ctx, name, dir+"/link"), files.WriteFile(ctx, dir+"/other", []byte("x"), 0o644)))
 	reader, writer, appender := openNew(t, files, name, os.O_RDONLY), openNew(t, files, name, os.O_WRONLY), openNew(t, files, name, os.O_RDWR|os.O_APPEND)
 	directory, err := files.Open(ctx, dir)
 	must(t, errors.Join(err, directory.Close()))
@@ -169,6 +172,7 @@ func TestWrongSlicingChangesNothing(t *testing.T) {
 		"copy onto itself":            {files.Copy(ctx, name, dir+"/link"), syscall.EINVAL},
 		"copy of a directory":         {files.Copy(ctx, dir, name), syscall.EISDIR},
 		"copy onto a directory":       {files.Copy(ctx, name, dir), syscall.EISDIR},
+		"copy to an eventual path":    {files.Copy(ctx, dir+"/other", dir+"/.EventualConsistency/f"), syscall.ENOTSUP},
 		"concat of a missing file":    {files.Concat(ctx, name, []string{dir + "/none"}, 0o644), fs.ErrNotExist},
 	} {
 		if !errors.Is(outcome[0], outcome[1]) {
@@ -176,6 +180,21 @@ func TestWrongSlicingChangesNothing(t *testing.T) {
 		}
 	}
 	expectBytes(t, files, name, []byte("precious"))
+}
+
+func TestTheEncodingOfASliceIsAsDocumented(t *testing.T) {
+	encoded, err := hex.DecodeString(hex.EncodeToString([]byte("GLFSSLC1")) + "0002" + "0000000000000064" +
+		"000000000000000a" + "0000000000000014" + strings.Repeat("ab", 32) + "00000003" + "00000004")
+	must(t, err)
+	encoded = binary.BigEndian.AppendUint32(encoded, crc32.ChecksumIEEE(encoded))
+	var s client.Slice
+	must(t, s.UnmarshalBinary(encoded))
+	if again, err := s.MarshalBinary(); err != nil || !bytes.Equal(again, encoded) {
+		t.Errorf("it is encoded again as %x, %v", again, err)
+	}
+	if s.Len() != 100 || s.Section(0, 10).NumExtents() != 0 || s.Section(29, 1).NumExtents() != 1 || s.Section(30, 70).NumExtents() != 0 {
+		t.Errorf("the extent of the %v is not from 10 up to 30", s)
+	}
 }
 
 func TestDamagedEncodingsAreRefused(t *testing.T) {

@@ -19,6 +19,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
+	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/testcluster"
 )
 
@@ -206,6 +207,17 @@ func TestFunctionRunsAgainOnlyIfWhatItSawHasChanged(t *testing.T) {
 		"another file":                   {readStart, replace("other"), 2, "other!"},
 		"a listing":                      {list, add, 2, "01234567!"},
 		"bytes of a listed file":         {list, overwrite(0), 1, "xx234567!"},
+		"a name that was absent": {func(_ *client.TxFile, tx *client.Tx, dir string) error {
+			_, _ = tx.Open(dir + "/new") // the function goes on either way
+			return nil
+		}, add, 2, "01234567!"},
+		"the end, read up to": {func(f *client.TxFile, _ *client.Tx, _ string) error {
+			_, err := io.ReadAll(f)
+			return err
+		}, overwrite(8), 2, "01234567xx!"},
+		"the source of a copy": {func(_ *client.TxFile, tx *client.Tx, dir string) error {
+			return errors.Join(tx.Copy(dir+"/f", dir+"/g"), tx.Copy(dir+"/g", dir+"/f"))
+		}, overwrite(8), 1, "01234567xx!"},
 		"the end, seen": {func(f *client.TxFile, _ *client.Tx, _ string) error {
 			_, err := f.Seek(0, io.SeekEnd)
 			return err
@@ -237,6 +249,17 @@ func TestFunctionRunsAgainOnlyIfWhatItSawHasChanged(t *testing.T) {
 			s.has(homes[1]+"/witness", dir)
 		}
 	}
+}
+
+func TestAFailedPasteInATransactionWritesNoSlice(t *testing.T) {
+	s := newStage(t)
+	s.put(s.near+"/f", "ab")
+	must(t, s.own.Transact(t.Context(), func(tx *client.Tx) error {
+		f, err := tx.OpenFile(s.near+"/f", os.O_RDWR, 0)
+		must(t, err)
+		piece, err := f.Yank(0, 2)
+		return errors.Join(err, fails(f.Paste(namespace.MaxFileSize-2, piece, piece), syscall.EFBIG), txReads(tx, s.near+"/f", "ab"))
+	}))
 }
 
 func TestReadOnlyTransactionSeesOneMoment(t *testing.T) {

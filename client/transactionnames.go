@@ -16,8 +16,11 @@ import (
 
 func (tx *Tx) create(path string, inode clientcore.NewInode) error {
 	return tx.do(func() error {
-		return tx.onName(path, syscall.EEXIST, func(dir clientcore.Ref, name string) error {
-			_, err := tx.core.Create(dir, name, inode)
+		return tx.onName(path, syscall.EEXIST, func(at place) error {
+			err := at.checkNew(inode.Mode)
+			if err == nil {
+				_, err = tx.core.Create(at.dir, at.name, inode)
+			}
 			return err
 		})
 	})
@@ -52,7 +55,12 @@ func (tx *Tx) Link(oldPath, newPath string) error {
 		if err != nil {
 			return err
 		}
-		return tx.onName(newPath, syscall.EEXIST, func(dir clientcore.Ref, name string) error { return tx.core.Link(file.Ref, dir, name) })
+		return tx.onName(newPath, syscall.EEXIST, func(at place) error {
+			if err := at.checkNew(syscall.S_IFREG); err != nil {
+				return err
+			}
+			return tx.core.Link(file.Ref, at.dir, at.name)
+		})
 	}))
 }
 
@@ -60,11 +68,11 @@ func (tx *Tx) Link(oldPath, newPath string) error {
 // another partition than its parent.
 func (tx *Tx) Remove(path string) error {
 	return pathError("remove", path, tx.do(func() error {
-		return tx.onName(path, syscall.EINVAL, func(dir clientcore.Ref, name string) error {
-			if err := tx.core.Remove(dir, name, false); !errors.Is(err, syscall.EISDIR) {
+		return tx.onName(path, syscall.EINVAL, func(at place) error {
+			if err := tx.core.Remove(at.dir, at.name, at.dirOnly); !errors.Is(err, syscall.EISDIR) {
 				return err
 			}
-			return tx.core.Remove(dir, name, true)
+			return tx.core.Remove(at.dir, at.name, true)
 		})
 	}))
 }
@@ -73,9 +81,12 @@ func (tx *Tx) Remove(path string) error {
 // locks or further names or is not in its directory's partition, and into a directory that places its children.
 func (tx *Tx) Rename(oldPath, newPath string) error {
 	return linkError("rename", oldPath, newPath, tx.do(func() error {
-		return tx.onName(oldPath, syscall.EBUSY, func(fromDir clientcore.Ref, fromName string) error {
-			return tx.onName(newPath, syscall.EBUSY, func(toDir clientcore.Ref, toName string) error {
-				return tx.core.Rename(clientcore.Renaming{FromDir: fromDir, FromName: fromName, ToDir: toDir, ToName: toName})
+		return tx.onName(oldPath, syscall.EBUSY, func(from place) error {
+			return tx.onName(newPath, syscall.EBUSY, func(to place) error {
+				if err := checkRename(tx, from, to); err != nil {
+					return err
+				}
+				return tx.core.Rename(clientcore.Renaming{FromDir: from.dir, FromName: from.name, ToDir: to.dir, ToName: to.name})
 			})
 		})
 	}))

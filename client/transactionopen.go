@@ -37,11 +37,13 @@ func (tx *Tx) open(name string, flags int, mode fs.FileMode) (clientcore.Ref, er
 	if creating && flags&os.O_EXCL != 0 {
 		last = leave
 	}
-	at, err := tx.resolve(name, last)
+	at, err := tx.client.walk(tx, name, last)
 	file, wanted := at.found.Ref, namespace.AccessToOpen(flags)
 	switch kind := at.found.Type; {
 	case err != nil:
 		return file, err
+	case creating && at.dirOnly:
+		return file, syscall.EISDIR
 	case kind == 0 && creating:
 		return tx.core.Create(at.dir, at.name, clientcore.NewInode{Mode: syscall.S_IFREG | permissionsOf(mode)})
 	case kind == 0:
@@ -92,11 +94,16 @@ func (tx *Tx) Copy(oldPath, newPath string) error {
 		if err != nil {
 			return err
 		}
-		attr, err := tx.core.Stat(source)
-		if err != nil {
-			return err
+		var mode fs.FileMode
+		// Every write to the source changes its attributes, so they are checked only if the mode is needed.
+		if _, missing := tx.existing(newPath, follow); missing != nil {
+			attr, err := tx.core.Stat(source)
+			if err != nil {
+				return err
+			}
+			mode = fs.FileMode(attr.Mode).Perm()
 		}
-		return tx.concat(newPath, []string{oldPath}, fs.FileMode(attr.Mode).Perm())
+		return tx.concat(newPath, []string{oldPath}, mode)
 	}))
 }
 

@@ -49,7 +49,7 @@ func interruptPlace(t *testing.T, dir, partition string, signal syscall.Signal) 
 	command.Stderr = &output
 	must(t, command.Start())
 	testcluster.Eventually(t, func() error {
-		var placed client.Placed
+		var placed client.PlaceProgress
 		if err := control.Get(dir, control.PlacedXattr, &placed); err != nil || placed.Inodes < manyNames {
 			return errors.Join(err, errors.New("the tree has not been gone through"))
 		}
@@ -69,8 +69,8 @@ func placeInTwoGoes(t *testing.T, c *testcluster.Cluster, dir, partition string)
 	must(t, err)
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	var first, second client.Placed
-	err = files.PlaceWithProgress(ctx, "/"+dir, partition, func(placed client.Placed) {
+	var first, second client.PlaceProgress
+	err = files.PlaceWithProgress(ctx, "/"+dir, partition, func(placed client.PlaceProgress) {
 		if first = placed; placed.Bytes > largeBytes/2 {
 			cancel()
 		}
@@ -78,7 +78,7 @@ func placeInTwoGoes(t *testing.T, c *testcluster.Cluster, dir, partition string)
 	if !errors.Is(err, context.Canceled) {
 		t.Fatalf("a cancelled call got to %+v, and gave %v", first, err)
 	}
-	must(t, files.PlaceWithProgress(t.Context(), "/"+dir, partition, func(placed client.Placed) { second = placed }))
+	must(t, files.PlaceWithProgress(t.Context(), "/"+dir, partition, func(placed client.PlaceProgress) { second = placed }))
 	if must(t, files.Close()); second.Bytes == 0 || second.Bytes > largeBytes/2 {
 		t.Errorf("after %+v, the next call has copied %+v", first, second)
 	}

@@ -66,7 +66,7 @@ func placeTree(command *cobra.Command, dir, partition string) error {
 			return fmt.Errorf("%q: interrupted; run this again to go on", dir)
 		case <-time.After(placePollInterval):
 		}
-		var placed client.Placed
+		var placed client.PlaceProgress
 		if control.Get(dir, control.PlacedXattr, &placed) == nil {
 			meter.Show("found %s inodes, copied %s", humanize.Comma(placed.Inodes), humanize.IBytes(uint64(placed.Bytes)))
 		}

@@ -32,7 +32,7 @@ type fileSystem struct {
 	files      handles[*openFile]
 	dirs       handles[*directory]
 	groupUsers *lru.Cache[uint32, struct{}]
-	placing    sync.Map // for each directory that is being placed, a client.Placed
+	placing    sync.Map // for each directory that is being placed, a client.PlaceProgress
 	orders     orders
 	convoys    convoys
 }

@@ -17,7 +17,7 @@ func (c *call) place(h *fuse.InHeader, partition string) error {
 	}
 	defer c.fs.placing.Delete(c.ref.Ino)
 	return c.fs.core.PlaceIn(c, callerOf(h, true), c.ref, partition, func(placed clientcore.Placed) {
-		c.fs.placing.Store(c.ref.Ino, client.Placed(placed))
+		c.fs.placing.Store(c.ref.Ino, client.PlaceProgress(placed))
 	})
 }
 
