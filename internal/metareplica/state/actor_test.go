@@ -115,7 +115,8 @@ func (s *actor) writeBack(p *Partition) bool {
 	for range 3 {
 		command := s.command(s.someOp(p, store.holds))
 		command.Holding, command.WantGrant = metawire.Holding_ALL, false
-		if _, err := namespace.Execute(store, p.id, s.id, command); err == nil {
+		effect, err := namespace.Execute(store, p.id, s.id, command)
+		if err == nil && len(effect.Halves) == 0 && (effect.Extents == nil || namespace.InClass(effect.Subject, effect.Extents.With)) {
 			s.seen["write-back"]++
 			s.send(true, command)
 			return true

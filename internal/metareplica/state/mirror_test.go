@@ -98,10 +98,13 @@ func TestTheCopyOfABusyTreeIsExact(t *testing.T) {
 			case op.SetPolicy != nil, op.Remove != nil && op.Remove.Dir == namespace.Root, op.Rename != nil && op.Rename.FromDir == namespace.Root:
 				continue
 			case op.Create != nil:
-				op.Create.Ino = c.Global.Client(1).Inos.Start
+				if op.Create.Ino = c.Global.Client(1).Inos.Start; op.Create.Cues != nil {
+					op.Create.Cues.Site, op.Create.Cues.Sites = nil, 0 // which would keep the tree from moving
+				}
 			case op.WriteExtents != nil:
 				// Pieces of one block at their own offsets join.
 				op.WriteExtents.Extents[0].Block, op.WriteExtents.Extents[0].BlockOffset = extentOf(1, 1)[0].Block, int32(op.WriteExtents.Offset)
+				s.mostlyFor(c.Global.Inode(op.WriteExtents.Ino), op.WriteExtents.Extents)
 			}
 			if c.run(1, asRoot(op)); s.oneIn(3) {
 				c.step(false)

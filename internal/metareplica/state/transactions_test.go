@@ -116,7 +116,7 @@ func (s *actor) someAct(p *Partition, draft *namespace.Draft, onlyLooks bool) *m
 	}
 	length := 1 + s.random.Int32N(20)
 	return &metawire.Act{Paste: &metawire.Paste{
-		Ino: file, Offset: s.random.Int64N(40), Append: s.oneIn(2), Length: int64(length) + s.random.Int64N(3), Extents: extentOf(byte(length), length),
+		Ino: file, Offset: s.random.Int64N(40), Append: s.oneIn(2), Length: int64(length) + s.random.Int64N(3), Extents: s.mostlyFor(p.Inode(file), extentOf(byte(length), length)),
 	}}
 }
 
