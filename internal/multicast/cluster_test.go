@@ -79,7 +79,6 @@ func TestTheGlobalLogWaitsForAnAbsentRegion(t *testing.T) {
 	}
 	start(absent)
 	agree(members...)
-	absent.commit(Global, "last") // what it missed may have come in one write, to the file that is still open
 	for _, m := range members {
 		eventually(t, "the global log is trimmed", func() bool { return m.firstIndex(Global) > had+30 })
 	}

@@ -18,6 +18,7 @@ type Log interface {
 	raft.Storage
 	Members() raftlog.Members
 	Changes() []uint64
+	HasMoreToTrim() bool
 }
 
 // storage is a log as Raft sees it.

@@ -26,6 +26,7 @@ type ring struct {
 	host    Host
 	raft    *raft.RawNode
 	log     raft.Storage
+	files   Log
 
 	members raftlog.Members
 	offered raftlog.Members // those of the last snapshot that Raft was given
@@ -61,7 +62,7 @@ func newRing(which Ring, config Config, replica *Replica) (*ring, error) {
 		applied = state.Commit
 	}
 	g := &ring{
-		which: which, self: config.Self, replica: replica, host: config.Host, members: members,
+		which: which, self: config.Self, replica: replica, host: config.Host, files: log, members: members,
 		state: state, applied: applied, heardAt: map[uint64]int{},
 		stored:   raftlog.Update{State: state, Members: new(log.Members())},
 		election: newElection(timings[which], config.Layout.rank(members.Voters, config.Self)),
@@ -108,7 +109,8 @@ func (g *ring) tick() {
 	g.tickRegroup()
 	g.barriers.tick(timings[g.which].barrierRetry)
 	g.submitProposals() // even if the disk is still busy, as the followers can commit without it
-	if len(g.writing) == 0 && (g.state != g.stored.State || g.trim != g.stored.Trim || g.members.Index != g.stored.Members.Index) {
+	unstored := g.state != g.stored.State || g.trim != g.stored.Trim || g.members.Index != g.stored.Members.Index
+	if len(g.writing) == 0 && (unstored || g.files.HasMoreToTrim()) {
 		g.write(raftlog.Update{})
 	}
 }

@@ -43,9 +43,10 @@ type Log struct {
 	tail     tail
 	failure  error
 
-	mu    sync.Mutex // only the writer changes what it guards
-	state State
-	index index
+	mu         sync.Mutex // only the writer changes what it guards
+	state      State
+	index      index
+	moreToTrim bool
 }
 
 // Owner returns the member whose log this is.
@@ -59,6 +60,13 @@ func (l *Log) Changes() []uint64 {
 	first, _ := l.FirstIndex()
 	start, _ := slices.BinarySearch(l.changes, first)
 	return l.changes[start:]
+}
+
+// HasMoreToTrim reports whether another write with the last one's Trim would remove a file.
+func (l *Log) HasMoreToTrim() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.moreToTrim
 }
 
 // IsNew reports whether the log has no file yet.

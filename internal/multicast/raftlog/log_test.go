@@ -160,6 +160,31 @@ func TestAFailedSyncIsFinal(t *testing.T) {
 	}
 }
 
+func TestALogAsksForWritesUntilAllIsTrimmed(t *testing.T) {
+	log := must(Open(disk.Unsynced(must(disk.OpenDir(t.TempDir()))), small))
+	defer log.Close()
+	const count = 5
+	for index := uint64(1); index <= count; index++ {
+		check(log.Write(Update{Entries: []*raftpb.Entry{newEntry(index, 1, strings.Repeat("x", int(small.SegmentBytes)))}}))
+	}
+	if log.HasMoreToTrim() {
+		t.Error("it wants to trim entries that are needed")
+	}
+	for _, through := range []uint64{count - 1, count} {
+		update := Update{State: State{Commit: count}, Trim: through}
+		check(log.Write(update))
+		for writes := 0; log.HasMoreToTrim(); writes++ {
+			if writes > count {
+				t.Fatal("it never has enough")
+			}
+			check(log.Write(update))
+		}
+		if first := must(log.FirstIndex()); first != through+1 {
+			t.Errorf("trimmed through %d, the log starts at %d", through, first)
+		}
+	}
+}
+
 func TestOldEntriesComeFromDiskUntilTrimmed(t *testing.T) {
 	dir, options := must(disk.OpenDir(t.TempDir())), small
 	options.SegmentBytes = 2 * extentBytes

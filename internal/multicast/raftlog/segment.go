@@ -96,6 +96,18 @@ func (l *Log) trim(through uint64) error {
 	return l.removeOldest(count)
 }
 
+func (l *Log) noteMoreToTrim(through uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.segments) > 1 {
+		l.moreToTrim = l.segments[1].after <= through
+		return
+	}
+	// The next write closes a full segment, and can then remove it.
+	last := l.index.lastIndex
+	l.moreToTrim = l.tail.length >= l.options.SegmentBytes && l.segments[0].after < last && last <= through
+}
+
 // removeOldest syncs after each file, so that a power cut leaves no gap between those that remain.
 func (l *Log) removeOldest(count int) error {
 	for range count {

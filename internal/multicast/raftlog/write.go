@@ -75,6 +75,7 @@ func (l *Log) write(updates []Update) error {
 	if err := l.flush(state); err != nil {
 		return err
 	}
+	defer l.noteMoreToTrim(trim)
 	return l.trim(trim)
 }
 
