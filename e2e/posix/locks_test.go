@@ -167,7 +167,7 @@ func TestASignalEndsTheWaitForALock(t *testing.T) {
 		must(t, flocks.try(holder))
 		// flock(1) ends its wait with a timer's signal.
 		result := testcluster.RunCommand(t, exec.Command("flock", "--timeout", "0.1", "--conflict-exit-code", "9", b+"f", "true"))
-		expect(t, "result", result, testcluster.Result{Code: 9})
+		expect(t, "result", result.Untimed(), testcluster.Result{Code: 9})
 
 		// After a handler with SA_RESTART, as all of Go's are, the wait goes on.
 		waiter := open(t, b+"f", os.O_RDWR)

@@ -62,6 +62,6 @@ func TestAProgramRunsFromTheMount(t *testing.T) {
 		must(t, os.WriteFile(a+"gofmt", program, 0o755))
 		command := exec.Command("env", b+"gofmt") // this process can do nothing while its own exec waits for a mount
 		command.Stdin = strings.NewReader("package  p")
-		expect(t, "result", testcluster.RunCommand(t, command), testcluster.Result{Stdout: "package p\n"})
+		expect(t, "result", testcluster.RunCommand(t, command).Untimed(), testcluster.Result{Stdout: "package p\n"})
 	}, homeAndAway, everywhere)
 }

@@ -23,6 +23,12 @@ type Result struct {
 	Took           time.Duration
 }
 
+// Untimed returns the result without its time, to be compared with another.
+func (r Result) Untimed() Result {
+	r.Took = 0
+	return r
+}
+
 // Run runs globalfs to its end, whatever its exit code.
 func Run(t testing.TB, args ...string) Result {
 	t.Helper()
