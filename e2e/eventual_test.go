@@ -28,6 +28,17 @@ func hasVersions(path, region string, texts ...string) error {
 	return err
 }
 
+// awaitMerge returns when a region's mount has removed its journal.
+func awaitMerge(t *testing.T, c *testcluster.Cluster, region string) {
+	t.Helper()
+	testcluster.Eventually(t, func() error {
+		if _, err := os.Stat(c.Dir.Join("cache", "mount-"+region, "journal")); !errors.Is(err, os.ErrNotExist) {
+			return errors.New("the journal is still there")
+		}
+		return nil
+	})
+}
+
 func TestAMountWorksOnWithoutARegionAndMergesAfterItsCrash(t *testing.T) {
 	t.Parallel()
 	c := testcluster.Shared(t)
@@ -58,12 +69,7 @@ func TestAMountWorksOnWithoutARegionAndMergesAfterItsCrash(t *testing.T) {
 	must(t, holds(theirs("both"), []byte("theirs")))
 
 	c.Mend()
-	testcluster.Eventually(t, func() error {
-		if _, err := os.Stat(c.Dir.Join("cache", "mount-"+west, "journal")); !errors.Is(err, os.ErrNotExist) {
-			return errors.New("the journal is still there")
-		}
-		return nil
-	})
+	awaitMerge(t, c, west)
 	for _, region := range []string{europe, west} {
 		must(t, holds(c.Path(region, dir, "sub/link"), content("large", manyBlocks)))
 		must(t, errors.Join(hasVersions(c.Path(region, dir, "both"), west, "theirs", "ours"), hasVersions(c.Path(region, dir, "removed"), west, "theirs")))

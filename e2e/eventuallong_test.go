@@ -53,12 +53,7 @@ func TestACutOffRegionWritesGlobalFilesAndLosesNobodysWrites(t *testing.T) {
 
 			c.Mend()
 			must(t, appendSynced(log, " two"))
-			testcluster.Eventually(t, func() error {
-				if _, err := os.Stat(c.Dir.Join("cache", "mount-"+europe, "journal")); err == nil {
-					return errors.New("the journal is still there")
-				}
-				return nil
-			})
+			awaitMerge(t, c, europe)
 			for _, region := range []string{west, europe} {
 				at := func(name string) string { return c.Path(region, dir, name) }
 				testcluster.Eventually(t, func() error {
@@ -143,7 +138,7 @@ func TestUmountWaitsForTheJournalAndPathsWithoutTheCuePassItBy(t *testing.T) {
 	}
 	expectError(t, testcluster.Run(t, "umount", c.Path(europe)), 1, "not merged", "--force")
 	c.Mend()
-	testcluster.Eventually(t, func() error { return holds(c.Path(west, dir, "sub/f"), []byte("ours")) })
-	testcluster.Eventually(t, func() error { return os.Rename(ours("sub/f"), plain("f")) })
-	must(t, holds(c.Path(west, dir, "f"), []byte("ours")))
+	awaitMerge(t, c, europe)
+	must(t, os.Rename(c.Path(europe, patiently, dir, "sub/f"), plain("f")))
+	must(t, holds(plain("f"), []byte("ours")))
 }

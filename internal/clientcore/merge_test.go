@@ -247,3 +247,21 @@ func TestWithoutACacheDirectoryAnUpdateFails(t *testing.T) {
 	}
 	cued.expect(map[string]string{"f": "old"})
 }
+
+func TestALinkThatAnotherTakesDuringACrashIsMadeOnce(t *testing.T) {
+	other, cued := parted(t, "tmp/", "new/", "cur/")
+	cued.must(cued.write("tmp/mail", "hello", 0))
+	mail, err := cued.resolve("tmp/mail")
+	cued.must(err)
+	cued.must(cued.in("new/mail", func(dir Ref, name string) error {
+		_, err := cued.Link(cued.ctx, superuser, mail.Ref(), dir, name)
+		return errors.Join(err, cued.remove("tmp/mail", false))
+	}))
+	var crashed bool
+	cued.mergeAll(func() bool {
+		_ = other.rename("new/mail", "cur/mail", false)
+		crashed = !crashed
+		return crashed
+	})
+	other.expect(map[string]string{"cur/mail": "hello"})
+}
