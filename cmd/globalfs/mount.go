@@ -67,7 +67,7 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 	completeFlag(command, "region", regionNames)
 	command.Flags().StringVar(&o.CredentialsFile, "credentials", "", "use the key and certificate in this `FILE` (default admin.pem or else client.pem, where the cluster file says)")
 	consistencyFlag(command, &o.Consistency)
-	command.Flags().StringVar(&o.CacheDir, "cache-dir", "", "also cache blocks on disk, in this `DIR`")
+	command.Flags().StringVar(&o.CacheDir, "cache-dir", "", "also cache blocks in this `DIR`, and keep the journal of .EventualConsistency there")
 	parsedFlag(command, &o.MemoryCacheBytes, "memory-cache", "the `SIZE` of the caches and unwritten data in memory (default the cluster file's, or 512MiB)", config.ParseSize)
 	parsedFlag(command, &o.DiskCacheBytes, "disk-cache", "the `SIZE` of the block cache in --cache-dir (default the cluster file's, or 4GiB)", config.ParseSize)
 	command.Flags().StringVar(&o.Subdir, "subdir", "", "mount this `DIR` of the file system instead of its root")

@@ -21,7 +21,7 @@ type Options struct {
 	NoCues bool
 	// MemoryBytes bounds the caches and the dirty data together.
 	MemoryBytes int64
-	// CacheDir, if set, holds up to DiskBytes of blocks and the client's identity.
+	// CacheDir, if set, holds up to DiskBytes of blocks, the client's identity and its journal.
 	CacheDir  string
 	DiskBytes int64
 	// SharedCacheDir, if set, holds as much again of public blocks, with the other clients that name it.

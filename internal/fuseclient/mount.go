@@ -37,7 +37,8 @@ type Options struct {
 	Source          string // what the mount table shows; by default the cluster, the region and Subdir
 	Limits          fusedev.Limits
 	Consistency     client.Consistency
-	// CacheDir, if set, caches blocks on disk. It also lets the mount's successor take over at once after a crash.
+	// CacheDir, if set, caches blocks on disk and holds the journal of .EventualConsistency.
+	// It also lets the mount's successor take over at once after a crash.
 	CacheDir string
 	// MemoryCacheBytes bounds cached blocks, cached metadata and unwritten data together. 0 means 512 MiB.
 	MemoryCacheBytes int64
