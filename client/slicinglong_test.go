@@ -109,11 +109,11 @@ func TestAFileOfMoreExtentsThanASliceIsCopiedInParts(t *testing.T) {
 	ctx, files := t.Context(), connect(client.Options{})
 	f := openNew(t, files, dir+"/f", os.O_RDWR)
 	_, err := f.Write([]byte("xyz"))
-	must(t, err)
-	must(t, f.Append(slices.Repeat([]client.Slice{yankOf(t, f, 0, 2)}, client.MaxSliceExtents)...))
+	must(t, errors.Join(err, f.Truncate(4))) // with holes between them, compaction does not merge the extents
+	must(t, f.Append(slices.Repeat([]client.Slice{yankOf(t, f, 2, 2)}, client.MaxSliceExtents)...))
 	if _, err := f.Yank(0, math.MaxInt64); !errors.Is(err, syscall.E2BIG) {
 		t.Errorf("a yank over the limit gave %v", err)
 	}
 	must(t, files.Copy(ctx, dir+"/f", dir+"/g"))
-	expectBytes(t, files, dir+"/g", append([]byte("xyz"), bytes.Repeat([]byte("xy"), client.MaxSliceExtents)...))
+	expectBytes(t, files, dir+"/g", append([]byte("xyz\x00"), bytes.Repeat([]byte("z\x00"), client.MaxSliceExtents)...))
 }

@@ -17,11 +17,12 @@ import (
 func TestLargeTransactionCommits(t *testing.T) {
 	const dirs, filesEach, pieces = 100, 100, 40_000
 	s, ctx := newStage(t), t.Context()
-	s.put(s.near+"/seed", "ab")
+	s.put(s.near+"/seed", "a")
+	must(t, s.own.Truncate(ctx, s.near+"/seed", 2)) // with holes between them, compaction does not merge the extents
 	must(t, s.own.Transact(ctx, func(tx *client.Tx) error {
 		seed, err := tx.Open(s.near + "/seed")
 		must(t, err)
-		piece, err := seed.Yank(0, 1)
+		piece, err := seed.Yank(0, 2)
 		must(t, err)
 		scattered, err := tx.OpenFile(s.near+"/scattered", os.O_WRONLY|os.O_CREATE, 0o644)
 		for i := 0; i < pieces && err == nil; i++ {
@@ -36,7 +37,7 @@ func TestLargeTransactionCommits(t *testing.T) {
 		}
 		return errors.Join(err, tx.Copy(s.near+"/scattered", s.near+"/copy"))
 	}))
-	s.has(s.near+"/copy", string(bytes.Repeat([]byte("a"), pieces)))
+	s.has(s.near+"/copy", string(bytes.Repeat([]byte("a\x00"), pieces)))
 	s.has(fmt.Sprint(s.far, "/", dirs-1, "/", dirs*filesEach-1), "x")
 
 	// Copies take few steps, and many extents.
