@@ -1,16 +1,21 @@
 // Package client is the Go API of GlobalFS. It gives a program what a mount gives, without the kernel:
-// the same guarantees, caches and write-back. It can also rearrange files without moving their bytes: see [Slice].
+// the same guarantees, caches and write-back. It can also rearrange files without moving their bytes (see [Slice]),
+// and change many files at once (see [Client.Transact]).
 //
 // Paths are slash-separated and start at the file system's root, with or without a leading slash.
 // So do absolute symbolic links. Calls run as the process's user if the certificate covers it, else as nobody, and apply no umask.
 // Errors are *fs.PathError or *os.LinkError around a syscall.Errno, so errors.Is works with the errors of io/fs.
+// A call that the end of its context cuts short gives the context's error. If it is an update, it may still take effect.
 package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"os"
+	"sync"
 
 	"globalfs/internal/clientcore"
 	"globalfs/internal/metareplica/namespace"
@@ -54,28 +59,47 @@ type Cooperation struct {
 
 // Options describe a client. ClusterFile and Region are required.
 type Options struct {
+	// ClusterFile is the path of the cluster file.
 	ClusterFile string
 	// CredentialsFile is what "globalfs cert issue" has made. By default it is admin.pem or else client.pem, where the cluster file says.
 	CredentialsFile string
-	Region          string // that this process is in
-	Consistency     Consistency
-	// MemoryCacheBytes bounds cached blocks, cached metadata and unwritten data together. 0 means 512 MiB.
+	// Region is the name of the region that this process is in.
+	Region string
+	// Consistency is Strong if it is empty.
+	Consistency Consistency
+	// MemoryCacheBytes bounds cached blocks, cached metadata and unwritten data together. 0 means the cluster file's size, or 512 MiB.
 	MemoryCacheBytes int64
-	// NoCache makes every read reach a server, and NoDelegations every update wait for one.
-	NoCache, NoDelegations bool
+	// CacheDir, if set, is a local directory for cached blocks and the journal of .EventualConsistency. One client at a time can use it.
+	CacheDir string
+	// DiskCacheBytes bounds the blocks in CacheDir, and those in SharedCacheDir. 0 means the cluster file's size, or 4 GiB.
+	DiskCacheBytes int64
+	// SharedCacheDir, if set, is a local directory for the blocks of public directories, which clients and mounts of any cluster may share.
+	SharedCacheDir string
+	// NoCache makes every read reach a server.
+	NoCache bool
+	// NoDelegations makes every update wait for a server.
+	NoDelegations bool
 	// NoCues makes names such as .Hotspot ordinary names.
-	NoCues      bool
+	NoCues bool
+	// Cooperation is about sharing cached blocks with other clients.
 	Cooperation Cooperation
-	Log         *slog.Logger // nil discards
+	// Log gets outages, slow commits and lost updates. If it is nil they are discarded.
+	Log *slog.Logger
 }
+
+// ErrUnmerged from Close means that updates made under .EventualConsistency are only in the journal in Options.CacheDir.
+// The next client to use that directory merges them.
+var ErrUnmerged = clientcore.ErrUnmerged
 
 // Client is a connection to a cluster. It is safe for concurrent use.
 type Client struct {
 	core   *clientcore.Client
 	caller *namespace.Caller
+	close  func() error
 }
 
-// Connect waits for the client's own region while ctx lasts, and for no other.
+// Connect returns a client, which must be closed. It waits for the client's own region while ctx lasts, and for no other.
+// The client outlives ctx.
 func Connect(ctx context.Context, o Options) (*Client, error) {
 	options, err := clientcore.LoadOptions(o.ClusterFile, o.CredentialsFile, o.Region, o.Log)
 	if err != nil {
@@ -83,6 +107,9 @@ func Connect(ctx context.Context, o Options) (*Client, error) {
 	}
 	if _, err := ParseConsistency(string(o.Consistency)); err != nil && o.Consistency != "" {
 		return nil, err
+	}
+	if o.MemoryCacheBytes < 0 || o.DiskCacheBytes < 0 || o.Cooperation.UploadBytesPerSecond < 0 {
+		return nil, fmt.Errorf("a size or a rate in the options is negative: %w", fs.ErrInvalid)
 	}
 	caller := &namespace.Caller{UID: int32(os.Geteuid()), Gid: int32(os.Getegid())}
 	groups, err := os.Getgroups()
@@ -94,12 +121,13 @@ func Connect(ctx context.Context, o Options) (*Client, error) {
 	}
 	options.Strict, options.Causal = o.Consistency == Strict, o.Consistency == Causal
 	options.MemoryBytes, options.NoCache, options.NoDelegations = o.MemoryCacheBytes, o.NoCache, o.NoDelegations
+	options.CacheDir, options.DiskBytes, options.SharedCacheDir = o.CacheDir, o.DiskCacheBytes, o.SharedCacheDir
 	options.NoCues, options.Cooperation = o.NoCues, clientcore.Cooperation(o.Cooperation)
 	core, err := clientcore.Open(ctx, options)
 	if err != nil {
 		return nil, err
 	}
-	return &Client{core, core.Confine(caller)}, nil
+	return &Client{core, core.Confine(caller), sync.OnceValue(func() error { return errors.Join(core.Close(), core.Unmerged()) })}, nil
 }
 
 // Stats are a client's counts since it connected.
@@ -110,6 +138,8 @@ type Stats struct {
 	BytesToPeers, BytesFromPeers uint64
 	// MetadataReads are the reads that the cache could not answer, and Commands the updates that have committed.
 	MetadataReads, Commands uint64
+	// JournalUpdatesWaiting is how many updates made under .EventualConsistency are not merged yet.
+	JournalUpdatesWaiting uint64
 }
 
 // Stats returns the client's counts. What has been written counts once it is sent, at the latest by Sync.
@@ -117,10 +147,12 @@ func (c *Client) Stats() Stats {
 	s := c.core.Stats()
 	return Stats{
 		BytesToServers: s.BytesToServers, BytesFromServers: s.BytesFromServers, BytesToPeers: s.BytesToPeers, BytesFromPeers: s.BytesFromPeers,
-		MetadataReads: s.MetadataReads, Commands: s.Commands,
+		MetadataReads: s.MetadataReads, Commands: s.Commands, JournalUpdatesWaiting: uint64(s.Waiting),
 	}
 }
 
 // Close commits all that has been written, and returns an error if any update was ever lost.
-// A program that ends without it may lose what it has not synced.
-func (c *Client) Close() error { return c.core.Close() }
+// A program that ends without it may lose what it has not synced. See also ErrUnmerged.
+//
+// Later calls that need the cluster fail with syscall.ENOTCONN. Stats still works, and Close returns the same again.
+func (c *Client) Close() error { return c.close() }

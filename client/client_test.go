@@ -90,6 +90,23 @@ func TestATrailingSlashAsksForADirectory(t *testing.T) {
 	}))
 }
 
+func TestWrongOptionsAreRefused(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Shared(t, "--regions", "2", "--nodes", "1", "--wan=false")
+	_, connect := cluster(t, "us-west")
+	taken := t.TempDir()
+	connect(client.Options{CacheDir: taken})
+	for cause, o := range map[string]client.Options{
+		"negative": {Region: "us-west", MemoryCacheBytes: -1}, "mars": {Region: "mars"},
+		"consistency mode": {Region: "us-west", Consistency: "weak"}, taken: {Region: "us-west", CacheDir: taken},
+	} {
+		o.ClusterFile = c.Dir.ClusterFile()
+		if _, err := client.Connect(t.Context(), o); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%+v gave %v", o, err)
+		}
+	}
+}
+
 func TestAClosedClientChangesNothing(t *testing.T) {
 	t.Parallel()
 	dir, connect := cluster(t, "us-west")

@@ -60,6 +60,28 @@ func TestPathsWithCues(t *testing.T) {
 	}
 }
 
+func TestACopyKeepsTheDurabilityOfItsTarget(t *testing.T) {
+	t.Parallel()
+	dir, connect := cluster(t, "us-west")
+	ctx, files, source := t.Context(), connect(client.Options{NoCache: true, NoDelegations: true}), dir+"/.RepLevel=1/source"
+	must(t, files.WriteFile(ctx, source, []byte("kept once"), 0o644))
+	for name, copyTo := range map[string]func(string) error{
+		"call": func(target string) error { return files.Copy(ctx, source, target) },
+		"transaction": func(target string) error {
+			return files.Transact(ctx, func(tx *client.Tx) error { return tx.Copy(source, target) })
+		},
+	} {
+		for target, shares := range map[string]bool{"/.RepLevel=1/alike": true, "/usual": false} {
+			before := files.Stats().BytesToServers
+			must(t, copyTo(dir+target+name))
+			if sent := files.Stats().BytesToServers - before; (sent == 0) != shares {
+				t.Errorf("a copy to %s by a %s sent %d bytes", target, name, sent)
+			}
+			expectBytes(t, files, dir+target+name, []byte("kept once"))
+		}
+	}
+}
+
 func TestWholeFileFetchesAtOpen(t *testing.T) {
 	t.Parallel()
 	dir, connect := cluster(t, "us-west")

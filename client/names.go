@@ -23,24 +23,24 @@ func (c *Client) create(ctx context.Context, path string, inode clientcore.NewIn
 }
 
 // Mkdir makes a directory.
-func (c *Client) Mkdir(ctx context.Context, path string, mode fs.FileMode) error {
-	return pathError("mkdir", path, c.create(ctx, path, clientcore.NewInode{Mode: syscall.S_IFDIR | permissionsOf(mode)}))
+func (c *Client) Mkdir(ctx context.Context, name string, mode fs.FileMode) error {
+	return pathError("mkdir", name, c.create(ctx, name, clientcore.NewInode{Mode: syscall.S_IFDIR | permissionsOf(mode)}))
 }
 
-// Symlink makes path a symbolic link to target.
-func (c *Client) Symlink(ctx context.Context, target, path string) error {
-	return linkError("symlink", target, path, c.create(ctx, path, clientcore.NewInode{Mode: syscall.S_IFLNK, Target: target}))
+// Symlink makes name a symbolic link to target.
+func (c *Client) Symlink(ctx context.Context, target, name string) error {
+	return linkError("symlink", target, name, c.create(ctx, name, clientcore.NewInode{Mode: syscall.S_IFLNK, Target: target}))
 }
 
 // Readlink returns the target of a symbolic link.
-func (c *Client) Readlink(ctx context.Context, path string) (string, error) {
+func (c *Client) Readlink(ctx context.Context, name string) (string, error) {
 	k := begin(ctx)
-	attr, err := c.existing(&k, path, look)
+	attr, err := c.existing(&k, name, look)
 	if err = k.end(err); err == nil && namespace.Type(attr.Inode) != syscall.S_IFLNK {
 		err = syscall.EINVAL
 	}
 	if err != nil {
-		return "", pathError("readlink", path, err)
+		return "", pathError("readlink", name, err)
 	}
 	return namespace.ExtraOf(attr.Inode).Target, nil
 }
@@ -60,15 +60,15 @@ func (c *Client) Link(ctx context.Context, oldPath, newPath string) error {
 }
 
 // Remove removes a file or an empty directory.
-func (c *Client) Remove(ctx context.Context, path string) error {
+func (c *Client) Remove(ctx context.Context, name string) error {
 	k := begin(ctx)
-	at, err := c.named(&k, path, syscall.EINVAL)
+	at, err := c.named(&k, name, syscall.EINVAL)
 	if err == nil {
 		if err = c.core.Remove(k.ctx, c.caller, at.dir, at.name, at.dirOnly); errors.Is(err, syscall.EISDIR) {
 			err = c.core.Remove(k.ctx, c.caller, at.dir, at.name, true)
 		}
 	}
-	return pathError("remove", path, k.end(err))
+	return pathError("remove", name, k.end(err))
 }
 
 // Rename is atomic, also between partitions. It fails with syscall.EXDEV for a tree that can't change
@@ -97,8 +97,8 @@ func linkError(op, oldPath, newPath string, err error) error {
 }
 
 // ReadDir returns a directory's entries, sorted by name. Their Info methods use ctx.
-func (c *Client) ReadDir(ctx context.Context, path string) (entries []fs.DirEntry, err error) {
-	err = c.on(ctx, "readdir", path, func(within context.Context, dir clientcore.Attr) error {
+func (c *Client) ReadDir(ctx context.Context, name string) (entries []fs.DirEntry, err error) {
+	err = c.on(ctx, "readdir", name, func(within context.Context, dir clientcore.Attr) error {
 		if err := namespace.CheckAccess(c.caller, dir.Inode, namespace.MayRead); err != nil {
 			return err
 		}

@@ -64,7 +64,7 @@ func (f *File) YankInto(p []byte, offset int64) (s Slice, err error) {
 }
 
 // Paste writes slices one after the other at an offset, holes included, as one atomic write that is durable when
-// it returns. It moves the bytes only of slices from other partitions. If one has been collected, it fails with
+// it returns. It moves the bytes only of slices from other partitions, or from files with other cues for durability. If one has been collected, it fails with
 // ErrCollected and changes nothing. Pass many slices in one call, which takes as long as a call with one.
 //
 // Like WriteAt, it leaves the file's offset alone, and fails for a file opened with os.O_APPEND.

@@ -35,6 +35,13 @@ type TxFile struct {
 	atEnd  bool // the offset is the file's size, which has not been seen
 }
 
+var _ interface {
+	fs.File
+	io.ReadWriteSeeker
+	io.ReaderAt
+	io.WriterAt
+} = (*TxFile)(nil)
+
 // Name returns the path that the file was opened by.
 func (f *TxFile) Name() string { return f.name }
 

@@ -27,25 +27,25 @@ func (tx *Tx) create(path string, inode clientcore.NewInode) error {
 }
 
 // Mkdir makes a directory.
-func (tx *Tx) Mkdir(path string, mode fs.FileMode) error {
-	return pathError("mkdir", path, tx.create(path, clientcore.NewInode{Mode: syscall.S_IFDIR | permissionsOf(mode)}))
+func (tx *Tx) Mkdir(name string, mode fs.FileMode) error {
+	return pathError("mkdir", name, tx.create(name, clientcore.NewInode{Mode: syscall.S_IFDIR | permissionsOf(mode)}))
 }
 
-// Symlink makes path a symbolic link to target.
-func (tx *Tx) Symlink(target, path string) error {
-	return linkError("symlink", target, path, tx.create(path, clientcore.NewInode{Mode: syscall.S_IFLNK, Target: target}))
+// Symlink makes name a symbolic link to target.
+func (tx *Tx) Symlink(target, name string) error {
+	return linkError("symlink", target, name, tx.create(name, clientcore.NewInode{Mode: syscall.S_IFLNK, Target: target}))
 }
 
 // Readlink returns the target of a symbolic link.
-func (tx *Tx) Readlink(path string) (string, error) {
+func (tx *Tx) Readlink(name string) (string, error) {
 	target, err := see(tx, func() (string, error) {
-		link, err := tx.existing(path, look)
+		link, err := tx.existing(name, look)
 		if err != nil {
 			return "", err
 		}
 		return tx.core.Readlink(link.Ref)
 	}, equal)
-	return target, pathError("readlink", path, err)
+	return target, pathError("readlink", name, err)
 }
 
 // Link gives a file another name. It fails with syscall.EXDEV if that would be in another partition.
@@ -66,9 +66,9 @@ func (tx *Tx) Link(oldPath, newPath string) error {
 
 // Remove removes a file or an empty directory. It fails with syscall.EXDEV for a directory that is in
 // another partition than its parent.
-func (tx *Tx) Remove(path string) error {
-	return pathError("remove", path, tx.do(func() error {
-		return tx.onName(path, syscall.EINVAL, func(at place) error {
+func (tx *Tx) Remove(name string) error {
+	return pathError("remove", name, tx.do(func() error {
+		return tx.onName(name, syscall.EINVAL, func(at place) error {
 			if err := tx.core.Remove(at.dir, at.name, at.dirOnly); !errors.Is(err, syscall.EISDIR) {
 				return err
 			}
@@ -94,10 +94,10 @@ func (tx *Tx) Rename(oldPath, newPath string) error {
 
 // ReadDir returns a directory's entries, sorted by name. It sees their names and types.
 // Their Info methods are calls of the transaction, like Lstat.
-func (tx *Tx) ReadDir(path string) (entries []fs.DirEntry, err error) {
+func (tx *Tx) ReadDir(name string) (entries []fs.DirEntry, err error) {
 	var dir clientcore.Found
 	listed, err := see(tx, func() (_ []namespace.Entry, err error) {
-		if dir, err = tx.existing(path, follow); err != nil {
+		if dir, err = tx.existing(name, follow); err != nil {
 			return nil, err
 		}
 		return tx.core.List(dir.Ref)
@@ -109,7 +109,7 @@ func (tx *Tx) ReadDir(path string) (entries []fs.DirEntry, err error) {
 			entries = append(entries, &txDirEntry{dirEntry{entry: entry}, tx, &dir.Ref})
 		}
 	}
-	return entries, pathError("readdir", path, err)
+	return entries, pathError("readdir", name, err)
 }
 
 type txDirEntry struct {

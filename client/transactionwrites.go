@@ -6,6 +6,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
+	"globalfs/internal/cue"
 	"globalfs/internal/metareplica/namespace"
 )
 
@@ -61,6 +62,7 @@ func (f *TxFile) Yank(offset, length int64) (Slice, error) {
 		return Slice{}, pathError("yank", f.name, err)
 	}
 	s, err := see(f.tx, func() (clientcore.Slice, error) {
+		f.tx.use(f.cues)
 		s, err := f.tx.core.Yank(f.ref, offset, length)
 		if len(s.Extents) > MaxSliceExtents {
 			return clientcore.Slice{}, clientcore.ErrTooManyExtents
@@ -78,12 +80,14 @@ func (f *TxFile) YankInto(p []byte, offset int64) (Slice, error) {
 	}
 	if err = f.tx.lock(); err == nil {
 		defer f.tx.mu.Unlock()
-		err = f.tx.core.ReadSlice(s.core, p[:s.Len()])
+		defer f.tx.use(cue.Set{})
+		f.tx.use(f.cues)
+		err = f.tx.clock.explain(f.tx.core.ReadSlice(s.core, p[:s.Len()]))
 	}
 	return s, pathError("yank", f.name, err)
 }
 
-// Paste writes slices one after the other at an offset, holes included. One that has been collected fails the
+// Paste writes slices one after the other at an offset, holes included: all, or none. One that has been collected fails the
 // transaction with ErrCollected. Like WriteAt, it leaves the file's offset alone, and fails for a file opened with os.O_APPEND.
 func (f *TxFile) Paste(offset int64, pieces ...Slice) error {
 	if f.flags&os.O_APPEND != 0 || offset < 0 {
