@@ -107,20 +107,26 @@ func TestCopiesFollowTheCues(t *testing.T) {
 	awaitStored(t, c, 3*size)
 	checkKeptIn(t, files, "one/f", "us-west", 1, "us-west")
 	checkHolds(t, connectTo(t, c.Dir.ClusterFile(), "us-west"), "two", data)
+}
+
+func TestSyncLevelSaysHowManyCopiesAnFsyncWaitsFor(t *testing.T) {
+	const size = 600_000
+	c := testcluster.Start(t, "--regions", "1", "--wan=false")
+	files := connectTo(t, c.Dir.ClusterFile(), "us-west")
+	checkRefused(t, putAndSync(t, files, ".RepLevel=2/.SyncLevel=3/two", seededBytes(1, size)), syscall.EINVAL)
+	must(t, putAndSync(t, files, ".SyncLevel=1/hasty", seededBytes(2, size)))
+	awaitStored(t, c, 3*size)
 
 	// With a node down, only the access that asks for all three copies fails.
-	checkRefused(t, putAndSync(t, files, ".SyncLevel=3/two", data), syscall.EINVAL)
-	must(t, putAndSync(t, files, ".SyncLevel=1/hasty", seededBytes(2, size)))
-	awaitStored(t, c, 6*size)
 	c.Fault(devdir.Kill, c.Status().Regions[0].Nodes[2].Name)
-	strict, err := files.OpenFile(ctx, ".SyncLevel=3/strict", os.O_WRONLY|os.O_CREATE, 0o644)
+	strict, err := os.Create(c.Path(west, ".SyncLevel=3/strict"))
 	must(t, err)
 	_, err = strict.Write(seededBytes(3, size))
 	must(t, errors.Join(err, putAndSync(t, files, "usual", seededBytes(4, size))))
 	checkRefused(t, strict.Sync(), syscall.EHOSTUNREACH)
 	c.Mend()
 	must(t, errors.Join(strict.Sync(), strict.Close()))
-	awaitStored(t, c, 12*size)
+	awaitStored(t, c, 9*size)
 }
 
 func TestSitesThroughTheLossOfARegion(t *testing.T) {
@@ -147,15 +153,10 @@ func TestSitesThroughTheLossOfARegion(t *testing.T) {
 	c.Fault(devdir.Cut, "eu-west")
 	checkHolds(t, creator, "top/two/f", data)
 	must(t, putAndSync(t, creator, "top/two/g", seededBytes(2, size))) // another region stands in for its home
-	must(t, creator.Mkdir(ctx, ".Site=eu-west/late", 0o755))
-	must(t, putAndSync(t, creator, ".Site=eu-west/late/f", data))
-	checkKeptIn(t, creator, "late/f", "us-west", 1, "us-west")
-	must(t, creator.Close())
-	c.Fault(devdir.Kill, c.Status().Regions[0].Nodes[0].Name)
 	c.Mend()
-	awaitPartition(t, files, "late/f", "eu-west")
-	checkHolds(t, connectTo(t, c.Dir.ClusterFile(), "eu-west"), "late/f", data)
-	c.AwaitStatus(func(report status.Report) bool { return report.Healthy && report.Regions[2].Nodes[0].BlockBytes == 3*size })
+	c.AwaitStatus(func(report status.Report) bool {
+		return report.Healthy && report.Regions[2].Nodes[0].BlockBytes == 2*size
+	})
 }
 
 func TestMaintenanceHonoursTheCues(t *testing.T) {

@@ -19,7 +19,7 @@ import (
 // whole backup has been read and is durable, it renames that directory to mark it complete, and then
 // moves what is in it into place. So a later run either removes it and starts afresh, or only moves the rest.
 const (
-	stagingPattern = ".restore-%016x"
+	stagingPattern = namespace.RestorePrefix + "%016x"
 	completeSuffix = "-complete"
 )
 

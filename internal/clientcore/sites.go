@@ -2,15 +2,12 @@ package clientcore
 
 import (
 	"context"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/metarpc"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -64,46 +61,4 @@ func (p *part) askSite() {
 	defer c.mu.Unlock()
 	p.space.site = siteWatch{takes: takes, answeredAt: time.Now()}
 	p.progressed.Send()
-}
-
-// SendHome moves displaced boundaries of the own region to their site, if that takes them, and returns how many
-// it has moved. It leaves alone those that somebody is placing elsewhere. It acts as root.
-func (c *Client) SendHome(ctx context.Context, site partition.ID, boundaries []namespace.Ino) (int, error) {
-	to, err := c.part(site)
-	if err != nil || !to.takesNew(ctx) {
-		return 0, err
-	}
-	pl := &placing{client: c, caller: &namespace.Caller{}, to: to, report: func(Placed) {}}
-	var moved atomic.Int64
-	var group errgroup.Group
-	group.SetLimit(parallelBoundaries)
-	for _, ino := range boundaries {
-		group.Go(func() error {
-			top, err := c.GetAttr(ctx, Ref{c.region, ino})
-			if err != nil || top.Partition != c.region || !namespace.IsDisplaced(top.Inode) || !to.takesNew(ctx) {
-				return unlessGone(err)
-			}
-			if !namespace.IsDir(top.Inode) && top.Nlink > 1 {
-				return nil // its transfer could not end, and would take up one of the partition's few
-			}
-			t := &transfer{placing: pl, from: c.home, top: ino}
-			status, err := t.status(ctx)
-			if t.resumed = status != nil; err != nil || t.resumed && partition.ID(status.Departure.To) != site {
-				return err
-			}
-			if err = t.run(ctx); err == nil {
-				moved.Add(1)
-			}
-			return unlessGone(err)
-		})
-	}
-	err = group.Wait()
-	return int(moved.Load()), err
-}
-
-func unlessGone(err error) error {
-	if isGone(err) {
-		return nil
-	}
-	return err
 }

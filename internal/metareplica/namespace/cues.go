@@ -17,6 +17,10 @@ type Cues = metawire.Cues
 // ErrClass is the answer to an update that would give a file blocks of another class than its own.
 const ErrClass = syscall.EXDEV
 
+// RestorePrefix starts the name of a directory in the root in which a restore builds. Nothing below it is moved
+// to its site, as the restore would lose track of it.
+const RestorePrefix = ".restore-"
+
 // Why cues can't be met.
 var (
 	ErrBadCues     = fmt.Errorf("the cues are out of range: %w", syscall.EINVAL)
