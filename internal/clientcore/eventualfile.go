@@ -39,7 +39,7 @@ func (e *eventually) openFile(ctx context.Context, caller *namespace.Caller, ref
 	c.mu.Lock()
 	e.proxies[f] = true
 	c.mu.Unlock()
-	real := e.realOf(f)
+	stored := e.realOf(f)
 	var attr Attr
 	var err error
 	if known != nil {
@@ -47,12 +47,12 @@ func (e *eventually) openFile(ctx context.Context, caller *namespace.Caller, ref
 	} else if attr, _, err = e.find(ctx, ref); err != nil {
 		return nil, Attr{}, cmp.Or(err, e.close(f))
 	}
-	if real != nil {
+	if stored != nil {
 		if c.isStalled(attr.Partition) {
 			ctx = atOnce(ctx)
 		}
 		// Without contact nothing keeps the inode if it loses its name, but the journal keeps what is written.
-		if err := real.adopt(ctx, attr); err != nil && !isOutOfReach(ctx, err) {
+		if err := stored.adopt(ctx, attr); err != nil && !isOutOfReach(ctx, err) {
 			return nil, Attr{}, cmp.Or(err, e.close(f))
 		}
 	}
@@ -63,10 +63,10 @@ func (e *eventually) openFile(ctx context.Context, caller *namespace.Caller, ref
 func (e *eventually) realOf(f *File) *File {
 	c := e.client
 	c.mu.Lock()
-	real, ref := f.proxy.real, Ref{f.open.partition, f.ino}
+	stored, ref := f.proxy.real, Ref{f.open.partition, f.ino}
 	c.mu.Unlock()
-	if real != nil {
-		return real
+	if stored != nil {
+		return stored
 	}
 	if found, _ := e.journal.Find(eventual.Ref(ref)); found.Real.Ino != 0 {
 		return e.divert(f, nil, Ref(found.Real))
@@ -86,12 +86,12 @@ func (e *eventually) divert(f, from *File, to Ref) *File {
 			p.first = p.real
 		}
 	}
-	real, keep := f.proxy.real, spare == nil || spare == f.proxy.first
+	stored, keep := f.proxy.real, spare == nil || spare == f.proxy.first
 	c.mu.Unlock()
 	if !keep {
 		spare.forget()
 	}
-	return real
+	return stored
 }
 
 func (e *eventually) close(f *File) (err error) {
@@ -143,11 +143,11 @@ func (e *eventually) readAt(ctx context.Context, f *File, buf []byte, offset int
 }
 
 func (e *eventually) readReal(ctx context.Context, f *File, buf []byte, offset int64) (int, Attr, error) {
-	real := e.realOf(f)
-	if real == nil {
+	stored := e.realOf(f)
+	if stored == nil {
 		return 0, Attr{}, syscall.ESTALE
 	}
-	done, attr, err := real.ReadAt(e.client.cachedIfSilent(ctx, real.Ref().Partition), buf, offset, AnyVersion)
+	done, attr, err := stored.ReadAt(e.client.cachedIfSilent(ctx, stored.Ref().Partition), buf, offset, AnyVersion)
 	return done, attr, timedOut(ctx, err)
 }
 
@@ -160,8 +160,8 @@ func (e *eventually) seek(ctx context.Context, f *File, offset int64, data bool)
 	case err != nil:
 		return 0, err
 	case !found.Changed:
-		if real := e.realOf(f); real != nil {
-			return real.Seek(ctx, offset, data)
+		if stored := e.realOf(f); stored != nil {
+			return stored.Seek(ctx, offset, data)
 		}
 		return 0, syscall.ESTALE
 	case offset < 0 || offset >= found.Node.Inode.Size:
@@ -174,8 +174,8 @@ func (e *eventually) seek(ctx context.Context, f *File, offset int64, data bool)
 
 // sync has only the journal to make durable, unless the file was also changed by a path without the cue.
 func (e *eventually) sync(ctx context.Context, f *File) error {
-	c, real := e.client, e.realOf(f)
-	if err := e.journal.Sync(); err != nil || real == nil {
+	c, stored := e.client, e.realOf(f)
+	if err := e.journal.Sync(); err != nil || stored == nil {
 		return err
 	}
 	ctx, cancel := begin(ctx)
@@ -183,10 +183,10 @@ func (e *eventually) sync(ctx context.Context, f *File) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var err error
-	if p := c.parts[real.open.partition]; p.cache != nil {
-		err = p.drainTo(ctx, p.cache.dirtyUntil(real.ino))
+	if p := c.parts[stored.open.partition]; p.cache != nil {
+		err = p.drainTo(ctx, p.cache.dirtyUntil(stored.ino))
 	}
-	if err = cmp.Or(f.proxy.failure(), err); c.lost.take(real.ino) {
+	if err = cmp.Or(f.proxy.failure(), err); c.lost.take(stored.ino) {
 		return syscall.EIO
 	}
 	return timedOut(ctx, err)

@@ -9,12 +9,12 @@ import (
 )
 
 func (e *eventually) lock(ctx context.Context, f *File, wanted namespace.Lock) error {
-	return e.locking(ctx, f, wanted.Kind != metawire.LockKind_NONE, func(ctx context.Context, real *File) error { return real.Lock(ctx, wanted) })
+	return e.locking(ctx, f, wanted.Kind != metawire.LockKind_NONE, func(ctx context.Context, stored *File) error { return stored.Lock(ctx, wanted) })
 }
 
 func (e *eventually) conflict(ctx context.Context, f *File, wanted namespace.Lock) (found *namespace.Lock, err error) {
-	err = e.locking(ctx, f, true, func(ctx context.Context, real *File) (err error) {
-		found, err = real.Conflict(ctx, wanted)
+	err = e.locking(ctx, f, true, func(ctx context.Context, stored *File) (err error) {
+		found, err = stored.Conflict(ctx, wanted)
 		return err
 	})
 	return found, err

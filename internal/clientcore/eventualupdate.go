@@ -16,8 +16,12 @@ import (
 	"globalfs/internal/wire/metawire"
 )
 
-// The journal keeps where a file's stored bytes are if that takes no more extents than this.
-const maxBaseExtents = 1024
+const (
+	// The journal keeps where a file's stored bytes are if that takes no more extents than this.
+	maxBaseExtents = 1024
+	// An update joins fewer waiting ones than this at once.
+	longChain = 16
+)
 
 // change is one update under .EventualConsistency.
 type change struct {
@@ -66,10 +70,10 @@ func (e *eventually) update(ctx context.Context, ch *change) (Attr, error) {
 	}
 }
 
-// awaitTurn reports whether a change can be sent. One that must follow updates in the journal waits for their
-// merge while that goes on, or a busy writer would never leave the journal.
+// awaitTurn reports whether a change can be sent. One that must follow many updates in the journal waits for their
+// merge while that goes on, or a busy writer would outrun it and never leave the journal.
 func (e *eventually) awaitTurn(ctx context.Context, ch *change) (p *plan, sendable bool) {
-	for {
+	for waited := false; ; {
 		progressed, planning := e.progressed.Next(), ctx
 		if at := e.client.parts[ch.operands[0].Partition]; at == nil || !at.followed {
 			planning = atOnce(ctx)
@@ -83,17 +87,19 @@ func (e *eventually) awaitTurn(ctx context.Context, ch *change) (p *plan, sendab
 				return p, false
 			}
 		}
-		if !e.journal.Blocks(&p.Draft) {
+		ahead := e.journal.Ahead(&p.Draft)
+		if ahead == 0 {
 			if p.Merges == e.journal.Merges() {
 				return p, true
 			}
 			continue
 		}
-		if !e.merging.Load() {
+		if !e.merging.Load() || ahead < longChain && !waited {
 			return p, false
 		}
 		select {
 		case <-progressed:
+			waited = true
 		case <-ctx.Done():
 			return p, false
 		}

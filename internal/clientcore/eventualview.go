@@ -149,11 +149,11 @@ func (e *eventually) overlaidName(found eventual.Found, dir Attr, name string, c
 	if failure != nil {
 		return dir, Attr{}, failure
 	}
-	real := child.Ref()
-	found, err := e.journal.Find(eventual.Ref(real))
+	stored := child.Ref()
+	found, err := e.journal.Find(eventual.Ref(stored))
 	if err == nil {
 		child, err = e.overlaid(found, child, nil)
-		e.memory.SeeName(seen, real.Ino, false)
+		e.memory.SeeName(seen, stored.Ino, false)
 	}
 	return dir, child, err
 }

@@ -218,7 +218,7 @@ func (f *File) Sync(ctx context.Context) error {
 // Flush is what closing any descriptor does: it drops the owner's fcntl locks on the inode, and reports a loss.
 func (f *File) Flush(ctx context.Context, owner uint64) error {
 	if f.proxy != nil {
-		return f.client.eventual().locking(ctx, f, false, func(ctx context.Context, real *File) error { return real.Flush(ctx, owner) })
+		return f.client.eventual().locking(ctx, f, false, func(ctx context.Context, stored *File) error { return stored.Flush(ctx, owner) })
 	}
 	if err := f.unlock(ctx, lockOwner{id: owner}.unlockAll()); err != nil {
 		return err

@@ -38,8 +38,8 @@ type Seen struct {
 	Partition partition.ID
 }
 
-// Blocks reports whether an update must come after one that waits.
-func (j *Journal) Blocks(d *Draft) bool {
+// Ahead returns about how many waiting updates an update must come after. It is 0 only if there is none.
+func (j *Journal) Ahead(d *Draft) int {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	inos, movesDir := []namespace.Ino{OperandOf(d.Command.Op)}, false
@@ -47,7 +47,7 @@ func (j *Journal) Blocks(d *Draft) bool {
 		inos = append(inos, ino)
 		movesDir = movesDir || d.Command.Op.Rename != nil && d.Inodes[ino].Inode != nil && namespace.IsDir(d.Inodes[ino].Inode)
 	}
-	return j.claims.block(footprintOf(d.Command.Op, movesDir, inos...))
+	return j.claims.ahead(footprintOf(d.Command.Op, movesDir, inos...))
 }
 
 // drafting runs a draft over the overlay. It is a namespace.Store.

@@ -63,7 +63,7 @@ func (j *Journal) Wave(reachable func(partition.ID) bool, open map[namespace.Ino
 }
 
 func (o *overlay) choose(reachable func(partition.ID) bool) (steps []*Step) {
-	ahead, growing, now := newClaims(), map[namespace.Ino]*Step{}, time.Now()
+	earlier, growing, now := newClaims(), map[namespace.Ino]*Step{}, time.Now()
 	var bytes int64
 	for _, u := range o.waiting {
 		f := o.footprints[u]
@@ -73,13 +73,13 @@ func (o *overlay) choose(reachable func(partition.ID) bool) (steps []*Step) {
 		}
 		delete(growing, u.Subject)
 		delete(growing, u.Victim)
-		if len(steps) < waveSteps && bytes < waveBytes && !ahead.block(f) && !now.Before(u.notBefore) && o.isWithin(f, reachable) {
+		if len(steps) < waveSteps && bytes < waveBytes && earlier.ahead(f) == 0 && !now.Before(u.notBefore) && o.isWithin(f, reachable) {
 			steps, bytes = append(steps, &Step{Updates: []*Update{u}, Nodes: map[namespace.Ino]*Node{}}), bytes+u.length
 			if ChangesBytes(u.Op()) && !u.InDoubt {
 				growing[u.Subject] = steps[len(steps)-1]
 			}
 		}
-		ahead.add(f, 1)
+		earlier.add(f, 1)
 	}
 	return steps
 }

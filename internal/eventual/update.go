@@ -131,16 +131,13 @@ func (c claims) touch(ino namespace.Ino) bool {
 	return c.changed[Name{Dir: ino}] > 0 || c.used[Name{Dir: ino}] > 0
 }
 
-func (c claims) block(f footprint) bool {
+// ahead returns the most claims that are in a footprint's way on any one name.
+func (c claims) ahead(f footprint) (most int) {
 	for _, name := range f.changes {
-		if c.changed[name] > 0 || c.used[name] > 0 {
-			return true
-		}
+		most = max(most, c.changed[name]+c.used[name])
 	}
 	for _, name := range f.uses {
-		if c.changed[name] > 0 {
-			return true
-		}
+		most = max(most, c.changed[name])
 	}
-	return false
+	return most
 }

@@ -46,6 +46,9 @@ func (fs *fileSystem) Write(interrupt <-chan struct{}, in *fuse.WriteIn, data []
 	}
 	attr, err := file.WriteAs(c, writer, data, int64(in.Offset), atEnd)
 	c.updatedData()
+	if err == nil && direct && in.Flags&syscall.O_DSYNC != 0 { // the kernel asks for an fsync only after a write through its cache
+		err = file.Sync(c)
+	}
 	switch {
 	case err != nil:
 		return 0, c.finish(err)
