@@ -11,9 +11,6 @@ import (
 	"globalfs/experiments/internal/load"
 )
 
-// Rates are taken over this long.
-const step = 2 * time.Second
-
 var errWrongBytes = errors.New("wrong bytes")
 
 // activity is one kind of work in one place. Each worker starts an attempt once in a period, or when its last has ended.
@@ -71,7 +68,7 @@ func (a *activity) record(done int, err error) {
 }
 
 // summarize fills in the summary, and returns the first failure.
-func (a *activity) summarize(at moments) (first error) {
+func (a *activity) summarize(at moments, step time.Duration) (first error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.summary = summary{Before: a.rate(at.began, at.cut), During: a.rate(at.cut, at.healed), After: a.rate(at.healed, at.ended)}

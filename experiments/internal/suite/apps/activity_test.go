@@ -30,7 +30,7 @@ func TestSummarize(t *testing.T) {
 		},
 	} {
 		a := &activity{attempts: test.attempts}
-		if first := a.summarize(moments{at(0), at(2), at(6), at(8)}); !errors.Is(first, test.first) || !reflect.DeepEqual(a.summary, test.want) {
+		if first := a.summarize(moments{at(0), at(2), at(6), at(8)}, 2*time.Second); !errors.Is(first, test.first) || !reflect.DeepEqual(a.summary, test.want) {
 			t.Errorf("%s: %+v, %v", name, a.summary, first)
 		}
 	}

@@ -24,6 +24,7 @@ const lostRegion = cluster.Home
 type application struct {
 	name, title, method string
 	dir, cues           string
+	step                time.Duration // over which the plotted rates are taken
 	// run starts the programs, calls play, and ends them.
 	run func(context.Context, *trial) error
 	// judge adds the targets, which are for the run with cues.
@@ -36,6 +37,7 @@ type trial struct {
 	*outcome
 	lab       *lab.Lab
 	dir, cues string
+	step      time.Duration
 }
 
 // outcome is how a trial went. Its times are in seconds from the cut.
@@ -45,8 +47,18 @@ type outcome struct {
 	Began      float64     `json:"began_at"`
 	Healed     float64     `json:"healed_at"`
 	Ended      float64     `json:"ended_at"`
+	Step       float64     `json:"rates_step"`
 	Activities []*activity `json:"activities"`
+	Merge      *merge      `json:"merge,omitempty"`
 	Audit      *audit      `json:"audit,omitempty"`
+}
+
+// merge is what the mounts' journals have done together.
+type merge struct {
+	Updates   int `json:"updates"`
+	Conflicts int `json:"conflicts"`
+	// Overtime is how long they went on after the programs had ended, in seconds.
+	Overtime float64 `json:"overtime"`
 }
 
 func (a application) compare(ctx context.Context, l *lab.Lab) (*report.Report, error) {
@@ -70,7 +82,7 @@ func (a application) try(ctx context.Context, l *lab.Lab, o *outcome, cues strin
 		if _, err := c.MakeDir(cluster.Global, a.dir); err != nil {
 			return err
 		}
-		err := a.run(ctx, &trial{Cluster: c, outcome: o, lab: l, dir: a.dir, cues: cues})
+		err := a.run(ctx, &trial{Cluster: c, outcome: o, lab: l, dir: a.dir, cues: cues, step: a.step})
 		if err == nil {
 			err = c.Run(ctx, "fsck")
 		}
@@ -91,7 +103,7 @@ func (t *trial) localDir(name string) (string, error) {
 	return dir, os.MkdirAll(dir, 0o755)
 }
 
-// play keeps the activities going through the region's loss and return. Attempts that are under way at the end may finish.
+// play keeps the activities going through the region's loss and return. Then it waits for the attempts under way, and for the journals.
 func (t *trial) play(ctx context.Context, activities ...*activity) error {
 	seconds := func(full, quick int) time.Duration { return time.Duration(t.lab.Size(full, quick)) * time.Second }
 	before := seconds(8, 2)
@@ -103,7 +115,7 @@ func (t *trial) play(ctx context.Context, activities ...*activity) error {
 	}
 	err := errors.Join(lab.Pause(ctx, before), t.Fault(ctx, devdir.Cut, lostRegion), lab.Pause(ctx, seconds(20, 6)))
 	healed := time.Now()
-	err = errors.Join(err, t.Fault(ctx, devdir.Heal, lostRegion), lab.Pause(ctx, seconds(14, 2)))
+	err = errors.Join(err, t.Fault(ctx, devdir.Heal, lostRegion), lab.Pause(ctx, seconds(12, 2)))
 	ended := time.Now()
 	stop()
 	if running.Wait(); err != nil {
@@ -111,10 +123,28 @@ func (t *trial) play(ctx context.Context, activities ...*activity) error {
 	}
 	t.Began, t.Healed, t.Ended = -before.Seconds(), healed.Sub(cut).Seconds(), ended.Sub(cut).Seconds()
 	for _, a := range activities {
-		if failure := a.summarize(moments{cut.Add(-before), cut, healed, ended}); failure != nil {
+		if failure := a.summarize(moments{cut.Add(-before), cut, healed, ended}, t.step); failure != nil {
 			t.lab.Progress("%s in %s: %d failed, the first with: %v", a.What, a.Where, a.Failed, failure)
 		}
 	}
-	t.Activities = activities
-	return nil
+	t.Step, t.Activities = t.step.Seconds(), activities
+	return t.awaitMerge(ctx)
+}
+
+func (t *trial) awaitMerge(ctx context.Context) error {
+	began := time.Now()
+	return lab.Await(ctx, func() error {
+		var m merge
+		for _, region := range t.Regions() {
+			stats, err := cluster.MountStats(t.Cluster.Path(region))
+			if err != nil {
+				return err
+			} else if stats.Waiting > 0 {
+				return fmt.Errorf("%d updates still wait in the journal of %s, and %d of them were refused", stats.Waiting, region, stats.Refused)
+			}
+			m.Updates, m.Conflicts = m.Updates+int(stats.Merged), m.Conflicts+int(stats.Conflicts)
+		}
+		m.Overtime, t.Merge = time.Since(began).Seconds(), &m
+		return nil
+	})
 }

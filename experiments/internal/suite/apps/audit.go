@@ -7,14 +7,9 @@ import (
 	"fmt"
 	"path/filepath"
 	"sync"
-	"time"
 
-	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/load"
 )
-
-// What has not been merged this long after the work has ended counts as lost.
-const mergeLimit = 45 * time.Second
 
 // item is a message or a measurement.
 type item struct {
@@ -102,10 +97,7 @@ func (t *trial) verify(ctx context.Context, r *receipts, read reader) error {
 	for _, region := range t.Regions() {
 		paths = append(paths, t.Cluster.Path(region, t.dir))
 	}
-	for limit := time.Now().Add(mergeLimit); ; {
-		worst, err := r.auditAll(ctx, paths, read)
-		if t.Audit = &worst; err == nil || time.Now().After(limit) || lab.Pause(ctx, time.Second) != nil {
-			return err
-		}
-	}
+	worst, err := r.auditAll(ctx, paths, read)
+	t.Audit = &worst
+	return err
 }

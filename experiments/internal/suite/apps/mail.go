@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"globalfs/experiments/internal/cluster"
@@ -20,8 +19,7 @@ const (
 	delivered = "Delivered messages"
 	readBack  = "Messages read"
 
-	senders      = 2
-	mailPeriod   = time.Second
+	mailPeriod   = 2 * time.Second
 	messageLines = 32
 )
 
@@ -30,10 +28,10 @@ func Mail(ctx context.Context, l *lab.Lab) (*report.Report, error) {
 	return application{
 		name: "mail", title: "Mail in one Maildir", dir: "mail", cues: ".EventualConsistency/.MaxTime=500",
 		method: fmt.Sprintf("Each region has an unmodified Dovecot, and all have one Maildir. Their indexes and UID lists are on their own disks. "+
-			"In each region %d senders each hand `dovecot-lda` a message of 2 KB every %v, or when their last is done. It is acknowledged when that has succeeded. "+
-			"As often, a reader in each region fetches what is new over IMAP, which also moves it from `new` to `cur`.", senders, mailPeriod) +
+			"In each region `dovecot-lda` is given a message of 2 KB every %v, or when it has done the last. It is acknowledged when that has succeeded. "+
+			"As often, a reader in each region fetches what is new over IMAP. The one in %s also moves it from `new` to `cur`; the others only look.", mailPeriod, lostRegion) +
 			auditMethod + " That too is over IMAP, with new indexes.",
-		run: runMail, judge: judgeMail,
+		step: 2 * mailPeriod, run: runMail, judge: judgeMail,
 	}.compare(ctx, l)
 }
 
@@ -87,9 +85,10 @@ func makeMaildir(t *trial) error {
 }
 
 func sending(server dovecot, region string, r *receipts) *activity {
-	var count atomic.Int64
-	return &activity{What: delivered, Where: region, workers: senders, period: mailPeriod, attempt: func(ctx context.Context) (int, error) {
-		m := message(fmt.Sprint(region, "-", count.Add(1)))
+	var count int
+	return &activity{What: delivered, Where: region, workers: 1, period: mailPeriod, attempt: func(ctx context.Context) (int, error) {
+		count++
+		m := message(fmt.Sprint(region, "-", count))
 		err := server.deliver(ctx, m.data)
 		if err == nil {
 			r.acknowledge(m)
@@ -100,10 +99,13 @@ func sending(server dovecot, region string, r *receipts) *activity {
 
 func reading(server dovecot, region string) *activity {
 	var highest int
-	seen := map[string]bool{}
+	seen, open := map[string]bool{}, "EXAMINE"
+	if region == lostRegion {
+		open = "SELECT"
+	}
 	return &activity{What: readBack, Where: region, workers: 1, period: mailPeriod, attempt: func(ctx context.Context) (_ int, err error) {
 		var found []item
-		if found, highest, err = server.fetch(ctx, "SELECT", highest); err != nil {
+		if found, highest, err = server.fetch(ctx, open, highest); err != nil {
 			return 0, err
 		}
 		return countNew(found, seen)

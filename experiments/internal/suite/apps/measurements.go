@@ -27,8 +27,9 @@ func Measurements(ctx context.Context, l *lab.Lab) (*report.Report, error) {
 	return application{
 		name: "measurements", title: "Measurements in one directory", dir: "measurements", cues: ".EventualConsistency/.MaxTime=500",
 		method: fmt.Sprintf("In each region a shell script runs every %v, or when its last run has ended. It writes the load average to a new file, syncs it, "+
-			"renames it and syncs the directory. A measurement is acknowledged when the script has succeeded.", measurePeriod) + auditMethod,
-		run: runMeasurements, judge: func(targets *report.Table, o *outcome) { judgeWriting(targets, o, stored) },
+			"renames it and syncs the directory. A measurement is acknowledged when the script has succeeded. "+
+			"A journal takes no round trips, so the rate rises while one is in use.", measurePeriod) + auditMethod,
+		step: 2 * time.Second, run: runMeasurements, judge: func(targets *report.Table, o *outcome) { judgeWriting(targets, o, stored) },
 	}.compare(ctx, l)
 }
 

@@ -9,12 +9,13 @@ import (
 	"globalfs/experiments/internal/report"
 )
 
-const auditMethod = " Afterwards all is read by the path without cues, in every region and through a new mount; each count is the worst of those."
+const auditMethod = " When the journals are empty, all is read by the path without cues, in every region and through a new mount; each count is the worst of those."
 
 func (a application) page(plain, cued *outcome) *report.Report {
 	both := []*outcome{plain, cued}
 	page := report.New(a.title, fmt.Sprintf("%s\n\nThree regions have three nodes and a mount each. %s, which leads the global ring, is cut off for %.0f s, "+
-		"and its programs go on. The directory is global, so even without cues the other two regions keep it. "+
+		"and its programs go on. The directory is global, so even without cues the other two regions keep it; "+
+		"there only updates of what the lost mount holds under a delegation wait, as the cut is too short for that to lapse. "+
 		"There is one run with `%s` and one with `%s`, each on a new cluster; nothing else differs. The targets are for the run with cues.",
 		a.method, lostRegion, cued.Healed, plain.Path, cued.Path), both)
 	targets := report.NewTargetTable()
@@ -36,6 +37,10 @@ func (a application) page(plain, cued *outcome) *report.Report {
 		}
 		page.Table(audits)
 	}
+	if m := cued.Merge; m != nil {
+		page.Text("With cues %d updates went through the mounts' journals, with %d conflicts. The journals were empty %.1f s after the load had ended.",
+			m.Updates, m.Conflicts, m.Overtime)
+	}
 	for _, o := range both {
 		for _, timeline := range o.timelines() {
 			page.Timeline(timeline)
@@ -54,7 +59,7 @@ func (o *outcome) timelines() (all []report.Timeline) {
 		if i < 0 {
 			i, all = len(all), append(all, report.Timeline{
 				Name: strings.ToLower(strings.ReplaceAll(a.What, " ", "-")) + "-" + o.slug(), Title: title, Unit: "per second",
-				Start: o.Began, Step: step.Seconds(), Marks: []report.Mark{{Label: lostRegion + " is cut off"}, {Label: "heal", Seconds: o.Healed}},
+				Start: o.Began, Step: o.Step, Marks: []report.Mark{{Label: lostRegion + " is cut off"}, {Label: "heal", Seconds: o.Healed}},
 			})
 		}
 		all[i].Series = append(all[i].Series, report.Series{Name: a.Where, Rates: a.Rates})

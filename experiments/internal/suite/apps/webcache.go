@@ -25,8 +25,8 @@ const (
 	originRequests = "Origin requests"
 
 	pageSize     = 8 * tree.KB
-	pagePeriod   = 500 * time.Millisecond // between new pages
-	currentPages = 20
+	pagePeriod   = 2 * time.Second // between new pages
+	currentPages = 8
 	visitors     = 4
 	visitPeriod  = 200 * time.Millisecond
 	visitLimit   = 5 * time.Second
@@ -42,9 +42,9 @@ func WebCache(ctx context.Context, l *lab.Lab) (*report.Report, error) {
 		name: "webcache", title: "A web cache shared by the regions", dir: "cache", cues: ".EventualConsistency/.MaxTime=200",
 		method: fmt.Sprintf("Each region has an unmodified nginx, and all have one `proxy_cache_path`. The origin is on loopback, without delay, and is never cut off. "+
 			"It has a new page of %d KB every %v. In each region %d visitors each ask for one of the newest %d every %v, check its bytes, and give up after %v. "+
-			"nginx looks for files that others have cached only until its cache loader has finished, so `loader_sleep` keeps that asleep.",
+			"The cache starts with the first pages in it. nginx looks for files that others have cached only until its cache loader has finished, so `loader_sleep` keeps that asleep.",
 			pageSize/tree.KB, pagePeriod, visitors, currentPages, visitPeriod, visitLimit),
-		run: runWebCache, judge: judgeWebCache,
+		step: 2 * time.Second, run: runWebCache, judge: judgeWebCache,
 	}.compare(ctx, l)
 }
 
@@ -64,13 +64,18 @@ func runWebCache(ctx context.Context, t *trial) (err error) {
 	}))
 	defer origin.Close()
 	var activities []*activity
-	began := time.Now()
+	var began time.Time
 	for _, region := range t.Regions() {
 		nginx, address, failure := startNginx(ctx, t, region, origin.URL)
 		if failure != nil {
 			return failure
 		}
 		defer func() { err = errors.Join(err, nginx.Stop()) }()
+		for page := range currentPages {
+			if err := visit(ctx, "http://"+address, fmt.Sprint("/", page)); err != nil {
+				return fmt.Errorf("filling the cache: %w", err)
+			}
+		}
 		activities = append(activities, &activity{
 			What: answers, Where: region, workers: visitors, period: visitPeriod,
 			attempt: func(ctx context.Context) (int, error) {
@@ -78,6 +83,7 @@ func runWebCache(ctx context.Context, t *trial) (err error) {
 			},
 		})
 	}
+	began = time.Now()
 	return t.play(ctx, append(activities, asked)...)
 }
 
