@@ -18,6 +18,7 @@ import (
 )
 
 const (
+	// A node may be silent for this long. While it answers other calls, one call may take twice as long.
 	nearIndexTimeout = 2 * time.Second
 	farIndexTimeout  = 4 * time.Second
 	// A node that has failed is passed over for this long, and the next in line keeps its tags.
@@ -51,6 +52,7 @@ func newDirectory(o Options) *directory {
 func (d *directory) close() { d.nodes.Close() }
 
 // keeper chooses by rendezvous hashing, so a node that comes or goes moves only its own tags.
+// If all have failed it chooses among all: they may only have been slow, and without them every fetch goes to the servers.
 func (d *directory) keeper(id partition.ID, tag peerwire.Tag) (best config.Node, found bool) {
 	region, _ := d.cluster.Now().Region(id)
 	var highest uint64
@@ -60,7 +62,11 @@ func (d *directory) keeper(id partition.ID, tag peerwire.Tag) (best config.Node,
 	defer d.mu.Unlock()
 	for _, node := range region.Nodes {
 		binary.BigEndian.PutUint64(seed[peerwire.TagSize:], uint64(node.ID))
-		if weight := xxhash.Sum64(seed[:]); weight >= highest && !node.Awaited && time.Since(d.failedAt[node.ID]) > indexRest {
+		weight := xxhash.Sum64(seed[:]) >> 1
+		if time.Since(d.failedAt[node.ID]) > indexRest {
+			weight |= 1 << 63
+		}
+		if weight >= highest && !node.Awaited {
 			best, highest, found = node, weight, true
 		}
 	}
@@ -72,11 +78,15 @@ func call[Req, Reply any](ctx context.Context, d *directory, node config.Node, m
 	if node.Region == d.region {
 		timeout = d.nearTimeout
 	}
-	limited, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
+	peer := d.nodes.To(node)
+	limited, cancel := context.WithCancelCause(ctx)
+	var watching sync.WaitGroup
+	watching.Go(func() { cancel(watch(limited, peer, func() time.Duration { return 2 * timeout })) })
 	start := time.Now()
-	reply, err := method.Call(limited, d.nodes.To(node), request)
+	reply, err := method.Call(limited, peer, request)
 	took := time.Since(start)
+	cancel(nil)
+	watching.Wait()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if err == nil {

@@ -37,7 +37,7 @@ func (s *Swarm) download(f *Fetch, source *peerwire.Source) (block.Block, error)
 	return b, err
 }
 
-// watch returns why a download should be given up. It counts ticks, so a pause of this process is not the peer's fault.
+// watch returns why a call should be given up. It counts ticks, so a pause of this process is not the peer's fault.
 func watch(ctx context.Context, peer *rpc.Peer, patience func() time.Duration) error {
 	received := peer.Received()
 	var waited, silent time.Duration

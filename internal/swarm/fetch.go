@@ -64,14 +64,14 @@ func (s *Swarm) run(f *Fetch) {
 	}
 	start := time.Now()
 	var home partition.ID
-	b, found := s.tryIndex(f, s.options.Region)
-	if !found && f.lane.far {
+	b, giver := s.tryIndex(f, s.options.Region)
+	if giver == nil && f.lane.far {
 		home = f.Partition
-		b, found = s.tryIndex(f, home)
+		b, giver = s.tryIndex(f, home)
 	}
 	var err error
-	if found {
-		f.lane.timings.notePeer(time.Since(start))
+	if giver != nil {
+		f.lane.timings.notePeer(idOf(giver), time.Since(start))
 	} else {
 		s.move(f, &f.lane.fromHome)
 		start = time.Now()
@@ -84,8 +84,8 @@ func (s *Swarm) run(f *Fetch) {
 	s.finish(f, time.Since(start))
 }
 
-// tryIndex announces a fetch in a region, and tries the mounts that were there before.
-func (s *Swarm) tryIndex(f *Fetch, region partition.ID) (block.Block, bool) {
+// tryIndex announces a fetch in a region, and tries the mounts that were there before. It returns the one that gave the block, if any.
+func (s *Swarm) tryIndex(f *Fetch, region partition.ID) (block.Block, *peerwire.Mount) {
 	request := &peerwire.LookUpRequest{Asker: &s.self, Tag: f.tag[:], Partition: int16(f.Partition), Attempt: f.attempt}
 	sources := slices.DeleteFunc(s.directory.lookUp(s.life, region, request), func(c *peerwire.Source) bool { return !s.mayDial(c.Mount) })
 	var busy []*peerwire.Source
@@ -111,7 +111,7 @@ func (s *Swarm) tryIndex(f *Fetch, region partition.ID) (block.Block, bool) {
 		switch {
 		case err == nil:
 			s.peers.judge(source.Mount, nil)
-			return b, true
+			return b, source.Mount
 		case errors.Is(err, errBusy):
 			busy = append(busy, source)
 		case !errors.Is(err, errAbsent) && s.life.Err() == nil:
@@ -128,7 +128,7 @@ func (s *Swarm) tryIndex(f *Fetch, region partition.ID) (block.Block, bool) {
 	if len(busy) > 0 && s.life.Err() == nil {
 		s.peers.judge(busy[0].Mount, errBusy)
 	}
-	return block.Block{}, false
+	return block.Block{}, nil
 }
 
 // mayDial keeps a mount from being sent to its own machine's private ports, unless the cluster is there too.
@@ -168,7 +168,9 @@ func (s *Swarm) takeNearest(f *Fetch, sources *[]*peerwire.Source) *peerwire.Sou
 				c.class = 2
 			}
 		} else if c.distance += s.directory.roundTrip(region); region == f.Partition {
-			c.class = 2
+			c.class = 6
+		} else {
+			c.class = 4
 		}
 		if source.Attempt != 0 {
 			c.class++

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"strconv"
 	"sync"
 	"testing"
 	"time"
@@ -176,13 +177,30 @@ func TestPatienceFollowsTheServersAndHasBounds(t *testing.T) {
 	}
 }
 
-func TestSlowPeersCannotEarnEverMoreTime(t *testing.T) {
-	times := newTimings(minNearPatience)
-	for range 5 * keptTimes {
-		times.notePeer(times.patience() - 1)
+func TestOnlyManySlowPeersEarnMuchMoreTime(t *testing.T) {
+	for peers, want := range map[int]time.Duration{1: 2 * minNearPatience, 2: 2 * minNearPatience, 3: maxPatience} {
+		times := newTimings(minNearPatience)
+		for i := range 5 * keptTimes {
+			times.notePeer(peerID{address: strconv.Itoa(i % peers)}, times.patience()-1)
+		}
+		if got := times.patience(); got != want {
+			t.Errorf("each of %d peers gets %v", peers, got)
+		}
 	}
-	if got := times.patience(); got != 2*minNearPatience {
-		t.Errorf("a peer gets %v", got)
+}
+
+func TestAMountThatHasLostSightOfItsIndexStillSparesTheServers(t *testing.T) {
+	// The home's index makes up for one node. If all seem to have failed, they are asked all the same.
+	for failed, home := range map[int]partition.ID{1: west, 2: east} {
+		w, blocks := newWorld(t), newBlocks(16)
+		w.mount(east).read(home, blocks...)
+		w.expectServed(len(blocks))
+		reader := w.mount(east)
+		for position := 1; position <= failed; position++ {
+			reader.directory.failedAt[config.DefaultNodeID(east, position)] = time.Now().Add(time.Hour)
+		}
+		reader.read(home, blocks...)
+		w.expectServed(0)
 	}
 }
 

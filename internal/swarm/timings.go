@@ -12,8 +12,10 @@ const (
 	maxPatience     = time.Minute
 	// A peer gets this many times what a block usually takes.
 	patienceFactor = 4
-	// While the servers are quick, it gets at most this many times the least.
+	// While the servers are quick, it gets at most this many times the least, unless so many peers are slow that
+	// the fault is likely to be on this side.
 	maxEarned = 2
+	manyPeers = 3
 	keptTimes = 15
 )
 
@@ -24,6 +26,7 @@ type timings struct {
 
 	mu                     sync.Mutex
 	fromPeers, fromServers []time.Duration // the latest
+	givers                 []peerID        // of fromPeers
 	atServers              map[*Fetch]time.Time
 }
 
@@ -31,14 +34,14 @@ func newTimings(least time.Duration) *timings {
 	return &timings{least: least, atServers: map[*Fetch]time.Time{}}
 }
 
-func appendLatest(times []time.Duration, took time.Duration) []time.Duration {
-	return append(times[max(0, len(times)+1-keptTimes):], took)
+func appendLatest[T any](list []T, latest T) []T {
+	return append(list[max(0, len(list)+1-keptTimes):], latest)
 }
 
-func (t *timings) notePeer(took time.Duration) {
+func (t *timings) notePeer(giver peerID, took time.Duration) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.fromPeers = appendLatest(t.fromPeers, took)
+	t.fromPeers, t.givers = appendLatest(t.fromPeers, took), appendLatest(t.givers, giver)
 }
 
 func (t *timings) beginServer(f *Fetch) (finished func(succeeded bool)) {
@@ -65,12 +68,27 @@ func (t *timings) usualOfPeers() time.Duration {
 func (t *timings) patience() time.Duration {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	// Slow peers can earn only so much more time, or each late block would excuse a later one.
-	usual := max(min(median(t.fromPeers), maxEarned*t.least/patienceFactor), median(t.fromServers))
+	usual := median(t.fromPeers)
+	// A slow peer can earn only so much more time, or each late block would excuse a later one.
+	if earned := maxEarned * t.least / patienceFactor; usual > earned && t.slowerThan(earned) < manyPeers {
+		usual = earned
+	}
+	usual = max(usual, median(t.fromServers))
 	for _, start := range t.atServers {
 		usual = max(usual, time.Since(start))
 	}
 	return min(max(patienceFactor*usual, t.least), maxPatience)
+}
+
+// slowerThan counts the peers that have lately taken longer than that.
+func (t *timings) slowerThan(limit time.Duration) int {
+	slow := map[peerID]bool{}
+	for i, took := range t.fromPeers {
+		if took > limit {
+			slow[t.givers[i]] = true
+		}
+	}
+	return len(slow)
 }
 
 func median(times []time.Duration) time.Duration {

@@ -68,13 +68,20 @@ func (x *Index) lookUp(certificate string, r *peerwire.LookUpRequest) (*peerwire
 	x.mu.Unlock()
 
 	found = slices.DeleteFunc(found, func(e entry) bool {
-		// A fetch from another partition might wait for the WAN. And a mount of another region has seen its own region's index.
-		return e.attempt != 0 && e.partition != from || (e.Region == asker.Region) != (asker.Region == here)
+		// A fetch from another partition might wait for the WAN, as would a mount elsewhere. A mount of another region
+		// hears of its neighbours again, in case it has missed them at its own region's index.
+		return e.attempt != 0 && e.partition != from || asker.Region == here && e.Region != here
 	})
 	own := hashOf(asker)
 	rank := func(e entry) (rank int) {
-		if asker.Region == here && e.Datacenter != asker.Datacenter || asker.Region != here && e.Region == here {
+		switch {
+		case e.Region == asker.Region && e.Datacenter == asker.Datacenter:
+		case e.Region == asker.Region:
 			rank = 2
+		case e.Region != here:
+			rank = 4
+		default:
+			rank = 6
 		}
 		if e.attempt != 0 {
 			rank++
