@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"globalfs/client"
+	"globalfs/internal/block"
 	"globalfs/internal/devdir"
 	"globalfs/internal/status"
 	"globalfs/internal/testcluster"
@@ -92,6 +93,7 @@ func TestCopiesFollowTheCues(t *testing.T) {
 		return errors.Join(tx.Copy("plain", ".RepLevel=2/two"), tx.WriteFile("one/g", data, 0o644))
 	}))
 	awaitStored(t, c, 6*size)
+	checkKeptIn(t, files, "two", "global", 2, "us-west")
 	must(t, putAndSync(t, connectTo(t, c.Dir.ClusterFile(), "us-west"), "two", data))
 	must(t, errors.Join(files.Remove(ctx, "plain"), files.Place(ctx, "one", "us-west")))
 	testcluster.MustRun(t, "gc", "--config", c.Dir.ClusterFile())
@@ -165,10 +167,15 @@ func TestMaintenanceHonoursTheCues(t *testing.T) {
 	name := filepath.Join(c.NewDir(west), "two")
 	must(t, os.Mkdir(c.Path(west, ".RepLevel=2", name), 0o755))
 	want := fragment(t, c.Path(west, ".SyncLevel=1", name))
+	raw := connectRaw(t, c, credentials, west)
+	if class := block.Name(extentsOf(t, raw, c.Path(west, name, "log"))[0].Block).Class(); class != (block.Class{Copies: 2, Hasty: true}) {
+		t.Errorf("the log was written as %+v", class)
+	}
+	raw.leave() // or gc would wait for it
 	for range 2 { // the first compacts, which leaves garbage
 		testcluster.MustRun(t, "gc", "--config", c.Dir.ClusterFile())
 	}
-	raw := connectRaw(t, c, credentials, west)
+	raw = connectRaw(t, c, credentials, west)
 	if log := extentsOf(t, raw, c.Path(west, name, "log")); len(log) > 2 {
 		t.Errorf("the log still has %d extents", len(log))
 	}

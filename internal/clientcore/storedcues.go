@@ -87,6 +87,9 @@ func (c *Client) addCues(ctx context.Context, dir Attr, op *metawire.Create) (er
 	if op.Cues, err = encodeCues(cluster, cue.From(ctx)); err != nil {
 		return err
 	}
+	if op.Cues.Site == nil && op.Cues.Sites == 1 && namespace.MustBeGlobal(dir.Inode) {
+		op.Cues.Site = siteToInherit(cluster, namespace.CuesOf(dir.Inode))
+	}
 	in, cues, err := namespace.PlaceNew(dir.Inode, dir.Partition, op)
 	if err != nil {
 		return err
@@ -98,10 +101,20 @@ func (c *Client) addCues(ctx context.Context, dir Attr, op *metawire.Create) (er
 			return fmt.Errorf(".RepLevel=%d asks for more copies than the %d storage nodes of %s: %w", op.Cues.Copies, len(nodes), region.Name, syscall.EINVAL)
 		}
 	}
-	if cues != nil && cues.Site != nil && in != dir.Partition && in != c.region {
+	if op.Cues.Site != nil && in != dir.Partition && in != c.region {
 		op.Cues.Displaced = !c.parts[in].takesNew(ctx)
 	}
 	return nil
+}
+
+// siteToInherit returns nil for a site that names a region which the cluster no longer has.
+func siteToInherit(cluster *config.Cluster, cues *namespace.Cues) *metawire.Policy {
+	for _, id := range namespace.SiteOf(cues).Partitions {
+		if _, active := cluster.Region(id); !active {
+			return nil
+		}
+	}
+	return cues.Site
 }
 
 func encodeCues(cluster *config.Cluster, set cue.Set) (*namespace.Cues, error) {

@@ -46,8 +46,9 @@ func (c *cluster) change(stages map[partition.ID]config.Stage) {
 	}
 }
 
-func (c *cluster) join(region partition.ID, id int, datacenter rune) *node {
-	n := c.newNode(region, id, datacenter)
+// join adds a node to the first region.
+func (c *cluster) join(id int, datacenter rune) *node {
+	n := c.newNode(1, id, datacenter)
 	n.Stage = config.Joining
 	return n
 }

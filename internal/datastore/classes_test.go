@@ -64,7 +64,7 @@ func TestEqualBytesInTwoClassesAreKeptAndSweptApart(t *testing.T) {
 	c.awaitHeld(4*len(plain), c.nodes()...)
 
 	c.regions[1][0].Stage = config.Leaving
-	joiner := c.join(1, 109, 'a')
+	joiner := c.join(109, 'a')
 	c.change(nil)
 	joiner.start()
 	c.finish()

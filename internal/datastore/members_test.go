@@ -28,7 +28,7 @@ func TestRandomChangesOfNodesLoseNothing(t *testing.T) {
 			stop := c.load(1, blocks, c.client(1), c.follower(1))
 			for id := 110; id < 114; id++ {
 				nodes := c.regions[1]
-				leaver, joiner := nodes[random.IntN(len(nodes))], c.join(1, id, rune('a'+random.IntN(4)))
+				leaver, joiner := nodes[random.IntN(len(nodes))], c.join(id, rune('a'+random.IntN(4)))
 				if random.IntN(3) > 0 {
 					leaver.Stage = config.Leaving
 				}
@@ -62,7 +62,7 @@ func TestDeadNodeIsReplacedFromTheOthers(t *testing.T) {
 	dead.wipe()
 	must(t, client.Put(t.Context(), 1, 7, blocks))
 	dead.Stage = config.Leaving
-	joiner := c.join(1, 110, 'c')
+	joiner := c.join(110, 'c')
 	c.change(nil)
 	must(t, client.Put(t.Context(), 1, 7, mixedBlocks(2)))
 	blocks = append(blocks, mixedBlocks(2)...)
@@ -83,7 +83,7 @@ func TestClientThatIsBehindNeverHearsMissing(t *testing.T) {
 	stale, fresh, old, blocks := c.client(1), c.follower(1), c.regions[1][0], mixedBlocks(1)
 	c.putAndSettle(1, 0, blocks)
 	old.Stage = config.Leaving
-	joiner := c.join(1, 110, 'a')
+	joiner := c.join(110, 'a')
 	c.change(nil)
 	checkGet(t, fresh, 1, blocks)
 	if health, err := fresh.Check(t.Context(), 1, namesOf(blocks[:1]), old.ID); err != nil || health[0] != (datastore.Health{Wanted: 1, Unknown: 1}) {

@@ -119,9 +119,9 @@ func PlaceNew(dir *Inode, here partition.ID, op *metawire.Create) (in partition.
 	case above.Group != 0:
 		return 0, nil, ErrTogether
 	default:
-		cues.Site = cmp.Or(asked.Site, above.Site)
+		// Only the command's site places. The directory's may name a region that has left since.
 		home = cmp.Or(site(), in, creator)
-		if in, cues.Displaced = home, asked.Displaced && cues.Site != nil && home != creator; cues.Displaced {
+		if in, cues.Displaced = home, asked.Displaced && asked.Site != nil && home != creator; cues.Displaced {
 			in = creator
 		}
 	}

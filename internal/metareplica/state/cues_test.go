@@ -86,6 +86,8 @@ func TestCuesPlaceAndAreInherited(t *testing.T) {
 	if got := restored(t, checkpointOf(t, f.Machine), 1).Local.Displaced(9); !slices.Equal(got[2], []ino{waiting}) {
 		t.Errorf("after a restart these wait to go home: %v", got)
 	}
+	two := expect(create(namespace.Root, "two", dir, &namespace.Cues{Site: siteIn(3), Sites: 2}), 0, &namespace.Cues{Site: siteIn(3), Home: 3, Sites: 2})
+	expect(create(two, "unchecked site", file, &namespace.Cues{Sites: 1}), 1, &namespace.Cues{Sites: 1, Home: 1})
 
 	wide := expect(create(namespace.Root, "wide", dir, &namespace.Cues{Site: siteIn(3), Sites: 2, Copies: 2, Group: 5}), 0, &namespace.Cues{Site: siteIn(3), Home: 3, Sites: 2, Copies: 2, Group: 5})
 	child := expect(create(wide, "f", file, &namespace.Cues{Copies: 1, Group: 6}), 0, &namespace.Cues{Site: siteIn(3), Home: 3, Sites: 2, Copies: 1, Group: 5})
