@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path"
 	"regexp"
 	"syscall"
 	"testing"
 
+	"globalfs/client"
 	"globalfs/internal/testcluster"
 )
 
@@ -141,4 +143,30 @@ func TestUmountWaitsForTheJournalAndPathsWithoutTheCuePassItBy(t *testing.T) {
 	awaitMerge(t, c, europe)
 	must(t, os.Rename(c.Path(europe, patiently, dir, "sub/f"), plain("f")))
 	must(t, holds(plain("f"), []byte("ours")))
+}
+
+func TestAProgramLeavesItsJournalToTheNextWithItsCacheDirectory(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Shared(t)
+	dir, options := c.NewDir(europe), client.Options{ClusterFile: c.Dir.ClusterFile(), Region: west, CacheDir: t.TempDir()}
+	files, err := client.Connect(t.Context(), options)
+	must(t, err)
+	_, err = files.Stat(t.Context(), path.Join(patiently, dir))
+	must(t, err)
+	c.Fault("cut", europe)
+	must(t, files.WriteFile(t.Context(), path.Join(hastily, dir, "f"), []byte("ours"), 0o644))
+	if err := files.Close(); !errors.Is(err, client.ErrUnmerged) {
+		t.Errorf("closing gave %v", err)
+	}
+
+	c.Mend()
+	files, err = client.Connect(t.Context(), options)
+	must(t, err)
+	testcluster.Eventually(t, func() error {
+		if waiting := files.Stats().JournalUpdatesWaiting; waiting > 0 {
+			return fmt.Errorf("%d updates wait", waiting)
+		}
+		return hasVersions(c.Path(europe, dir, "f"), west, "ours")
+	})
+	must(t, files.Close())
 }

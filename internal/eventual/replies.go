@@ -114,7 +114,8 @@ func (m *Memory) learnExtents(r *remembered, start int64, encoded []*metawire.Ex
 	case old.start <= start && w.end <= old.end:
 		return
 	case old.start <= start && start <= old.end && r.weight < m.budget/4:
-		w.start, w.extents = old.start, append(old.extents, w.from(old.end)...)
+		old.extents = append(old.extents, w.from(old.end)...)
+		w.start, w.extents = old.start, old.extents
 	}
 	m.setWindow(r, w)
 }
