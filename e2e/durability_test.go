@@ -171,7 +171,7 @@ func TestMaintenanceHonoursTheCues(t *testing.T) {
 	if class := block.Name(extentsOf(t, raw, c.Path(west, name, "log"))[0].Block).Class(); class != (block.Class{Copies: 2, Hasty: true}) {
 		t.Errorf("the log was written as %+v", class)
 	}
-	raw.leave() // or gc would wait for it
+	raw.leave()   // or gc would wait for it
 	for range 2 { // the first compacts, which leaves garbage
 		testcluster.MustRun(t, "gc", "--config", c.Dir.ClusterFile())
 	}
