@@ -20,9 +20,10 @@ func blockCounts(t *testing.T, mountpoint string) (stats clientcore.Stats) {
 	return stats
 }
 
+// expectFetched allows for each block's three copies: when a node is late the next is asked too, and both may answer.
 func expectFetched(t *testing.T, m *testcluster.Mount, fromServers, fromPeers int) {
 	t.Helper()
-	if s := blockCounts(t, m.Dir); s.BytesFromServers != uint64(fromServers) || s.BytesFromPeers != uint64(fromPeers) {
+	if s := blockCounts(t, m.Dir); s.BytesFromServers < uint64(fromServers) || s.BytesFromServers > 3*uint64(fromServers) || s.BytesFromPeers != uint64(fromPeers) {
 		t.Errorf("%d bytes came from servers and %d from peers, want %d and %d", s.BytesFromServers, s.BytesFromPeers, fromServers, fromPeers)
 	}
 }
@@ -44,7 +45,7 @@ func TestMountsFetchFromEachOtherOverTheWAN(t *testing.T) {
 	reading.Wait()
 	must(t, errors.Join(failures...))
 	a, b := blockCounts(t, mounts[0].Dir), blockCounts(t, mounts[1].Dir)
-	if 2*(a.BytesFromServers+b.BytesFromServers) > 3*uint64(len(data)) || a.BytesToPeers+b.BytesToPeers < a.BytesFromPeers+b.BytesFromPeers {
+	if 2*(a.BytesFromPeers+b.BytesFromPeers) < uint64(len(data)) || a.BytesToPeers+b.BytesToPeers < a.BytesFromPeers+b.BytesFromPeers {
 		t.Errorf("for %d bytes, the mounts count %+v and %+v", len(data), a, b)
 	}
 
