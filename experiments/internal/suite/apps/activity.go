@@ -67,6 +67,12 @@ func (a *activity) record(done int, err error) {
 	a.attempts = append(a.attempts, attempt{time.Now(), done, err})
 }
 
+func (a *activity) count() int {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return len(a.attempts)
+}
+
 // summarize fills in the summary, and returns the first failure.
 func (a *activity) summarize(at moments, step time.Duration) (first error) {
 	a.mu.Lock()

@@ -51,6 +51,8 @@ type outcome struct {
 	Activities []*activity `json:"activities"`
 	Merge      *merge      `json:"merge,omitempty"`
 	Audit      *audit      `json:"audit,omitempty"`
+	// Fills are the origin's requests while each region in turn asked for the first pages.
+	Fills int `json:"cache_fills,omitempty"`
 }
 
 // merge is what the mounts' journals have done together.

@@ -24,7 +24,8 @@ func TestEveryTargetCanBeMissed(t *testing.T) {
 		{judgeWebCache, cache(well, 4), ""},
 		{judgeWebCache, cache(summary{During: 20, Failed: 1}, 4), "Requests that failed"},
 		{judgeWebCache, cache(summary{During: 20, LongestGap: 3}, 4), "Longest time"},
-		{judgeWebCache, cache(well, 20), "Origin requests"},
+		{judgeWebCache, cache(well, 20), "during the cut"},
+		{judgeWebCache, &outcome{Activities: cache(well, 4).Activities, Fills: 3 * currentPages}, "first page"},
 		{judgeMail, mail(well, well, audit{Acknowledged: 9}), ""},
 		{judgeMail, mail(well, well, audit{Acknowledged: 9, Missing: 1}), "missing or damaged"},
 		{judgeMail, mail(well, well, audit{Acknowledged: 9, Damaged: 1}), "missing or damaged"},
@@ -34,7 +35,7 @@ func TestEveryTargetCanBeMissed(t *testing.T) {
 		targets := report.NewTargetTable()
 		test.judge(targets, test.o)
 		rows := strings.Split(targets.String(), "\n")[2:]
-		if len(rows) != 3 || !strings.Contains(targets.String(), test.missed) {
+		if len(rows) < 3 || !strings.Contains(targets.String(), test.missed) {
 			t.Errorf("case %d:\n%s", i, targets)
 		}
 		for _, row := range rows {

@@ -42,7 +42,8 @@ func WebCache(ctx context.Context, l *lab.Lab) (*report.Report, error) {
 		name: "webcache", title: "A web cache shared by the regions", dir: "cache", cues: ".EventualConsistency/.MaxTime=200",
 		method: fmt.Sprintf("Each region has an unmodified nginx, and all have one `proxy_cache_path`. The origin is on loopback, without delay, and is never cut off. "+
 			"It has a new page of %d KB every %v. In each region %d visitors each ask for one of the newest %d every %v, check its bytes, and give up after %v. "+
-			"The cache starts with the first pages in it. nginx looks for files that others have cached only until its cache loader has finished, so `loader_sleep` keeps that asleep.",
+			"Beforehand each region in turn asks for the first pages. "+
+			"nginx looks for files that others have cached only until its cache loader has finished, so `loader_sleep` keeps that asleep.",
 			pageSize/tree.KB, pagePeriod, visitors, currentPages, visitPeriod, visitLimit),
 		step: 2 * time.Second, run: runWebCache, judge: judgeWebCache,
 	}.compare(ctx, l)
@@ -54,6 +55,7 @@ func judgeWebCache(targets *report.Table, o *outcome) {
 	targets.Judge("Longest time in which a region served no page, s", served.LongestGap, report.AtMost(2))
 	// A region that passed all its requests on would make this a third.
 	targets.Judge("Origin requests per 100 pages served during the cut", 100*o.total(originRequests).During/served.During, report.AtMost(25))
+	targets.Judge("Origin requests for each first page, which three unshared caches make 3", float64(o.Fills)/currentPages, report.AtMost(1.5))
 }
 
 func runWebCache(ctx context.Context, t *trial) (err error) {
@@ -83,7 +85,7 @@ func runWebCache(ctx context.Context, t *trial) (err error) {
 			},
 		})
 	}
-	began = time.Now()
+	t.Fills, began = asked.count(), time.Now()
 	return t.play(ctx, append(activities, asked)...)
 }
 
