@@ -134,13 +134,13 @@ func (m *mount) read(from partition.ID, blocks ...block.Block) {
 	pending.Wait()
 }
 
-// seed makes a mount known to have blocks, in the index of its region and of their home.
-func (m *mount) seed(home partition.ID, blocks ...block.Block) {
+// seed makes a mount known to have blocks, in the index of its region and of their home, the west.
+func (m *mount) seed(blocks ...block.Block) {
 	for _, b := range blocks {
 		m.cache.Add(b)
 		m.Offer(b.Name)
 		m.claim(m.self, m.options.Region, b)
-		m.claim(m.self, home, b)
+		m.claim(m.self, west, b)
 	}
 }
 

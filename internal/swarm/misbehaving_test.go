@@ -67,7 +67,7 @@ func knowing(b block.Block, reply peerwire.BlockReply) answerer {
 func TestAPeerWithoutTheNameGetsNothing(t *testing.T) {
 	w, blocks := newWorld(t), newBlocks(2)
 	holder, b, private := w.mount(west), blocks[0], blocks[1]
-	holder.seed(west, b)
+	holder.seed(b)
 	holder.cache.Add(private)
 	thief := w.issue("rogue", pki.RoleClient)
 	peer, tag, privateTag := w.dial(thief, holder), tagOf(b.Name), tagOf(private.Name)
@@ -105,7 +105,7 @@ func TestAPeerWithoutTheNameGetsNothing(t *testing.T) {
 func TestAProofCannotBeRelayed(t *testing.T) {
 	w, b := newWorld(t), newBlocks(1)[0]
 	holder := w.mount(west)
-	holder.seed(west, b)
+	holder.seed(b)
 	toHolder := w.dial(w.issue("rogue", pki.RoleClient), holder)
 	var mu sync.Mutex
 	var overheard []byte
@@ -201,7 +201,7 @@ func TestNewAddressesDoNotHelpALiar(t *testing.T) {
 func TestAFalseAnnouncementDoesNotHarmTheMountThatItNames(t *testing.T) {
 	w, blocks := newWorld(t), newBlocks(2)
 	holder, reader := w.mount(west), w.mount(west)
-	holder.seed(west, blocks[1])
+	holder.seed(blocks[1])
 	w.mount(west, func(o *Options) { o.Credentials = w.issue("rogue", pki.RoleClient) }).claim(holder.self, west, blocks[0])
 	reader.read(west, blocks[0])
 	reader.read(west, blocks[1])
@@ -211,7 +211,7 @@ func TestAFalseAnnouncementDoesNotHarmTheMountThatItNames(t *testing.T) {
 func TestOnlyTheClustersValidCertificatesPass(t *testing.T) {
 	w, blocks := newWorld(t), newBlocks(3)
 	holder, reader := w.mount(west), w.mount(west)
-	holder.seed(west, blocks...)
+	holder.seed(blocks...)
 	reader.read(west, blocks[0])
 	w.expectServed(0)
 	holder.options.Credentials.Distrust(reader.options.Credentials.Certificate().Serial)
@@ -238,7 +238,7 @@ func TestOnlyTheClustersValidCertificatesPass(t *testing.T) {
 func TestUploadsAtOnceAreBounded(t *testing.T) {
 	w, b := newWorld(t), newBlocks(1)[0]
 	holder := w.mount(west)
-	holder.seed(west, b)
+	holder.seed(b)
 	for range maxUploads {
 		holder.uploads.slots <- struct{}{}
 	}
@@ -251,7 +251,7 @@ func TestUploadsAtOnceAreBounded(t *testing.T) {
 func FuzzRequestsOfPeers(f *testing.F) {
 	w, b := newWorld(f), newBlocks(1)[0]
 	holder, tag := w.mount(west), tagOf(b.Name)
-	holder.seed(west, b)
+	holder.seed(b)
 	peer := w.dial(w.issue("rogue", pki.RoleClient), holder)
 	f.Add(tag[:], tag[:], int64(0))
 	f.Add([]byte{}, fmt.Append(nil, "proof"), int64(-1))

@@ -49,7 +49,7 @@ func TestTheNearestPeerIsAsked(t *testing.T) {
 	for nearest, want := range byDistance {
 		b := newBlocks(1)[0]
 		for _, holder := range byDistance[nearest:] {
-			holder.seed(west, b)
+			holder.seed(b)
 		}
 		if reader.read(west, b); want.Stats().Uploads != 1 {
 			t.Errorf("with peers %d and farther, that one made %d uploads", nearest, want.Stats().Uploads)
@@ -60,7 +60,7 @@ func TestTheNearestPeerIsAsked(t *testing.T) {
 
 func TestWhatARegionStoresIsNeverFetchedFromAnother(t *testing.T) {
 	w, blocks := newWorld(t), newBlocks(2)
-	w.mount(east).seed(west, blocks...)
+	w.mount(east).seed(blocks...)
 	reader := w.mount(west)
 	reader.read(west, blocks[0])
 	reader.read(partition.Global, blocks[1])
@@ -94,7 +94,7 @@ func TestSeveralPeersServeOneFile(t *testing.T) {
 	w, blocks := newWorld(t), newBlocks(64)
 	holders := []*mount{w.mount(west), w.mount(west), w.mount(west)}
 	for _, holder := range holders {
-		holder.seed(west, blocks...)
+		holder.seed(blocks...)
 	}
 	w.mount(west).read(west, blocks...)
 	if used := slices.DeleteFunc(holders, func(m *mount) bool { return m.Stats().Uploads == 0 }); len(used) < 2 {
@@ -104,7 +104,7 @@ func TestSeveralPeersServeOneFile(t *testing.T) {
 
 func TestAMountThatDoesNotServeStillFetches(t *testing.T) {
 	w, blocks := newWorld(t), newBlocks(2)
-	w.mount(west).seed(west, blocks[0])
+	w.mount(west).seed(blocks[0])
 	taker := w.mount(west, func(o *Options) { o.Cache = nil })
 	taker.read(west, blocks...)
 	w.expectServed(1)
@@ -206,7 +206,7 @@ func TestAMountThatHasLostSightOfItsIndexStillSparesTheServers(t *testing.T) {
 
 func TestPeersServeBlocksOfAClass(t *testing.T) {
 	w, b := newWorld(t), newBlocks(1)[0].In(block.Class{Copies: 2, Group: 7})
-	w.mount(west).seed(west, b)
+	w.mount(west).seed(b)
 	w.mount(west).read(west, b)
 	w.expectServed(0)
 }
