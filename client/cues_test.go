@@ -85,7 +85,7 @@ func TestACopyKeepsTheDurabilityOfItsTarget(t *testing.T) {
 func TestWholeFileFetchesAtOpen(t *testing.T) {
 	t.Parallel()
 	dir, connect := cluster(t, "us-west")
-	const size, entries = 6 << 20, 20
+	const size, entries = 10 << 20, 20 // over three times what the small cache takes: each node may answer a late get
 	ctx, writer, data := t.Context(), connect(client.Options{NoDelegations: true}), make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{8}).Read(data)
 	must(t, writer.WriteFile(ctx, dir+"/f", data, 0o644))
