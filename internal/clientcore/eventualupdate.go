@@ -63,6 +63,10 @@ func (e *eventually) update(ctx context.Context, ch *change) (Attr, error) {
 		switch {
 		case errors.Is(err, eventual.ErrOutdated):
 			continue
+		case errors.Is(err, syscall.EEXIST) && doubt != nil && p.Command != nil && p.Command.Op.Create != nil: // it has committed, or lost to another
+			if made := p.Inodes[doubt.created]; made.Inode != nil {
+				return Attr{made.Inode, made.Partition, false}, nil
+			}
 		case err != nil && doubt != nil && doubt.sent:
 			return Attr{}, fmt.Errorf("%w: the update may still commit, and the journal can't take it: %v", syscall.ETIMEDOUT, err) //nolint:errorlint // only the first number is true
 		}

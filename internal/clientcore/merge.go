@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	// A step gets this long, which a full journal needs on a slow link.
-	stepLimit    = 30 * time.Minute
+	// A step holds up the next wave, so it gets only this long, and more for its bytes.
+	stepLimit    = 30 * time.Second
+	timePerKiB   = 16 * time.Millisecond
 	refusedDelay = 3 * time.Second
 	// So many names are tried for one version.
 	maxConflictNames = 100
@@ -82,7 +83,7 @@ func (m *merge) settle(id namespace.Ino, attr Attr) {
 
 func (m *merge) run(ctx context.Context) {
 	var cancel context.CancelFunc
-	m.ctx, cancel = context.WithTimeout(context.WithValue(ctx, directKey{}, &direct{}), stepLimit)
+	m.ctx, cancel = context.WithTimeout(context.WithValue(ctx, directKey{}, &direct{}), stepLimit+time.Duration(m.Step.Length()>>10)*timePerKiB)
 	defer cancel()
 	err := m.resolveDoubt()
 	if err == nil {
@@ -92,6 +93,9 @@ func (m *merge) run(ctx context.Context) {
 	switch holdsData := m.Op().Create != nil || eventual.ChangesBytes(m.Op()) || m.node(m.Subject).Staged == m.Sequence; {
 	case err == nil:
 		m.Done = !m.paused
+	case m.ctx.Err() != nil && ctx.Err() == nil:
+		m.Delay = refusedDelay
+		m.client.options.Log.Warn("a merge has run out of time, and is tried again", "path", m.path(), "error", err)
 	case m.ctx.Err() != nil || errors.Is(err, ErrInDoubt) || isOutOfReach(m.ctx, err):
 		m.Delay = contactPoll
 		m.client.mu.Lock()

@@ -33,6 +33,18 @@ type Step struct {
 	Nodes map[namespace.Ino]*Node
 }
 
+// Length returns about how many bytes the step may have to store: its own, and a copy of those that the file had.
+func (s *Step) Length() int64 {
+	var length int64
+	if first := s.Updates[0]; ChangesBytes(first.Op()) {
+		length = min(first.SizeBefore, maxBytes)
+	}
+	for _, u := range s.Updates {
+		length += u.length
+	}
+	return length
+}
+
 // WasRefused reports whether the last try of the step was.
 func (s *Step) WasRefused() bool { return s.Updates[0].refused }
 
