@@ -60,12 +60,14 @@ func (c *Client) offer(ctx context.Context, p partition.ID, blocks []block.Block
 	var calls sync.WaitGroup
 	for home, places := range asked {
 		calls.Go(func() {
+			ctx, giveUp := context.WithCancel(ctx) // on this node alone, when it is late
+			defer giveUp()
 			for some := range slices.Chunk(places, blockwire.BatchBlocks) {
 				names := make([]block.Name, len(some))
 				for n, i := range some {
 					names[n] = blocks[i].Name
 				}
-				reply, err := home.Has(ctx, blockwire.AskFor(p, names), cancel)
+				reply, err := home.Has(ctx, blockwire.AskFor(p, names), giveUp)
 				if err != nil || len(reply.Presence) != len(some) {
 					return
 				}
