@@ -53,7 +53,7 @@ func (e *eventually) update(ctx context.Context, ch *change) (Attr, error) {
 			return attr, err
 		}
 	}
-	// A plan that was sendable has nothing from the journal, and a later one may show the update as committed.
+	// A plan that was sendable has no more than numbers from the journal, and a later one may show the update as committed.
 	p.Merges = e.journal.Merges()
 	for again := !sendable || p.failure != nil || e.client.parts[p.reals[0].Partition].cache == nil; ; again = true {
 		if again {

@@ -70,6 +70,8 @@ func (d *drafting) node(id namespace.Ino) *Node {
 		n := *old
 		n.Inode = seen.Inode
 		return &n
+	case IsLocal(id): // it has been merged, and the number is no inode of the cluster's
+		return nil
 	}
 	remembered, place := j.memory.locate(id)
 	if seen.Inode == nil {
@@ -110,7 +112,7 @@ func (*drafting) Reaches(*namespace.Users, *namespace.Inode) bool { return true 
 func (j *Journal) Add(draft *Draft) (Seen, error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if draft.Merges != j.Merges() {
+	if draft.Merges != j.Merges() || j.hasForgotten(draft) {
 		return Seen{}, ErrOutdated
 	}
 	d := &drafting{Draft: draft, journal: j, nodes: map[namespace.Ino]*Node{}}
@@ -126,6 +128,16 @@ func (j *Journal) Add(draft *Draft) (Seen, error) {
 	j.memory.pin(before)
 	subject := j.nodes[u.Subject]
 	return Seen{subject.Inode, partition.ID(subject.Partition)}, nil
+}
+
+// hasForgotten reports whether a draft names an inode by a number that the journal has let go of.
+func (j *Journal) hasForgotten(draft *Draft) bool {
+	for id := range draft.Inodes {
+		if IsLocal(id) && j.nodes[id] == nil {
+			return true
+		}
+	}
+	return false
 }
 
 func (d *drafting) execute() (*journalwire.Update, *namespace.Effect, error) {

@@ -16,6 +16,7 @@ import (
 
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
+	"globalfs/internal/wire/metawire"
 )
 
 func TestDamageToWhatWasSyncedIsNeverTakenForATornEnd(t *testing.T) {
@@ -85,6 +86,19 @@ func TestAFullJournalTakesOnlyRemovalsUntilItHasRoom(t *testing.T) {
 			d.must(errors.Join(err, d.create("0")))
 		})
 	}
+}
+
+func TestADraftIsOutdatedOnceItsInodeHasBeenMerged(t *testing.T) {
+	d := newDesk(t)
+	d.must(d.create("f"))
+	draft := d.draft(&metawire.Op{WriteExtents: &metawire.Write{Ino: d.find("f").ID}}, "text", "f")
+	d.mergeWave(rand.New(rand.NewPCG(1, 1)))
+	draft.Merges = d.Merges() // as for an update that was sent in vain meanwhile
+	if _, err := d.Add(draft); !errors.Is(err, ErrOutdated) {
+		t.Fatalf("got %v", err)
+	}
+	d.must(d.write("f", "text", 0))
+	d.expect(map[string]string{"f": "text"})
 }
 
 func TestTheFileShrinksAndGoesAsItIsMerged(t *testing.T) {
