@@ -83,7 +83,7 @@ func (m *merge) settle(id namespace.Ino, attr Attr) {
 
 func (m *merge) run(ctx context.Context) {
 	var cancel context.CancelFunc
-	m.ctx, cancel = context.WithTimeout(context.WithValue(ctx, directKey{}, &direct{}), stepLimit+time.Duration(m.Step.Length()>>10)*timePerKiB)
+	m.ctx, cancel = context.WithTimeout(context.WithValue(ctx, directKey{}, &direct{}), stepLimit+time.Duration(m.Length()>>10)*timePerKiB)
 	defer cancel()
 	err := m.resolveDoubt()
 	if err == nil {
