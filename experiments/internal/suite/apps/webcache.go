@@ -42,7 +42,7 @@ func WebCache(ctx context.Context, l *lab.Lab) (*report.Report, error) {
 		name: "webcache", title: "A web cache shared by the regions", dir: "cache", cues: ".EventualConsistency/.MaxTime=200",
 		method: fmt.Sprintf("Each region has an unmodified nginx, and all have one `proxy_cache_path`. The origin is on loopback, without delay, and is never cut off. "+
 			"It has a new page of %d KB every %v. In each region %d visitors each ask for one of the newest %d every %v, check its bytes, and give up after %v. "+
-			"Beforehand each region in turn asks for the first pages. "+
+			"Beforehand each region in turn asks for the first pages, once the journals are empty: within this `.MaxTime` many global updates go there even without a fault. "+
 			"nginx looks for files that others have cached only until its cache loader has finished, so `loader_sleep` keeps that asleep.",
 			pageSize/tree.KB, pagePeriod, visitors, currentPages, visitPeriod, visitLimit),
 		step: 2 * time.Second, run: runWebCache, judge: judgeWebCache,
@@ -77,6 +77,9 @@ func runWebCache(ctx context.Context, t *trial) (err error) {
 			if err := visit(ctx, "http://"+address, fmt.Sprint("/", page)); err != nil {
 				return fmt.Errorf("filling the cache: %w", err)
 			}
+		}
+		if err := t.awaitMerge(ctx); err != nil {
+			return err
 		}
 		activities = append(activities, &activity{
 			What: answers, Where: region, workers: visitors, period: visitPeriod,

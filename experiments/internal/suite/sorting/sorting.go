@@ -141,7 +141,7 @@ func page(r results) *report.Report {
 		"partition of a region of three nodes. Each way has a new cluster and the same three stages: %d workers divide the input into %d buckets by key, "+
 		"then sort each bucket into a file, and one joins those. One way reads and writes whole records. The other reads only keys, and yanks, appends "+
 		"and concatenates. Each stage has a new client, starts with the nodes' files dropped from the kernel's cache, and ends when all is durable. "+
-		"Every byte of both outputs is checked.\n\nThe bytes are those of blocks, as the client counts them. Writes count each of the three copies. "+
+		"Every byte of both outputs is checked.\n\nThe bytes are those of blocks, as the client counts them. Writes count each of the three copies, and send no block that the partition has already. "+
 		"A read of a key fetches the whole block that it lies in, as only whole blocks can be verified.",
 		r.Records, report.Number(float64(r.Records)*recordBytes/mib), workers, buckets), r)
 	page.Table(targets)
