@@ -5,8 +5,6 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
-
-	"golang.org/x/sys/unix"
 )
 
 const (
@@ -14,22 +12,8 @@ const (
 	usualHeadroom = 64 << 20
 	leastHeadroom = 8 << 20
 	// Go scales its least heap size of 4 MiB by the percentage too.
-	leastLive   = 4 << 20
-	mostAdvised = 1 << 30
+	leastLive = 4 << 20
 )
-
-// tuneHeap prepares the heap of a server that expects to use so many bytes, and should stay within the limit.
-func tuneHeap(expected, limit int64) {
-	preferHugePages(expected)
-	paceCollector(limit)
-}
-
-// preferHugePages marks the range that the heap will grow into first. Many kernels give huge pages only on
-// request, and faulting in small ones took a third of a large write's time. It touches no memory.
-func preferHugePages(bytes int64) {
-	_ = unix.Madvise(make([]byte, min(bytes, mostAdvised)), unix.MADV_HUGEPAGE) // a kernel may have none
-	runtime.GC()
-}
 
 // paceCollector sets, after each collection, how much garbage may gather before the next. It keeps the
 // heap within the limit as far as it can without collecting all the time. GOGC overrides it.

@@ -47,8 +47,7 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 			}
 			return flags.serve(command, func(ctx context.Context, log *slog.Logger) error {
 				o.Log = log
-				memory := clientcore.MemoryBytes(o.MemoryCacheBytes, cluster)
-				tuneHeap(memory, memory)
+				paceCollector(clientcore.MemoryBytes(o.MemoryCacheBytes, cluster))
 				server, err := fuseclient.Mount(ctx, o)
 				if err != nil {
 					if ctx.Err() != nil {

@@ -41,7 +41,7 @@ once it has recovered its disk and takes calls, whether or not the other nodes a
 				for _, weakness := range weaknesses {
 					log.Warn("the layout gives up a guarantee", "why", weakness)
 				}
-				tuneHeap(2*usualHeadroom, math.MaxInt64)
+				paceCollector(math.MaxInt64)
 				return node.Run(ctx, node.Config{Cluster: cluster, Self: self, Log: log, Ready: ready})
 			})
 		}),
