@@ -69,7 +69,8 @@ func Crowd(ctx context.Context, l *lab.Lab) (*report.Report, error) {
 func (f crowdFigures) page() *report.Report {
 	page := report.New("A crowd reads one file", fmt.Sprintf("Cold readers in %s open one file of %d MiB in the partition of %s at the same moment, "+
 		"under `%s`, and compare all its bytes. The cluster is `dev --regions 3`. The clients of the Go API share one process. "+
-		"Times are bound by this machine's cores, which all readers share. The run without cooperation leaves out `.Hotspot`.",
+		"The run without cooperation leaves out `.Hotspot`.\n\nEach read has 256 KiB, and asks the home for the file's extents even when the blocks are cached. "+
+		"Those round trips are most of a mount's time, and their replies count on the home's link. The clients are also bound by this machine's cores.",
 		farRegion, f.Mounts.Size/mebibyte, cluster.Home, together), f)
 	many := fmt.Sprint(len(f.Clients.Readings), " clients")
 	targets, table := report.NewTargetTable(), newRushTable()
