@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"globalfs/internal/pace"
 	"globalfs/internal/wire/blockwire"
 )
 
@@ -152,7 +153,7 @@ func (m *Member) watchSlowCall(ctx context.Context, start time.Time, late func()
 		if time.Since(start) > m.limits.stalled {
 			late()
 		}
-		if !sleep(ctx, pause) {
+		if !pace.Sleep(ctx, pause) {
 			return nil
 		}
 	}

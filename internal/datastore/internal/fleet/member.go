@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sync/semaphore"
 
 	"globalfs/internal/config"
+	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/blockwire"
@@ -163,7 +163,7 @@ func (m *Member) pauseToRedial(needed context.Context, late func()) bool {
 		return false
 	}
 	late()
-	return sleep(needed, redialPause)
+	return pace.Sleep(needed, redialPause)
 }
 
 func (m *Member) enter(needed context.Context, l lane, weight int64) error {
@@ -176,13 +176,4 @@ func (m *Member) enter(needed context.Context, l lane, weight int64) error {
 		return errBacklog
 	}
 	return nil
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

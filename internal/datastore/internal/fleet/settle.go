@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"globalfs/internal/pace"
 	"globalfs/internal/wire/blockwire"
 )
 
@@ -35,7 +36,7 @@ func (r receipt) settle(missed []*blockwire.Creditor) {
 
 func (m *Member) sendSettlements() {
 	for {
-		sleep(m.fleet.life, settleDelay)
+		pace.Sleep(m.fleet.life, settleDelay)
 		m.mu.Lock()
 		request := &blockwire.SettleRequest{Settlements: m.settlements}
 		m.settlements, m.settling = nil, len(m.settlements) > 0

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"globalfs/internal/block"
+	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/blockwire"
@@ -84,14 +85,14 @@ func long[Req, Reply any](ctx context.Context, m *Member, method rpc.Method[Req,
 	defer func() { cancel(nil); <-watched }()
 	go func() {
 		defer close(watched)
-		for sleep(ctx, longCallProbe) {
+		for pace.Sleep(ctx, longCallProbe) {
 			if err := m.Ping(ctx); err != nil {
 				cancel(err)
 			}
 		}
 	}()
 	reply, err := method.Call(ctx, m.reads.peer, request)
-	if disconnected(err) && sleep(ctx, redialPause) {
+	if disconnected(err) && pace.Sleep(ctx, redialPause) {
 		reply, err = method.Call(ctx, m.reads.peer, request)
 	}
 	if err == nil {
