@@ -23,7 +23,7 @@ type Log interface {
 
 // storage is a log as Raft sees it.
 type storage struct {
-	raft.Storage
+	Log
 	ring *ring
 }
 
@@ -33,7 +33,7 @@ func (s storage) InitialState() (*raftpb.HardState, *raftpb.ConfState, error) {
 }
 
 func (s storage) Entries(lo, hi, maxSize uint64) ([]*raftpb.Entry, error) {
-	entries, err := s.Storage.Entries(lo, hi, maxSize)
+	entries, err := s.Log.Entries(lo, hi, maxSize)
 	if err != nil && !errors.Is(err, raft.ErrCompacted) {
 		panic(failure{err})
 	}

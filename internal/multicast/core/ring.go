@@ -25,8 +25,7 @@ type ring struct {
 	replica *Replica
 	host    Host
 	raft    *raft.RawNode
-	log     raft.Storage
-	files   Log
+	log     storage
 
 	members raftlog.Members
 	offered raftlog.Members // those of the last snapshot that Raft was given
@@ -62,7 +61,7 @@ func newRing(which Ring, config Config, replica *Replica) (*ring, error) {
 		applied = state.Commit
 	}
 	g := &ring{
-		which: which, self: config.Self, replica: replica, host: config.Host, files: log, members: members,
+		which: which, self: config.Self, replica: replica, host: config.Host, members: members,
 		state: state, applied: applied, heardAt: map[uint64]int{},
 		stored:   raftlog.Update{State: state, Members: new(log.Members())},
 		election: newElection(timings[which], config.Layout.rank(members.Voters, config.Self)),
@@ -110,7 +109,7 @@ func (g *ring) tick() {
 	g.barriers.tick(timings[g.which].barrierRetry)
 	g.submitProposals() // even if the disk is still busy, as the followers can commit without it
 	unstored := g.state != g.stored.State || g.trim != g.stored.Trim || g.members.Index != g.stored.Members.Index
-	if len(g.writing) == 0 && (unstored || g.files.HasMoreToTrim()) {
+	if len(g.writing) == 0 && (unstored || g.log.HasMoreToTrim()) {
 		g.write(raftlog.Update{})
 	}
 }
