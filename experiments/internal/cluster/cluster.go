@@ -11,6 +11,7 @@ import (
 
 	"globalfs/client"
 	"globalfs/experiments/internal/lab"
+	"globalfs/experiments/internal/load"
 	"globalfs/experiments/internal/process"
 	"globalfs/internal/config"
 	"globalfs/internal/devdir"
@@ -69,16 +70,27 @@ func (c *Cluster) Path(region string, names ...string) string {
 func (c *Cluster) LocalPath(name string) string { return c.Path(Home, Home, name) }
 
 // WithClients connects a client of the Go API for each of the options, and closes them after use.
+// It does both for all at once, as each takes some round trips.
 func (c *Cluster) WithClients(ctx context.Context, options []client.Options, use func([]*client.Client) error) (err error) {
-	var clients []*client.Client
-	for _, o := range options {
+	clients := make([]*client.Client, len(options))
+	defer func() {
+		failures := make([]error, len(clients))
+		_ = load.Each(len(clients), func(i int) error {
+			if clients[i] != nil {
+				failures[i] = clients[i].Close()
+			}
+			return nil
+		})
+		err = errors.Join(err, errors.Join(failures...))
+	}()
+	err = load.Each(len(clients), func(i int) (err error) {
+		o := options[i]
 		o.ClusterFile = c.Dir.ClusterFile()
-		connected, failure := client.Connect(ctx, o)
-		if failure != nil {
-			return failure
-		}
-		defer func() { err = errors.Join(err, connected.Close()) }()
-		clients = append(clients, connected)
+		clients[i], err = client.Connect(ctx, o)
+		return err
+	})
+	if err != nil {
+		return err
 	}
 	return use(clients)
 }

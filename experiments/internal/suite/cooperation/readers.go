@@ -43,23 +43,23 @@ func mountReader(region string, m *cluster.Mount) reader {
 	}
 }
 
-// withClients connects so many clients in each of the regions, all at once, as each takes some round trips.
+// withClients connects so many clients in each of the regions.
 func withClients(ctx context.Context, c *cluster.Cluster, regions []string, each int, use func([]reader) error) error {
-	clients, readers := make([]*client.Client, len(regions)*each), make([]reader, len(regions)*each)
-	err := load.Each(len(clients), func(i int) error {
-		files, err := client.Connect(ctx, client.Options{ClusterFile: c.Dir.ClusterFile(), Region: regions[i/each]})
-		clients[i], readers[i] = files, reader{
-			region: regions[i/each],
-			open:   func(ctx context.Context, path string) (fs.File, error) { return files.Open(ctx, path) },
-			stats:  func() (client.Stats, error) { return files.Stats(), nil },
-		}
-		return err
-	})
-	if err == nil {
-		err = use(readers)
+	var options []client.Options
+	for _, region := range regions {
+		options = append(options, slices.Repeat([]client.Options{{Region: region}}, each)...)
 	}
-	clients = slices.DeleteFunc(clients, func(files *client.Client) bool { return files == nil })
-	return errors.Join(err, load.Each(len(clients), func(i int) error { return clients[i].Close() }))
+	return c.WithClients(ctx, options, func(clients []*client.Client) error {
+		var readers []reader
+		for i, files := range clients {
+			readers = append(readers, reader{
+				region: options[i].Region,
+				open:   func(ctx context.Context, path string) (fs.File, error) { return files.Open(ctx, path) },
+				stats:  func() (client.Stats, error) { return files.Stats(), nil },
+			})
+		}
+		return use(readers)
+	})
 }
 
 // reading is what one reader did.
