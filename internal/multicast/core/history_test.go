@@ -16,6 +16,8 @@ type history struct {
 	proposals int
 	restores  int
 	wipes     int
+
+	failedSyncs int
 }
 
 func newHistory(t *testing.T) history {

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"syscall"
 
 	"globalfs/internal/multicast/checkpoint"
 	"globalfs/internal/multicast/core"
@@ -78,6 +79,18 @@ func (n *node) cutPower() {
 		image = n.disk.AfterPowerCut(random)
 	}
 	n.start(image)
+}
+
+// failSync restarts the node on its page cache, after a sync of its pending writes has failed.
+func (n *node) failSync() {
+	n.disk.BeforeSync = func() error { return syscall.EIO }
+	for ring, log := range n.store.Logs {
+		if log.Write(n.writes[ring]...) != nil {
+			n.sim.history.failedSyncs++
+		}
+	}
+	n.disk.BeforeSync = nil
+	n.start(n.disk)
 }
 
 func (n *node) Send(batch core.Batch) bool {

@@ -34,8 +34,10 @@ func (s *simulation) disturb(orderly bool) {
 			n.replica.Tick()
 		case step < 987:
 			_, _ = n.propose(ring)
-		case step < 997:
+		case step < 996:
 			n.barrier(ring)
+		case step < 997:
+			n.failSync()
 		case step < 999:
 			n.cutPower()
 		default:
@@ -121,15 +123,16 @@ func checkProposersOrder(t *testing.T, payloads []string) {
 }
 
 func TestReplicasDeliverInOneAcyclicOrder(t *testing.T) {
-	var runs, leaders, restores, payloads int
+	var runs, leaders, restores, payloads, failedSyncs int
 	for seed := range *seeds {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			s := randomHistory(t, seed)
 			runs, leaders, restores, payloads = runs+1, leaders+len(s.history.leaders), restores+s.history.restores, payloads+len(s.nodes[0].payloads)
+			failedSyncs += s.history.failedSyncs
 		})
 	}
 	t.Logf("%d histories had %d leaders, %d checkpoints sent, and %d payloads at the first node", runs, leaders, restores, payloads)
-	if runs >= 2*len(shapes) && (leaders < 5*runs || restores == 0 || payloads < 20*runs) {
+	if runs >= 2*len(shapes) && (leaders < 5*runs || restores == 0 || failedSyncs == 0 || payloads < 20*runs) {
 		t.Error("the histories are too tame to show anything")
 	}
 }

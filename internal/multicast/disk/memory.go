@@ -12,7 +12,8 @@ import (
 // A power cut keeps or loses each sector as a whole.
 const sectorSize = 512
 
-// Memory is a directory in memory that knows what has been synced.
+// Memory is a directory in memory that knows what has been synced. Like Linux, it gives up on the sectors
+// of a sync that fails: they can still be read, but no later sync stores them unless they are written again.
 type Memory struct {
 	// BeforeSync, if set before use, runs before each sync of a file or of the names, and can fail it.
 	BeforeSync func() error
@@ -27,7 +28,8 @@ type memoryFile struct {
 	mu      sync.Mutex
 	data    []byte
 	durable []byte
-	clean   int // data and durable agree below this offset
+	clean   int          // nothing below this offset has been written since the last sync
+	dropped map[int]bool // the sectors that a sync has given up on
 }
 
 // NewMemory returns an empty directory.
@@ -130,6 +132,9 @@ func (f *memoryFile) WriteAt(p []byte, offset int64) (int, error) {
 		f.data = append(f.data, make([]byte, missing)...)
 	}
 	f.clean = min(f.clean, int(offset))
+	for sector := int(offset) / sectorSize; len(f.dropped) > 0 && sector*sectorSize < int(offset)+len(p); sector++ {
+		delete(f.dropped, sector)
+	}
 	return copy(f.data[offset:], p), nil
 }
 
@@ -140,13 +145,35 @@ func (f *memoryFile) Size() (int64, error) {
 }
 
 func (f *memoryFile) Sync() error {
-	if err := f.dir.maySync(); err != nil {
-		return err
-	}
+	err := f.dir.maySync()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.durable, f.clean = append(f.durable[:f.clean], f.data[f.clean:]...), len(f.data)
+	if err != nil {
+		f.dropUnsynced()
+		return err
+	}
+	f.durable = append(f.durable, make([]byte, len(f.data)-len(f.durable))...)
+	f.writeBack(f.durable, func() bool { return true })
+	f.clean = len(f.data)
 	return nil
+}
+
+func (f *memoryFile) dropUnsynced() {
+	if f.dropped == nil {
+		f.dropped = map[int]bool{}
+	}
+	for sector := f.clean / sectorSize; sector*sectorSize < len(f.data); sector++ {
+		f.dropped[sector] = true
+	}
+}
+
+// writeBack copies the chosen ones of the sectors that wait for a sync.
+func (f *memoryFile) writeBack(to []byte, chosen func() bool) {
+	for at := f.clean - f.clean%sectorSize; at < len(to); at += sectorSize {
+		if chosen() && !f.dropped[at/sectorSize] {
+			copy(to[at:min(at+sectorSize, len(to))], f.data[at:])
+		}
+	}
 }
 
 func (*memoryFile) Close() error { return nil }
@@ -156,10 +183,6 @@ func (f *memoryFile) surviving(random *rand.Rand) []byte {
 	defer f.mu.Unlock()
 	data := make([]byte, len(f.durable)+random.IntN(len(f.data)-len(f.durable)+1))
 	copy(data, f.durable)
-	for at := f.clean - f.clean%sectorSize; at < len(data); at += sectorSize {
-		if random.IntN(2) == 0 {
-			copy(data[at:min(at+sectorSize, len(data))], f.data[at:])
-		}
-	}
+	f.writeBack(data, func() bool { return random.IntN(2) == 0 })
 	return data
 }

@@ -41,6 +41,7 @@ type Log struct {
 	members  Members
 	segments []segment
 	tail     tail
+	replayed []byte // the intact part of the last segment that Open found, until the first Write
 	failure  error
 
 	mu         sync.Mutex // only the writer changes what it guards

@@ -160,6 +160,43 @@ func TestAFailedSyncIsFinal(t *testing.T) {
 	}
 }
 
+func TestWhatARestartFindsAfterAFailedSyncOutlivesAPowerCut(t *testing.T) {
+	broken := errors.New("broken")
+	for seed := range uint64(10) {
+		random, dir := rand.New(rand.NewPCG(seed, 1)), disk.NewMemory()
+		log, m := must(Open(dir, small)), model{entries: []*raftpb.Entry{{}}}
+		dir.BeforeSync = func() error {
+			if random.IntN(8) == 0 {
+				return broken
+			}
+			return nil
+		}
+		for step := range 80 {
+			update := m.randomUpdate(random)
+			candidates := []model{m.after(update)}
+			for err := log.Write(update); err != nil; { // the process starts again, on the same page cache
+				candidates = append(m.partial(update), m.after(update))
+				if log, err = Open(dir, small); err == nil {
+					err = log.Write()
+				}
+				if err != nil && !errors.Is(err, broken) {
+					t.Fatalf("seed %d, step %d: %v", seed, step, err)
+				}
+			}
+			found := slices.IndexFunc(candidates, func(c model) bool { return c.holds(log) })
+			if found < 0 {
+				t.Fatalf("seed %d, step %d: the log differs from the model", seed, step)
+			}
+			m = candidates[found]
+			hard, _, _ := log.InitialState()
+			m.state = State{hard.GetTerm(), hard.GetVote(), hard.GetCommit()}
+			if after, err := Open(dir.AfterPowerCut(random), small); err != nil || !m.holds(after) {
+				t.Fatalf("seed %d, step %d: a power cut took entries that the log had shown (%v)", seed, step, err)
+			}
+		}
+	}
+}
+
 func TestALogAsksForWritesUntilAllIsTrimmed(t *testing.T) {
 	log := must(Open(disk.Unsynced(must(disk.OpenDir(t.TempDir()))), small))
 	defer log.Close()

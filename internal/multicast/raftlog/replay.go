@@ -11,7 +11,8 @@ import (
 	"globalfs/internal/wire/ringwire"
 )
 
-// Open reads and verifies a log, which need not exist. It changes no file: the first Write does.
+// Open reads and verifies a log, which need not exist. It changes no file: the first Write does,
+// and only once that has returned is all that Open found durable.
 func Open(dir disk.Dir, options Options) (*Log, error) {
 	l := &Log{dir: dir, options: options, owner: options.Owner, members: options.Members}
 	l.index.cache.limit = options.CacheBytes
@@ -19,8 +20,8 @@ func Open(dir disk.Dir, options Options) (*Log, error) {
 	if err != nil {
 		return nil, err
 	}
-	for i, sequence := range sequences {
-		if err := l.replaySegment(sequence, i == len(sequences)-1); err != nil {
+	for _, sequence := range sequences {
+		if err := l.replaySegment(sequence); err != nil {
 			return nil, fmt.Errorf("%s: %w", dir.Path(l.fileName(sequence)), err)
 		}
 	}
@@ -31,7 +32,7 @@ func Open(dir disk.Dir, options Options) (*Log, error) {
 	return l, nil
 }
 
-func (l *Log) replaySegment(sequence int64, isLast bool) error {
+func (l *Log) replaySegment(sequence int64) error {
 	file, err := l.dir.Open(l.fileName(sequence))
 	if err != nil {
 		return err
@@ -49,19 +50,34 @@ func (l *Log) replaySegment(sequence int64, isLast bool) error {
 	if err != nil {
 		return err
 	}
-	records, err := disk.ReadRange(file, start, size)
+	data, err := disk.ReadRange(file, 0, size)
 	if err != nil {
 		return err
 	}
 	l.tail = tail{sequence: sequence, salt: salt(header.Salt), length: start}
-	if err := l.replayRecords(records); err != nil || !isLast {
+	if err := l.replayRecords(data[start:]); err != nil {
 		return err
 	}
-	// A process that was killed leaves bytes that can be read but are not durable yet.
-	if err := file.Sync(); err != nil {
+	l.replayed = data[:l.tail.length]
+	return nil
+}
+
+// rewriteReplayed puts a copy of the last segment in its place. After a failed sync, Linux keeps the pages
+// readable but marks them clean, so syncing that file again would store nothing. Nor is it enough to write over
+// them, as the file system may have given up on their extents too. Earlier segments were synced before they were left.
+func (l *Log) rewriteReplayed() error {
+	if l.replayed == nil {
+		return nil
+	}
+	file, err := l.publish(l.tail.sequence, func(file disk.File) error {
+		_, err := file.WriteAt(l.replayed, 0)
+		return err
+	})
+	if err != nil {
 		return err
 	}
-	return l.dir.Sync()
+	l.replayed = nil
+	return file.Close()
 }
 
 func (l *Log) replayHeader(sequence int64, header *ringwire.SegmentHeader) error {

@@ -55,17 +55,13 @@ func (l *Log) startSegment(base ID, continues bool) error {
 	if err := l.tail.close(); err != nil {
 		return err
 	}
-	temporary := l.options.Name + ".tmp"
-	file, err := l.dir.Create(temporary)
+	var length int64
+	file, err := l.publish(header.Sequence, func(file disk.File) (err error) {
+		length, err = segmentFormat.Write(file, header)
+		return err
+	})
 	if err != nil {
 		return err
-	}
-	length, err := segmentFormat.Write(file, header)
-	if err == nil {
-		err = disk.Publish(l.dir, file, temporary, l.fileName(header.Sequence))
-	}
-	if err != nil {
-		return errors.Join(err, file.Close())
 	}
 	l.tail = tail{file: file, sequence: header.Sequence, salt: salt(header.Salt), length: length, synced: length, allocated: length}
 	l.segments = append(l.segments, segment{header.Sequence, base.Index})
@@ -77,6 +73,23 @@ func (l *Log) startSegment(base ID, continues bool) error {
 	l.changes = nil
 	l.mu.Unlock()
 	return l.removeOldest(len(l.segments) - 1)
+}
+
+// publish has a new file filled, and durably makes it a segment. It returns the file open.
+func (l *Log) publish(sequence int64, fill func(disk.File) error) (disk.File, error) {
+	temporary := l.options.Name + ".tmp"
+	file, err := l.dir.Create(temporary)
+	if err != nil {
+		return nil, err
+	}
+	err = fill(file)
+	if err == nil {
+		err = disk.Publish(l.dir, file, temporary, l.fileName(sequence))
+	}
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return file, nil
 }
 
 // trim removes the segments that hold no entry after the given one, which is committed.

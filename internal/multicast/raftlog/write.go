@@ -54,7 +54,10 @@ func (l *Log) Write(updates ...Update) error {
 }
 
 func (l *Log) write(updates []Update) error {
-	// What a restart found is never written again: a torn write may have left valid records further on.
+	if err := l.rewriteReplayed(); err != nil {
+		return err
+	}
+	// What a restart found is never added to: a torn write may have left valid records further on.
 	if l.tail.file == nil || l.tail.length >= l.options.SegmentBytes {
 		if err := l.startSegment(l.index.last(), !l.IsNew()); err != nil {
 			return err

@@ -93,7 +93,7 @@ func (s *Store) checkpointID() raftlog.ID {
 	return raftlog.ID{Index: uint64(newest.RegionalIndex), Term: uint64(newest.Term)}
 }
 
-// Start finishes what a crash interrupted, and readies the logs for writing. The store must then be closed.
+// Start finishes what a crash interrupted, and makes all that the logs hold durable. The store must then be closed.
 func (s *Store) Start() error {
 	if err := s.Checkpoints.RemoveUnfinished(); err != nil {
 		return err
