@@ -38,9 +38,9 @@ func (d *desk) must(err error) {
 
 func (d *desk) open(path string) {
 	d.t.Helper()
-	var err error
-	d.Journal, err = Open(path)
+	journal, err := Open(path)
 	d.must(err)
+	d.Journal = journal
 	d.must(d.Attach("cluster", NewMemory(1<<20)))
 }
 

@@ -65,7 +65,11 @@ func Open(path string) (*Journal, error) {
 		}
 	}
 	var err error
-	if j.log, err = openLog(path, j.apply); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	j.log, err = openLog(path, j.apply)
+	switch {
+	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
+		return nil, fmt.Errorf("recover the journal %s: %w; its disk needs room for a copy of it", path, err)
+	case err != nil && !errors.Is(err, fs.ErrNotExist):
 		return nil, fmt.Errorf("read the journal %s: %w; it has updates that are stored nowhere else, so keep it, and move it away to go on without them", path, err)
 	}
 	j.sweep()

@@ -168,3 +168,19 @@ func TestAConflictNameSaysWhereAndWhen(t *testing.T) {
 		t.Errorf("got %q", long)
 	}
 }
+
+func TestUpdatesThatOnlyThePageCacheHadAreWrittenAgain(t *testing.T) {
+	d := newDesk(t)
+	d.must(errors.Join(d.create("f"), d.Sync()))
+	durable := d.log.size
+	d.must(d.write("f", "text", 0))
+	old, cached := d.log.file, d.log.size
+	d.open(d.path)
+	d.must(errors.Join(d.create("g"), d.Close()))
+
+	// As after a failed fsync, the disk never got those bytes of that file, and now the cache loses them.
+	_, err := old.WriteAt(make([]byte, cached-durable), durable)
+	d.must(errors.Join(err, old.Close()))
+	d.open(d.path)
+	d.expect(map[string]string{"f": "text", "g": ""})
+}

@@ -85,8 +85,8 @@ func readFrame(file io.ReaderAt, offset, size int64) (*journalwire.Record, frame
 	return record, frame{offset, length}, nil
 }
 
-// scan passes on each record, and returns where the last whole one ends. A bad one that had been synced is an error.
-func scan(file io.ReaderAt, size int64, each func(*journalwire.Record, frame) error) (end int64, err error) {
+// durableLength checks the start of a file, and returns how much of the file is known to have been synced.
+func durableLength(file io.ReaderAt) (int64, error) {
 	var prelude [preludeLength]byte
 	if _, err := file.ReadAt(prelude[:], 0); err != nil || string(prelude[:len(magic)]) != magic {
 		return 0, errors.New("it does not start like a journal")
@@ -96,7 +96,16 @@ func scan(file io.ReaderAt, size int64, each func(*journalwire.Record, frame) er
 	}
 	durable := int64(binary.BigEndian.Uint64(prelude[durableOffset:]))
 	if string(durableField(durable)) != string(prelude[durableOffset:]) {
-		durable = 0 // the field is rewritten in place
+		return 0, nil // the field is rewritten in place
+	}
+	return durable, nil
+}
+
+// scan passes on each record, and returns where the last whole one ends. A bad one that had been synced is an error.
+func scan(file io.ReaderAt, size int64, each func(*journalwire.Record, frame) error) (end int64, err error) {
+	durable, err := durableLength(file)
+	if err != nil {
+		return 0, err
 	}
 	for end = preludeLength; ; {
 		record, at, err := readFrame(file, end, size)
@@ -112,23 +121,41 @@ func scan(file io.ReaderAt, size int64, each func(*journalwire.Record, frame) er
 	}
 }
 
-// openLog reads a log, cuts off a torn end, and makes the rest durable.
+// openLog reads a log, drops a torn end, and makes the rest durable.
 func openLog(path string, each func(*journalwire.Record, frame) error) (*logFile, error) {
 	file, err := os.OpenFile(path, os.O_RDWR, 0)
 	if err != nil {
 		return nil, err
 	}
-	size, err := file.Seek(0, io.SeekEnd)
-	if err == nil {
-		size, err = scan(file, size, each)
+	size, seekErr := file.Seek(0, io.SeekEnd)
+	durable, err := durableLength(file)
+	err = errors.Join(seekErr, err)
+	if err == nil && size > durable {
+		defer file.Close()
+		return copyLog(path, file, size, each)
 	}
 	if err == nil {
-		err = errors.Join(file.Truncate(size), file.Sync())
+		_, err = scan(file, size, each)
 	}
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
 	return &logFile{file: file, size: size, synced: size}, nil
+}
+
+// copyLog replaces a log whose end may not be durable. A sync would not do: if an earlier one has failed,
+// Linux keeps the pages readable, and never writes them.
+func copyLog(path string, old *os.File, size int64, each func(*journalwire.Record, frame) error) (*logFile, error) {
+	return writeLog(path, func(add func(*journalwire.Record) (frame, error)) error {
+		_, err := scan(old, size, func(record *journalwire.Record, _ frame) error {
+			at, err := add(record)
+			if err != nil {
+				return err
+			}
+			return each(record, at)
+		})
+		return err
+	})
 }
 
 // writeLog durably replaces a log with one that has the records which fill passes to add.
