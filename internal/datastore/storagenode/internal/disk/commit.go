@@ -67,8 +67,7 @@ func (s *Store) commitQueue() {
 
 	if s.Err() == nil {
 		if err := c.run(writes); err != nil {
-			s.failure = fmt.Errorf("the block store has stopped: %w", err)
-			close(s.failed)
+			s.fail(err)
 		}
 	}
 	for _, w := range writes {

@@ -136,3 +136,35 @@ func (f *namedFile) Sync() error {
 	f.named = err == nil
 	return err
 }
+
+// failStopFiles stops the store at the first sync that fails. In the background LevelDB would add to the same
+// manifest and trust its next sync, although the disk may never get the records before.
+type failStopFiles struct {
+	storage.Storage
+	store *Store
+}
+
+func (f failStopFiles) Create(name storage.FileDesc) (storage.Writer, error) {
+	file, err := f.Storage.Create(name)
+	if err != nil {
+		return nil, err
+	}
+	return failStopFile{file, name, f.store}, nil
+}
+
+type failStopFile struct {
+	storage.Writer
+	name  storage.FileDesc
+	store *Store
+}
+
+func (f failStopFile) Sync() error {
+	if err := f.store.Err(); err != nil {
+		return err
+	}
+	err := f.Writer.Sync()
+	if err != nil {
+		f.store.fail(fmt.Errorf("the index's file %s: %w: %w", f.name, errSyncFailed, err))
+	}
+	return err
+}

@@ -82,10 +82,14 @@ func (d directory) markCreated() error {
 	if err := errors.Join(d.syncPath(draft), d.syncPath(d.path)); err != nil {
 		return err
 	}
+	// The next start takes the final name for proof that the directory's own is durable.
+	if err := d.syncPath(filepath.Dir(d.path)); err != nil {
+		return err
+	}
 	if err := os.Rename(draft, final); err != nil {
 		return err
 	}
-	return errors.Join(d.syncPath(d.path), d.syncPath(filepath.Dir(d.path)))
+	return d.syncPath(d.path)
 }
 
 func (d directory) syncPath(path string) error {

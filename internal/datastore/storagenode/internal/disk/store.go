@@ -42,6 +42,7 @@ type Store struct {
 	segments *segmentWriter
 	failed   chan struct{}
 	failure  error // set before failed is closed
+	failOnce sync.Once
 
 	compacting chan struct{} // its holder compacts
 	released   atomic.Bool   // the index may have gained garbage since it was last looked at
@@ -75,15 +76,15 @@ func open(m medium, sync bool) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	db, err := openLevelDB(files, isNew, sync)
+	s := &Store{
+		files: files, durable: &opt.WriteOptions{Sync: sync}, medium: m,
+		turn: make(chan struct{}, 1), failed: make(chan struct{}), segments: &segmentWriter{medium: m},
+		compacting: make(chan struct{}, 1),
+	}
+	s.db, err = openLevelDB(failStopFiles{files, s}, isNew, sync)
 	if err != nil {
 		_ = files.Close()
 		return nil, err
-	}
-	s := &Store{
-		db: db, files: files, durable: &opt.WriteOptions{Sync: sync}, medium: m,
-		turn: make(chan struct{}, 1), failed: make(chan struct{}), segments: &segmentWriter{medium: m},
-		compacting: make(chan struct{}, 1),
 	}
 	s.released.Store(true)
 	if err := s.load(isNew); err != nil {
@@ -121,6 +122,13 @@ func (s *Store) Close() error {
 // Failed is closed when a write or an fsync fails. The store then takes no more writes, as the kernel
 // may have dropped what it could not write and would report the next fsync as a success.
 func (s *Store) Failed() <-chan struct{} { return s.failed }
+
+func (s *Store) fail(cause error) {
+	s.failOnce.Do(func() {
+		s.failure = fmt.Errorf("the block store has stopped: %w", cause)
+		close(s.failed)
+	})
+}
 
 // Err returns why the store failed, or nil.
 func (s *Store) Err() error {

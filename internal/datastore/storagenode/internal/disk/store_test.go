@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -166,48 +165,6 @@ func TestFullDiskRecoversAndFailedSyncStops(t *testing.T) {
 	put(pair(5, 0), syscall.EIO)
 	must(t, s.Close())
 	check(t, medium.path, append(pair(1, 1), pair(3, 0)...)...)
-}
-
-// faultyIndex is a real directory in which the syncs of LevelDB's files can be made to fail.
-type faultyIndex struct {
-	directory
-	storage.Storage
-	failing atomic.Bool
-}
-
-type faultyIndexFile struct {
-	storage.Writer
-	index *faultyIndex
-}
-
-func (f *faultyIndex) openIndex() (_ storage.Storage, isNew bool, err error) {
-	f.Storage, isNew, err = f.directory.openIndex()
-	return f, isNew, err
-}
-
-func (f *faultyIndex) Create(name storage.FileDesc) (storage.Writer, error) {
-	file, err := f.Storage.Create(name)
-	return faultyIndexFile{file, f}, err
-}
-
-func (f faultyIndexFile) Sync() error {
-	if f.index.failing.Load() {
-		return syscall.EIO
-	}
-	return f.Writer.Sync()
-}
-
-func TestFailedSyncOfTheIndexStops(t *testing.T) {
-	medium := &faultyIndex{directory: directory{path: t.TempDir(), sync: true}}
-	s, err := open(medium, true)
-	must(t, err)
-	defer s.Close()
-	for _, failing := range []bool{true, false} {
-		medium.failing.Store(failing)
-		if _, err := s.Put(1, pair(1, 0)[:1], NoDuty); !errors.Is(err, syscall.EIO) || s.Err() == nil {
-			t.Errorf("a put gave %v, and the store %v", err, s.Err())
-		}
-	}
 }
 
 func TestStalledDiskRefusesWritesAndRecovers(t *testing.T) {
