@@ -37,13 +37,25 @@ func Lock(self config.Node) (io.Closer, error) {
 	var lock io.Closer
 	err := smallfile.MakeDir(self.Dir, 0o700)
 	if err == nil {
-		lock, err = dirlock.Acquire(self.Dir)
+		lock, err = acquire(self.Dir)
 	}
 	switch {
 	case errors.Is(err, dirlock.ErrInUse):
 		return nil, fmt.Errorf("%w by a running node; stop that one first, or give %s another dir", err, self.Name)
 	case err != nil:
 		return nil, fmt.Errorf("%w; give %s a dir that this user may write", err, self.Name)
+	}
+	return lock, nil
+}
+
+// acquire also syncs the names, as the last holder may have stopped between renaming a file and doing so.
+func acquire(dir string) (io.Closer, error) {
+	lock, err := dirlock.Acquire(dir)
+	if err != nil {
+		return nil, err
+	}
+	if err := smallfile.SyncDir(dir); err != nil {
+		return nil, errors.Join(err, lock.Close())
 	}
 	return lock, nil
 }

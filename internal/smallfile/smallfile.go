@@ -43,7 +43,7 @@ func Stream(path string, mode fs.FileMode, name func(from, to string) error, wri
 	if err := name(draft.Name(), path); err != nil {
 		return err
 	}
-	return syncDir(filepath.Dir(path))
+	return SyncDir(filepath.Dir(path))
 }
 
 // MakeDir is os.MkdirAll, but the directories it makes survive a power cut.
@@ -58,10 +58,11 @@ func MakeDir(path string, mode fs.FileMode) error {
 	if err := os.MkdirAll(path, mode); err != nil {
 		return err
 	}
-	return syncDir(parent)
+	return SyncDir(parent)
 }
 
-func syncDir(path string) error {
+// SyncDir makes the names in a directory durable, also those that a killed process gave.
+func SyncDir(path string) error {
 	dir, err := os.Open(path)
 	if err != nil {
 		return err
