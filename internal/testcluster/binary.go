@@ -51,6 +51,7 @@ func Main(m *testing.M) {
 }
 
 // Binary returns the path of the program, which is built once, with the race detector if the test has it.
+// GLOBALFS_TEST_BINARY names one to use instead.
 func Binary(t testing.TB) string {
 	t.Helper()
 	path, err := build()
@@ -61,6 +62,9 @@ func Binary(t testing.TB) string {
 var build = sync.OnceValues(func() (string, error) {
 	if scratch == "" {
 		return "", errors.New("call testcluster.Main from TestMain")
+	}
+	if path := os.Getenv("GLOBALFS_TEST_BINARY"); path != "" {
+		return path, nil
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), buildTimeout)
 	defer cancel()
