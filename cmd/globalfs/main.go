@@ -86,6 +86,7 @@ func rootCommand(args []string) *cobra.Command {
 		statsCommand(),
 		statusCommand(),
 		umountCommand(),
+		upgradeCommand(),
 		versionCommand(),
 		verifyCommand(),
 		warmupCommand(),

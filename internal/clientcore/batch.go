@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"globalfs/internal/block"
+	"globalfs/internal/format"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/pace"
@@ -151,7 +152,7 @@ func (b *batch) start() try {
 	p, c := b.part, b.part.client
 	wire := &metawire.Batch{
 		Client: c.id, Registration: p.registration, FirstSequence: b.firstSequence, AnsweredBefore: p.queue.answeredBefore, Vector: c.vector,
-		Commands: make([]*metawire.Command, len(b.commands)),
+		Commands: make([]*metawire.Command, len(b.commands)), Format: format.Newest.Field(),
 	}
 	if b.stamp != nil {
 		wire.Stamp = b.stamp.epoch

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"globalfs/internal/format"
 	"globalfs/internal/partition"
 )
 
@@ -48,8 +49,9 @@ func (s Stage) String() string { return [...]string{"active", "joining", "leavin
 // Cluster is a cluster file that has been checked, with defaults filled in and paths made absolute,
 // or such a file with the members that the running cluster has now.
 type Cluster struct {
-	Version     int64        // of its membership; 0 for what a file says
-	LastRegion  partition.ID // with a Version, the highest id that a region has had
+	Version     int64          // of its membership; 0 for what a file says
+	LastRegion  partition.ID   // with a Version, the highest id that a region has had
+	Format      format.Version // with a Version, the cluster's
 	Name        string
 	Credentials string // directory of certificates and keys
 	Copies      int    // copies of each block in a region; a region with fewer datacenters keeps fewer

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"sync/atomic"
@@ -25,11 +26,11 @@ func NewLive(cluster *Cluster) *Live {
 // Now returns the newest cluster that is known. It is never modified.
 func (l *Live) Now() *Cluster { return l.now.Load() }
 
-// Adopt takes a cluster if its version is newer, and reports whether it was.
+// Adopt takes a cluster if its version is newer, or else its format, and reports whether it was.
 func (l *Live) Adopt(cluster *Cluster) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if cluster.Version <= l.Now().Version {
+	if now := l.Now(); cmp.Or(cmp.Compare(cluster.Version, now.Version), cmp.Compare(cluster.Format, now.Format)) <= 0 {
 		return false
 	}
 	l.now.Store(cluster)

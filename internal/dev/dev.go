@@ -20,6 +20,7 @@ import (
 	"globalfs/internal/partition"
 	"globalfs/internal/pki"
 	"globalfs/internal/status"
+	"globalfs/internal/upgrade"
 	"globalfs/internal/wan"
 )
 
@@ -65,7 +66,7 @@ func Start(ctx context.Context, o Options) (*Cluster, error) {
 	defer cancel()
 	c := &Cluster{options: o}
 	for _, step := range []func(context.Context) error{
-		c.claimDir, c.clearEarlierRun, c.configure, c.startNodes, c.awaitLeaders, c.makeRegionDirs, c.startMounts, c.serveControl,
+		c.claimDir, c.clearEarlierRun, c.configure, c.startNodes, c.awaitLeaders, c.upgrade, c.makeRegionDirs, c.startMounts, c.serveControl,
 	} {
 		if err := step(ctx); err != nil {
 			_ = c.Stop(context.Background())
@@ -110,6 +111,19 @@ func (c *Cluster) awaitLeaders(ctx context.Context) error {
 			return fmt.Errorf("the cluster did not form in %v (%s); see the logs in %s", startTimeout, strings.Join(problems, "; "), c.Dir.Join("log"))
 		}
 	}
+}
+
+// upgrade raises a cluster that an older release has made. All its nodes run this binary.
+func (c *Cluster) upgrade(ctx context.Context) error {
+	credentials, err := pki.LoadClient(c.Config.Credentials)
+	if err != nil {
+		return err
+	}
+	result, err := upgrade.Run(ctx, c.Config, credentials)
+	if result.After > result.Before {
+		c.log.Info("raised the format version", "from", result.Before, "to", result.After)
+	}
+	return err
 }
 
 // Stop lets the mounts drain, then stops the nodes. When ctx ends it waits no longer, and kills them.

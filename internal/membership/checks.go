@@ -27,6 +27,11 @@ func (o *operation) checkBegin(ctx context.Context, change *rosterwire.Change) e
 			return fmt.Errorf(`%s does not answer at %s; run "globalfs init" for its credentials, and start it`, node.Name, node.Address)
 		}
 	}
+	for _, node := range report.Nodes() {
+		if err := roster.CheckRelease(node.Name, node.NewestFormat, next.Format); err != nil && node.Up && node.Stage == config.Joining.String() {
+			return err
+		}
+	}
 	if err := o.checkQuorums(next, up); err != nil {
 		return err
 	}

@@ -1,42 +1,19 @@
 package metareplica
 
 import (
+	"errors"
 	"fmt"
 	"io"
-	"time"
 
 	"globalfs/internal/metareplica/state"
 	"globalfs/internal/multicast"
 	"globalfs/internal/partition"
-	"globalfs/internal/wire"
-	"globalfs/internal/wire/metawire"
 )
 
-// A payload is this byte and a LogEntry.
-const entryVersion = 1
+var errUnknownEntry = errors.New("it is of a kind that this release does not know; run a newer release")
 
 // applier is the replica as its rings see it.
 type applier Replica
-
-func encodeEntry(action *metawire.Action, now time.Time) ([]byte, error) {
-	size := 64
-	if action.Batch != nil {
-		size += 96 * len(action.Batch.Commands)
-	}
-	return wire.Append(append(make([]byte, 0, size), entryVersion), &metawire.LogEntry{Action: action, Time: now.UnixNano()})
-}
-
-// DecodeEntry returns nil for the empty payload, which only advances the position.
-func DecodeEntry(payload []byte) (*metawire.LogEntry, error) {
-	switch {
-	case len(payload) == 0:
-		return nil, nil
-	case payload[0] != entryVersion:
-		return nil, fmt.Errorf("it has format version %d and this release reads %d; run a newer release", payload[0], entryVersion)
-	}
-	entry := &metawire.LogEntry{}
-	return entry, wire.UnmarshalStored(payload[1:], entry)
-}
 
 // Apply implements multicast.StateMachine.
 func (a *applier) Apply(deliveries []multicast.Delivery) {
@@ -45,29 +22,34 @@ func (a *applier) Apply(deliveries []multicast.Delivery) {
 		if r.halted {
 			return
 		}
-		entry, err := DecodeEntry(delivery.Payload)
-		if err != nil {
+		if err := r.apply(delivery); err != nil {
 			r.halted = true
 			r.failed <- fmt.Errorf("entry %d of the log can't be applied: %w", delivery.Position.Regional, err)
 			return
 		}
-		r.apply(delivery, entry)
 	}
 	r.applied.Send()
 }
 
-func (r *Replica) apply(delivery multicast.Delivery, entry *metawire.LogEntry) {
+func (r *Replica) apply(delivery multicast.Delivery) error {
+	entry, err := DecodeEntry(delivery.Payload)
+	if err != nil {
+		return err
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.machine.Advance(int64(delivery.Position.Regional), int64(delivery.Position.Global))
 	if entry == nil {
-		return
+		return nil
 	}
 	p := r.machine.Local
 	if delivery.Ring == multicast.Global {
 		p = r.machine.Global
 	}
 	outcome := p.Apply(entry)
+	if outcome.Unknown {
+		return errUnknownEntry
+	}
 	if outcome.Reset {
 		r.changes = changeLog{floor: r.machine.Local.Index()}
 		r.changed.Send()
@@ -76,6 +58,7 @@ func (r *Replica) apply(delivery multicast.Delivery, entry *metawire.LogEntry) {
 		r.changed.Send()
 	}
 	if outcome.Roster != nil {
+		r.format.Store(int32(r.machine.Format()))
 		r.config.Adopt(outcome.Roster)
 	}
 	if outcome.Voted || outcome.Untidy {
@@ -84,6 +67,7 @@ func (r *Replica) apply(delivery multicast.Delivery, entry *metawire.LogEntry) {
 	if key, isCall := keyOf(p.ID(), entry.Action); isCall {
 		r.awaiting.answer(key, func() result { return result{outcome, r.progress(p.ID())} })
 	}
+	return nil
 }
 
 // Snapshot implements multicast.StateMachine.
@@ -114,6 +98,7 @@ func (a *applier) Restore(reader io.Reader, at multicast.Position) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.machine, a.changes = machine, changeLog{floor: int64(at.Regional)}
+	a.format.Store(int32(machine.Format()))
 	a.applied.Send()
 	a.changed.Send()
 	return nil

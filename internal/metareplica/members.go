@@ -12,7 +12,8 @@ import (
 	"globalfs/internal/wire/rosterwire"
 )
 
-func (r *Replica) changeMembers(ctx context.Context, change *rosterwire.Change) (*rosterwire.ChangeReply, error) {
+// ChangeMembers puts the next roster in the global log. One with a later format version upgrades the cluster.
+func (r *Replica) ChangeMembers(ctx context.Context, change *rosterwire.Change) (*rosterwire.ChangeReply, error) {
 	if err := roster.Check(change.Roster); err != nil {
 		return nil, rpc.Errorf(rpc.CodeInvalid, "%v", err)
 	}

@@ -50,7 +50,8 @@ type Replica struct {
 	blocks   Blocks
 	cramped  func() bool
 	sweeping atomic.Bool
-	failed   chan error // the log holds something that can't be applied
+	format   atomic.Int32 // the machine's, for those who propose
+	failed   chan error   // the log holds something that can't be applied
 
 	mu       sync.RWMutex
 	machine  *state.Machine

@@ -6,7 +6,10 @@ import (
 	"sync"
 	"time"
 
+	"globalfs/internal/format"
 	"globalfs/internal/partition"
+	"globalfs/internal/roster"
+	"globalfs/internal/rpc"
 	"globalfs/internal/wire/rosterwire"
 )
 
@@ -26,7 +29,10 @@ type seeding struct {
 	expiry   *time.Timer
 }
 
-func (s *Server) seed(_ context.Context, request *rosterwire.SeedRequest) (*rosterwire.SeedChunk, error) {
+func (s *Server) seed(ctx context.Context, request *rosterwire.SeedRequest) (*rosterwire.SeedChunk, error) {
+	if err := roster.CheckRelease(rpc.Caller(ctx).Name, format.Of(request.Format), s.Format()); err != nil {
+		return nil, err
+	}
 	return s.seeding.next(s.replica, request)
 }
 

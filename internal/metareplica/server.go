@@ -7,11 +7,13 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/internal/datastore"
+	"globalfs/internal/format"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/multicast"
 	"globalfs/internal/roster"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
+	"globalfs/internal/wire/rosterwire"
 )
 
 // Server is a replica with its disk, its connections and the system's clock.
@@ -54,7 +56,7 @@ func (s *Server) Register(server *rpc.Server) {
 	metarpc.Sweep.Handle(server, r.Sweep)
 	metarpc.ListBlocks.Handle(server, r.listBlocks)
 	metarpc.Describe.Handle(server, r.describe)
-	roster.Change.Handle(server, r.changeMembers)
+	roster.Change.Handle(server, r.ChangeMembers)
 	roster.Seed.Handle(server, s.seed)
 	metarpc.Drain.Handle(server, r.drain)
 	metarpc.StepCut.Handle(server, r.stepCut)
@@ -84,6 +86,14 @@ func (s *Server) Run(ctx context.Context) error {
 
 // Status says how far the replica has got.
 func (s *Server) Status() multicast.Status { return s.rings.Status() }
+
+// Format returns the format version that the replica has applied.
+func (s *Server) Format() format.Version { return s.replica.Format() }
+
+// ChangeMembers is the call of that name, for the replica's own node.
+func (s *Server) ChangeMembers(ctx context.Context, change *rosterwire.Change) (*rosterwire.ChangeReply, error) {
+	return s.replica.ChangeMembers(ctx, change)
+}
 
 func (s *Server) cramped() bool { return s.rings.Cramped() }
 

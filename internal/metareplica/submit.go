@@ -130,9 +130,9 @@ func (r *Replica) propose(id partition.ID, action *metawire.Action) error {
 	if !r.hasLeader(id) {
 		return multicast.ErrNoLeader
 	}
-	payload, err := encodeEntry(action, r.clock.Now())
-	if err != nil || len(payload) > multicast.MaxPayload {
-		return rpc.Errorf(rpc.CodeInvalid, "the proposal is malformed, or over the limit of %d bytes", multicast.MaxPayload)
+	payload, err := r.encodeEntry(action, r.clock.Now())
+	if err != nil {
+		return err
 	}
 	if err = r.rings.Propose(ringOf(id), payload); err != nil && !errors.Is(err, multicast.ErrNoLeader) {
 		return r.unavailable("can't propose: " + err.Error())

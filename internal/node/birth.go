@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"globalfs/internal/config"
+	"globalfs/internal/format"
 	"globalfs/internal/multicast"
 	"globalfs/internal/nodedisk"
 	"globalfs/internal/roster"
@@ -57,7 +58,7 @@ func (n *node) fetchSeed(ctx context.Context, self config.Node) (*multicast.Seed
 			continue
 		}
 		for _, source := range region.Replicas() {
-			request := rosterwire.SeedRequest{Region: int16(self.Region), Transfer: rand.Int64()}
+			request := rosterwire.SeedRequest{Region: int16(self.Region), Transfer: rand.Int64(), Format: format.Newest.Field()}
 			reader := &seedReader{ctx: ctx, source: n.connectionsFor(cluster).To(source), request: request}
 			if err = reader.fetch(); err == nil {
 				n.Log.Info("starting the region from a copy of the global partition", "from", source.Name)

@@ -11,15 +11,18 @@ import (
 	"time"
 
 	"globalfs/internal/config"
+	"globalfs/internal/format"
 	"globalfs/internal/pace"
 	"globalfs/internal/roster"
+	"globalfs/internal/rpc"
 	"globalfs/internal/wire/rosterwire"
 )
 
 // A node with an empty disk can't know by itself whether it has voted before. So it asks the others:
 //
 //   - If every replica says that it has no past either, nobody has heard a vote. They found the cluster,
-//     and its first roster lists each one's ticket, the random number of its disk.
+//     and its first roster lists each one's ticket, the random number of its disk. It has the newest format
+//     version that they all know.
 //   - Otherwise it has the global log record its ticket under a new incarnation. To the rings that is a
 //     new member, which takes the place of the old one once it has caught up.
 
@@ -50,12 +53,19 @@ func (n *node) until(ctx context.Context, step func(context.Context) error) erro
 	}
 }
 
-func (n *node) introduce(context.Context, *rosterwire.IntroduceRequest) (*rosterwire.Introduction, error) {
+func (n *node) introduce(ctx context.Context, request *rosterwire.IntroduceRequest) (*rosterwire.Introduction, error) {
+	if err := n.checkNewcomer(rpc.Caller(ctx).Name, format.Of(request.Format)); err != nil {
+		return nil, err
+	}
+	return n.introduction(), nil
+}
+
+func (n *node) introduction() *rosterwire.Introduction {
 	state, replica := n.record.now(), n.replica.Load()
 	return &rosterwire.Introduction{
 		Ticket: n.ticket, Layout: roster.LayoutDigest(n.Cluster), Veteran: state.Veteran, Roster: state.Roster, Founding: state.Founding,
-		Led: replica != nil && replica.Status().Regional.Leader != 0,
-	}, nil
+		Led: replica != nil && replica.Status().Regional.Leader != 0, Format: format.Newest.Field(),
+	}
 }
 
 // meet has all nodes introduce themselves, and takes the latest roster that any of them has.
@@ -70,7 +80,7 @@ func (n *node) meet(ctx context.Context) map[string]*rosterwire.Introduction {
 	met := map[string]*rosterwire.Introduction{}
 	for _, other := range cluster.Nodes() {
 		calls.Go(func() {
-			reply, err := roster.Introduce.Call(ctx, connections.To(other), &rosterwire.IntroduceRequest{})
+			reply, err := roster.Introduce.Call(ctx, connections.To(other), &rosterwire.IntroduceRequest{Format: format.Newest.Field()})
 			if err != nil {
 				return
 			}
@@ -109,8 +119,8 @@ func (n *node) findPlace(ctx context.Context) error {
 }
 
 func (n *node) found(met map[string]*rosterwire.Introduction) error {
-	met[n.Self.Name], _ = n.introduce(context.Background(), nil)
-	tickets := map[string]int64{}
+	met[n.Self.Name] = n.introduction()
+	tickets, version := map[string]int64{}, format.Newest
 	var silent []string
 	for _, other := range n.Cluster.Nodes() {
 		switch introduction := met[other.Name]; {
@@ -123,12 +133,13 @@ func (n *node) found(met map[string]*rosterwire.Introduction) error {
 			return fmt.Errorf("the cluster file of %s has another layout; use the same file everywhere", other.Name)
 		default:
 			tickets[other.Name] = introduction.Ticket
+			version = min(version, format.Of(introduction.Format))
 		}
 	}
 	if len(silent) > 0 {
 		return fmt.Errorf("%w; start %s", roster.ErrUnfounded, strings.Join(silent, ", "))
 	}
-	founding := roster.Found(n.Cluster, tickets)
+	founding := roster.Found(n.Cluster, tickets, version)
 	n.learn(founding, founding)
 	return nil
 }

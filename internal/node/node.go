@@ -118,6 +118,7 @@ func (n *node) serve(ctx context.Context) error {
 	index.New(n.region).Register(n.server)
 	roster.Watch.Handle(n.server, n.record.watch)
 	roster.Introduce.Handle(n.server, n.introduce)
+	roster.Pledge.Handle(n.server, n.pledge)
 
 	group, running := errgroup.WithContext(ctx)
 	start := func(part func(context.Context) error) {

@@ -23,6 +23,8 @@ func (n *node) recover() error {
 	}
 	if err := n.checkStanding(); errors.Is(err, errRemoved) {
 		return fmt.Errorf("%w; to add it again, empty %s first", err, n.Self.Dir)
+	} else if err != nil && !errors.Is(err, errSuperseded) {
+		return err
 	}
 	if err := n.openStore(); err != nil || !n.Self.Metadata || !state.Established {
 		return err
@@ -117,6 +119,7 @@ func (n *node) startReplica(start func(func(context.Context) error)) {
 	n.server.Complete()
 	n.replica.Store(replica)
 	start(n.sendHome)
+	start(n.logFounding)
 	start(func(ctx context.Context) error {
 		err := replica.Run(ctx)
 		if errors.Is(err, multicast.ErrDamaged) {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"globalfs/internal/config"
+	"globalfs/internal/format"
 	"globalfs/internal/pki"
 	"globalfs/internal/roster"
 	"globalfs/internal/smallfile"
@@ -20,7 +21,10 @@ import (
 	"globalfs/internal/wire/rosterwire"
 )
 
-var recordFormat = smallfile.Format{Kind: "membership", Version: 1}
+// A record's file has the format version of its node's whole disk, so that no older release starts on that.
+func recordFormat(version format.Version) smallfile.Format {
+	return smallfile.Format{Kind: "membership", Version: int(version)}
+}
 
 // record is what a node knows of the cluster's members, and of its own place among them.
 type record struct {
@@ -30,8 +34,9 @@ type record struct {
 	log         *slog.Logger
 	credentials *pki.Credentials
 
-	mu    sync.Mutex
-	state rosterwire.Record
+	mu     sync.Mutex
+	state  rosterwire.Record
+	format format.Version // of the file; it never falls
 }
 
 func newTicket() int64 { return rand.Int64N(math.MaxInt64) + 1 }
@@ -43,7 +48,9 @@ func openRecord(c Config, credentials *pki.Credentials, hasMetadata bool) (*reco
 	var body []byte
 	if c.Cluster.Storage != config.StorageMemory {
 		r.path = filepath.Join(c.Self.Dir, "membership")
-		body, err = recordFormat.Read(r.path)
+		var version int
+		body, version, err = recordFormat(format.Newest).ReadSince(int(format.First), r.path)
+		r.format = format.Version(version)
 	}
 	if err == nil {
 		err = wire.Unmarshal(body, &r.state)
@@ -81,13 +88,31 @@ func (r *record) update(change func(*rosterwire.Record)) error {
 	if change(&r.state); r.state == before {
 		return nil
 	}
-	body, err := wire.Append(nil, &r.state)
-	if err == nil && r.path != "" {
-		err = smallfile.Replace(r.path, recordFormat.Seal(body), 0o644)
+	version := format.First
+	if r.state.Roster != nil {
+		version = min(format.Of(r.state.Roster.Format), format.Newest)
 	}
+	err := r.store(version)
 	if r.state.Roster != before.Roster {
 		r.takeUp()
-		r.log.Info("the members are known", "version", r.state.Roster.Version)
+		r.log.Info("the members are known", "version", r.state.Roster.Version, "format", format.Of(r.state.Roster.Format))
+	}
+	return err
+}
+
+// pledge keeps releases that lack a format version from starting on this disk.
+func (r *record) pledge(version format.Version) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.store(version)
+}
+
+// store needs r.mu.
+func (r *record) store(atLeast format.Version) error {
+	r.format = max(r.format, atLeast)
+	body, err := wire.Append(nil, &r.state)
+	if err == nil && r.path != "" {
+		err = smallfile.Replace(r.path, recordFormat(r.format).Seal(body), 0o644)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot record this node's membership: %w; check that its disk has room", err)

@@ -22,6 +22,9 @@ var (
 
 // checkStanding returns why the roster no longer lets this node run, or nil.
 func (n *node) checkStanding() error {
+	if err := n.record.live.Now().Format.Check("the cluster"); err != nil {
+		return err
+	}
 	switch state, self := n.record.now(), n.self(); {
 	case self.ID == 0:
 		return errRemoved

@@ -1,12 +1,14 @@
 package node
 
 import (
+	"globalfs/internal/format"
 	"globalfs/internal/multicast"
 	"globalfs/internal/wire/nodewire"
 )
 
 func (n *node) status() *nodewire.Status {
 	reply := &nodewire.Status{Roster: n.record.live.Now().Version, Storage: string(n.Cluster.Storage), Address: n.Self.Address}
+	reply.Format, reply.KnownFormat = n.record.live.Now().Format.Field(), format.Newest.Field()
 	if why := n.waiting.Load(); why != nil {
 		reply.Waiting = *why
 	}

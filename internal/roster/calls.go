@@ -23,6 +23,8 @@ var (
 	Watch = rpc.Method[rosterwire.WatchRequest, rosterwire.WatchReply]{ID: rpc.MethodID(rosterwire.Method_WATCH), Role: pki.RoleClient}
 	// Introduce tells a node without a past whether the cluster has one.
 	Introduce = rpc.Method[rosterwire.IntroduceRequest, rosterwire.Introduction]{ID: rpc.MethodID(rosterwire.Method_INTRODUCE), Role: pki.RoleNode}
+	// Pledge returns once no release that lacks a format version can start on the node's disk.
+	Pledge = rpc.Method[rosterwire.Pledge, rosterwire.Pledge]{ID: rpc.MethodID(rosterwire.Method_PLEDGE), Role: pki.RoleAdmin}
 )
 
 // The calls that metadata replicas answer.

@@ -49,7 +49,7 @@ func Revoke(ctx context.Context, file *config.Cluster, credentials *pki.Credenti
 	for {
 		missing := slices.DeleteFunc(slices.Clone(wanted), func(r *Revocation) bool { return IsRevoked(now, pki.Serial(r.Serial)) })
 		if len(missing) == 0 {
-			return awaitVersion(ctx, connections, View(file, now)), nil
+			return AwaitSpread(ctx, connections, View(file, now)), nil
 		}
 		next := Successor(now)
 		next.Revoked = append(slices.DeleteFunc(slices.Clone(now.Revoked), func(r *Revocation) bool {
@@ -66,7 +66,8 @@ func Revoke(ctx context.Context, file *config.Cluster, credentials *pki.Credenti
 	}
 }
 
-func awaitVersion(ctx context.Context, connections *peers.Set, cluster *config.Cluster) (behind []string) {
+// AwaitSpread waits a while for every node to have the cluster's roster, and returns those that have not said so.
+func AwaitSpread(ctx context.Context, connections *peers.Set, cluster *config.Cluster) (behind []string) {
 	ctx, cancel := context.WithTimeout(ctx, spreadWait)
 	defer cancel()
 	nodes := cluster.Nodes()

@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"globalfs/internal/config"
+	"globalfs/internal/format"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/rosterwire"
 )
@@ -34,8 +35,8 @@ func LayoutDigest(file *config.Cluster) []byte {
 }
 
 // Found returns the first roster of a cluster, whose replicas have disks with the given tickets.
-func Found(file *config.Cluster, tickets map[string]int64) *Roster {
-	r := &Roster{Version: 1, Copies: int8(file.Copies)}
+func Found(file *config.Cluster, tickets map[string]int64, version format.Version) *Roster {
+	r := &Roster{Version: 1, Copies: int8(file.Copies), Format: version.Field()}
 	for _, region := range file.Regions {
 		r.Regions = append(r.Regions, &Region{ID: int16(region.ID), Name: region.Name})
 		r.LastRegion = max(r.LastRegion, int16(region.ID))
@@ -66,7 +67,7 @@ func Describe(r *Roster, file *config.Cluster, listed config.Node) *Node {
 func View(file *config.Cluster, r *Roster) *config.Cluster {
 	view := *file
 	view.Version, view.Copies, view.Regions = int64(r.Version), int(r.Copies), nil
-	view.LastRegion = partition.ID(r.LastRegion)
+	view.LastRegion, view.Format = partition.ID(r.LastRegion), format.Of(r.Format)
 	for _, region := range r.Regions {
 		seen := config.Region{ID: partition.ID(region.ID), Name: region.Name, Stage: config.Stage(region.Stage)}
 		for _, node := range region.Nodes {
@@ -146,8 +147,9 @@ func Successor(r *Roster) *Roster {
 }
 
 // Newer returns the later of two rosters, either of which may be nil.
+// A copy that has passed through the first release has lost its format version, and gives way to a whole one.
 func Newer(a, b *Roster) *Roster {
-	if a == nil || b != nil && b.Version > a.Version {
+	if a == nil || b != nil && cmp.Or(cmp.Compare(b.Version, a.Version), cmp.Compare(b.Format, a.Format)) > 0 {
 		return b
 	}
 	return a

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"globalfs/internal/config"
+	"globalfs/internal/format"
 )
 
 func example(t *testing.T) *config.Cluster {
@@ -17,7 +18,7 @@ func example(t *testing.T) *config.Cluster {
 }
 
 func TestTheFileGivesAddressesAndOrderButNoIDs(t *testing.T) {
-	founded, edited := Found(example(t), nil), example(t)
+	founded, edited := Found(example(t), nil, format.First), example(t)
 	slices.Reverse(edited.Regions)
 	edited.Regions = edited.Regions[:2]
 	moved := &edited.Regions[0].Nodes[0]
@@ -34,7 +35,7 @@ func TestTheFileGivesAddressesAndOrderButNoIDs(t *testing.T) {
 }
 
 func TestRostersThatNoClusterCouldRunAreRefused(t *testing.T) {
-	founded := Found(example(t), nil)
+	founded := Found(example(t), nil, format.First)
 	for want, spoil := range map[string]func(*Roster){
 		"no id and name of its own": func(r *Roster) { r.Regions[1].Nodes[0].ID = r.Regions[0].Nodes[0].ID },
 		"out of range":              func(r *Roster) { r.LastRegion = 256 },

@@ -28,27 +28,32 @@ func (f Format) Seal(body []byte) []byte {
 
 // Read returns the body of a file, once its kind, version and checksum are right.
 func (f Format) Read(path string) ([]byte, error) {
+	body, _, err := f.ReadSince(f.Version, path)
+	return body, err
+}
+
+// ReadSince is Read for a file that may have any version from oldest to f's. It also returns which.
+func (f Format) ReadSince(oldest int, path string) (body []byte, version int, err error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	defer file.Close()
 	data, err := io.ReadAll(io.LimitReader(file, maxSealedBytes))
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	header, body, _ := bytes.Cut(data, []byte("\n"))
-	var version int
 	if _, err := fmt.Sscanf(string(header), "globalfs "+f.Kind+" %d", &version); err != nil {
-		return nil, fmt.Errorf("%s is not a GlobalFS %s file; restore it from a copy", path, f.Kind)
+		return nil, 0, fmt.Errorf("%s is not a GlobalFS %s file; restore it from a copy", path, f.Kind)
 	}
-	if version != f.Version {
-		return nil, fmt.Errorf("%s has format version %d and this release reads %d; run the release that wrote it", path, version, f.Version)
+	if version < oldest || version > f.Version {
+		return nil, 0, fmt.Errorf("%s has format version %d and this release reads %d; run the release that wrote it", path, version, f.Version)
 	}
-	if !bytes.Equal(data, f.Seal(body)) {
-		return nil, fmt.Errorf("%s is %w: its checksum is wrong; restore it from a copy", path, ErrDamaged)
+	if !bytes.Equal(data, Format{f.Kind, version}.Seal(body)) {
+		return nil, 0, fmt.Errorf("%s is %w: its checksum is wrong; restore it from a copy", path, ErrDamaged)
 	}
-	return body, nil
+	return body, version, nil
 }
 
 func checksum(body []byte) uint32 { return crc32.Checksum(body, crc32.MakeTable(crc32.Castagnoli)) }

@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/config"
+	"globalfs/internal/format"
 	"globalfs/internal/inert"
 	"globalfs/internal/wire/nodewire"
 )
@@ -49,6 +50,7 @@ func judge(cluster *config.Cluster, answers []*answer, goal front) Report {
 		}
 		j.Regions = append(j.Regions, entry)
 	}
+	j.judgeFormat(answers)
 	j.Healthy = len(j.Problems) == 0
 	return j.Report
 }
@@ -89,6 +91,7 @@ func (j *judgement) node(a *answer, regionStage config.Stage, regionalLeader, gl
 		return n
 	}
 	n.Settled, n.Address = j.settled(a), cmp.Or(a.status.Address, n.Address)
+	n.NewestFormat = format.Of(a.status.KnownFormat)
 	if storage := a.status.Storage; storage != j.Storage {
 		j.Durable = false
 		j.warn("%s runs with storage %q, not %s: only sync survives a power cut", n.Name, storage, j.Storage)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"globalfs/internal/config"
+	"globalfs/internal/format"
 	"globalfs/internal/inert"
 )
 
@@ -11,6 +12,10 @@ import (
 type Report struct {
 	Cluster string `json:"cluster"`
 	Version int64  `json:"members_version"` // 0 until the cluster has formed
+	// Format is 0 until then too. NewestFormat is this release's, and HeldBackBy the nodes that keep the cluster from it.
+	Format       format.Version `json:"format_version"`
+	NewestFormat format.Version `json:"newest_format_version"`
+	HeldBackBy   []string       `json:"format_held_back_by"`
 	// Healthy means that every node is up, in contact with its leaders and caught up,
 	// and that every block has all its copies, none of them known to be damaged.
 	Healthy      bool     `json:"healthy"`
@@ -48,6 +53,8 @@ type Node struct {
 	// Settled is the latest version of the members under which it has no votes or blocks left to move.
 	Settled int64 `json:"settled_version"`
 	Up      bool  `json:"up"`
+	// NewestFormat is the newest format version that its release knows.
+	NewestFormat format.Version `json:"newest_format_version"`
 	// CaughtUp means that it is up, hears the leaders of its rings, and has no lag.
 	CaughtUp      bool  `json:"caught_up"`
 	Lag           int64 `json:"lag"` // log entries

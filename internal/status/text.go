@@ -55,6 +55,7 @@ func (r Report) WriteText(w io.Writer) error {
 	for _, warning := range folded(r.Warnings) {
 		p.row("warning: " + warning)
 	}
+	p.row(r.formatLine())
 	r.writeRegions(p)
 	p.table("NODE", "ADDRESS", "STATE", "LEADS", "LAG", "BLOCKS", "FREE", "SHORT")
 	for _, region := range r.Regions {

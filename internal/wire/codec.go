@@ -39,15 +39,22 @@ func Marshal(m Message) ([]byte, error) { return Append(nil, m) }
 
 // Unmarshal decodes data into m. Binary fields alias data, so data must not change afterwards,
 // and a field that is kept for long should be copied. Strings are copies.
-func Unmarshal(data []byte, m Message) error { return unmarshal(data, m, MaxElements) }
+func Unmarshal(data []byte, m Message) error { return unmarshal(data, m, false) }
 
-// UnmarshalStored is Unmarshal without MaxElements, for what a replica has put together itself. That must always be
-// readable again, whatever the requests were that went into it.
-func UnmarshalStored(data []byte, m Message) error { return unmarshal(data, m, len(data)) }
+// UnmarshalStored is Unmarshal for what a replica has put together itself. That must always be readable again,
+// whatever the requests were that went into it, so MaxElements does not apply. It fails with ErrUnknownField
+// where Unmarshal skips a field, as a replica that ignored one would diverge from the others.
+func UnmarshalStored(data []byte, m Message) error { return unmarshal(data, m, true) }
 
-func unmarshal(data []byte, m Message, maxElements int) error {
+// ErrUnknownField means that a later release has written the data.
+var ErrUnknownField = errors.New("it has a field that this release does not know; run a newer release")
+
+func unmarshal(data []byte, m Message, stored bool) error {
 	c := codecs.Get().(*codec)
-	c.buf.data, c.elementsLeft = data, maxElements
+	c.buf.data, c.elementsLeft, c.stored = data, MaxElements, stored
+	if stored {
+		c.elementsLeft = len(data)
+	}
 	if err := m.Read(context.Background(), c); err != nil {
 		return fmt.Errorf("decode %T: %w", m, err)
 	}
@@ -64,6 +71,7 @@ type codec struct {
 	*thrift.TCompactProtocol
 	buf          buffer
 	elementsLeft int
+	stored       bool
 }
 
 var codecs = sync.Pool{New: func() any {
@@ -77,6 +85,13 @@ var errTooManyElements = errors.New("too many list elements")
 func (c *codec) recycle() {
 	c.buf.data = nil
 	codecs.Put(c)
+}
+
+func (c *codec) Skip(ctx context.Context, kind thrift.TType) error {
+	if c.stored {
+		return ErrUnknownField
+	}
+	return c.TCompactProtocol.Skip(ctx, kind)
 }
 
 func (c *codec) ReadBinary(context.Context) ([]byte, error) {

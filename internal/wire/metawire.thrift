@@ -527,6 +527,9 @@ struct Batch {
   // Set by the replica that proposes the batch, if its disk is nearly full. Commands that would make
   // the state larger then fail with ENOSPC, unless they are written back, and nothing is granted.
   8: bool cramped
+  // The newest format version that both the sender and the replica that proposes the batch run; absent for 1.
+  // Nothing is granted if it is below the cluster's.
+  9: optional i32 format = 0
 }
 
 struct Register {

@@ -41,6 +41,8 @@ struct Status {
   4: optional Store store
   5: string waiting // why a part of it has not started
   6: string address // as its own cluster file has it
+  20: optional i32 format = 0 // its roster's
+  21: optional i32 knownFormat = 0 // the newest that its release knows
 }
 
 struct CensusRequest {

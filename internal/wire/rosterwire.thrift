@@ -6,6 +6,7 @@ enum Method {
   INTRODUCE = 11 // IntroduceRequest -> Introduction
   CHANGE = 12    // Change -> ChangeReply
   SEED = 13      // SeedRequest -> SeedChunk
+  PLEDGE = 14    // Pledge -> Pledge
 }
 
 // The address by which one region reaches a node.
@@ -55,6 +56,8 @@ struct Roster {
   4: i16 last_region
   5: i32 last_node
   6: list<Revocation> revoked
+  // The cluster's format version. Like every field of that name, it is absent for version 1.
+  7: optional i32 format = 0
 }
 
 struct WatchRequest {
@@ -68,7 +71,10 @@ struct WatchReply {
   1: optional Roster roster
 }
 
-struct IntroduceRequest {}
+struct IntroduceRequest {
+  // The newest that the caller knows.
+  1: optional i32 format = 0
+}
 
 struct Introduction {
   1: i64 ticket
@@ -81,6 +87,8 @@ struct Introduction {
   5: optional Roster founding
   // It hears a leader of its region's ring.
   6: bool led
+  // The newest that it knows.
+  7: optional i32 format = 0
 }
 
 // Takes effect only if the roster's version is the next one.
@@ -102,12 +110,19 @@ struct SeedRequest {
   1: i16 region
   2: i64 transfer
   3: i64 offset
+  // The newest that the caller knows.
+  4: optional i32 format = 0
 }
 
 struct SeedChunk {
   1: i64 global_index
   2: binary data
   3: bool last
+}
+
+// The node marks its disk, so that no release starts on it that lacks this format version.
+struct Pledge {
+  1: i32 format
 }
 
 // What a node keeps of its own membership.

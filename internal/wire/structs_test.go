@@ -195,5 +195,6 @@ var structs = []wire.Message{
 	&rosterwire.ChangeReply{},
 	&rosterwire.SeedRequest{},
 	&rosterwire.SeedChunk{},
+	&rosterwire.Pledge{},
 	&rosterwire.Record{},
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"syscall"
 
+	"globalfs/internal/format"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
 )
@@ -40,7 +41,7 @@ func (p *Partition) applyBatch(batch *metawire.Batch) {
 		}
 		p.machine.sender = batch.Client
 		if command.Holding != metawire.Holding_ALL {
-			reply := p.run(c, command, i, batch.Cramped)
+			reply := p.run(c, batch, i)
 			reply.Sequence = sequence
 			c.Replies = append(c.Replies, reply)
 		} else if !p.runWrittenBack(c, command) {
@@ -68,7 +69,8 @@ func (p *Partition) runWrittenBack(c *client, command *metawire.Command) bool {
 	return err == nil
 }
 
-func (p *Partition) run(c *client, command *metawire.Command, place int, cramped bool) *metawire.Reply {
+func (p *Partition) run(c *client, batch *metawire.Batch, place int) *metawire.Reply {
+	command, cramped := batch.Commands[place], batch.Cramped
 	switch op := command.Op; {
 	case op.Release != nil:
 		p.release(c, op.Release.Grants)
@@ -124,7 +126,8 @@ func (p *Partition) run(c *client, command *metawire.Command, place int, cramped
 			reply.Ref.Partition = int16(half.Partition)
 		}
 	}
-	if command.WantGrant && c.Who.Follows && !cramped {
+	// A holder runs commands by itself, so it must know the rules.
+	if command.WantGrant && c.Who.Follows && !cramped && format.Of(batch.Format) >= p.machine.format {
 		reply.Grant = p.grant(c, command.Caller.Users, effect, command.Holding == metawire.Holding_SOME)
 	}
 	return reply

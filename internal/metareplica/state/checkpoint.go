@@ -7,20 +7,23 @@ import (
 	"maps"
 	"slices"
 
+	"globalfs/internal/format"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
 
-// A checkpoint is its version (4 bytes), then pages, each after its length (4 bytes), then a length of 0.
+// A checkpoint is its format version (4 bytes), then pages, each after its length (4 bytes), then a length of 0.
 const (
-	checkpointVersion = 1
-	pageWeight        = 256 << 10
-	pageGrants        = 4096
-	pageReplies       = 64 // each may have an inode with thousands of locks and attributes
+	pageWeight  = 256 << 10
+	pageGrants  = 4096
+	pageReplies = 64 // each may have an inode with thousands of locks and attributes
 )
 
 // Checkpoint is the state at one moment. It stays so while the machine goes on.
-type Checkpoint struct{ partitions [2]frozenPartition }
+type Checkpoint struct {
+	format     format.Version
+	partitions [2]frozenPartition
+}
 
 type frozenPartition struct {
 	trees
@@ -29,7 +32,7 @@ type frozenPartition struct {
 
 // Checkpoint takes time in proportion to the clients and grants, not the files.
 func (m *Machine) Checkpoint() *Checkpoint {
-	return &Checkpoint{[2]frozenPartition{m.Global.freeze(), m.Local.freeze()}}
+	return &Checkpoint{m.format, [2]frozenPartition{m.Global.freeze(), m.Local.freeze()}}
 }
 
 func (p *Partition) freeze() frozenPartition {
@@ -66,7 +69,7 @@ func inOrder[K cmp.Ordered, V any](m map[K]V) []V {
 // WriteTo streams the checkpoint. Equal states give equal bytes.
 func (c *Checkpoint) WriteTo(w io.Writer) (int64, error) {
 	out := &pageWriter{w: w}
-	out.write(binary.BigEndian.AppendUint32(nil, checkpointVersion))
+	out.write(binary.BigEndian.AppendUint32(nil, uint32(c.format)))
 	for _, p := range c.partitions {
 		p.writeTo(out)
 	}

@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"testing"
 
+	"globalfs/internal/format"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire"
 	"globalfs/internal/wire/metawire"
@@ -36,7 +37,7 @@ func TestRestoreRefuses(t *testing.T) {
 	if _, err := Restore(bytes.NewReader(good), 2); err == nil || !strings.Contains(err.Error(), "not this region's") {
 		t.Errorf("another region's checkpoint: %v", err)
 	}
-	good[3]++
+	good[3] = byte(format.Newest + 1)
 	if _, err := Restore(bytes.NewReader(good), 1); err == nil || !strings.Contains(err.Error(), "newer release") {
 		t.Errorf("an unknown version: %v", err)
 	}

@@ -147,9 +147,13 @@ func (p *Partition) applyRecall(recall *metawire.Recall) {
 		}
 	}
 	if recall.Everything {
-		for _, grant := range p.grants {
-			grant.Recalled, p.machine.outcome.Announce = true, true
-		}
+		p.recallAll()
+	}
+}
+
+func (p *Partition) recallAll() {
+	for _, grant := range p.grants {
+		grant.Recalled, p.machine.outcome.Announce = true, true
 	}
 }
 

@@ -6,6 +6,7 @@
 package state
 
 import (
+	"globalfs/internal/format"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
@@ -20,6 +21,7 @@ type (
 // Machine is one replica's state.
 type Machine struct {
 	Global, Local *Partition
+	format        format.Version
 	limits        limits
 	cuts          []*Cut   // the open ones, oldest first; part of the global partition's state
 	outcome       *Outcome // of the entry being applied
@@ -49,6 +51,8 @@ type Outcome struct {
 	// names that lead into regions which were to leave.
 	Roster *rosterwire.Roster
 	Placed int64
+	// Unknown means that the entry is of no kind that this ring has. Nothing after it may be applied.
+	Unknown bool
 }
 
 // Change is a change of an inode, and the client that caused it, if any.
@@ -59,7 +63,7 @@ type Change struct {
 
 // New returns the state of an empty file system, for a replica of the given region.
 func New(region partition.ID) *Machine {
-	m := &Machine{limits: defaultLimits}
+	m := &Machine{format: format.First, limits: defaultLimits}
 	m.Global, m.Local = newPartition(m, partition.Global), newPartition(m, region)
 	m.Global.store(namespace.NewRoot())
 	return m
@@ -110,6 +114,8 @@ func (p *Partition) Apply(entry *metawire.LogEntry) Outcome {
 		p.machine.changeMembers(action.ChangeMembers)
 	case action.AbortMove != nil && p.id == partition.Global:
 		p.machine.decide(p.moves[action.AbortMove.Move], retryVote)
+	default:
+		outcome.Unknown = true
 	}
 	return outcome
 }

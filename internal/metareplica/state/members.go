@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"globalfs/internal/config"
+	"globalfs/internal/format"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
@@ -63,7 +64,9 @@ func (m *Machine) changeMembers(change *rosterwire.Change) {
 	if p.roster != nil {
 		version = p.roster.Version
 	}
-	if next.Version != version+1 {
+	// The first roster is logged only for its format version.
+	founding := p.roster == nil && next.Version == 1 && format.Of(next.Format) > m.format
+	if next.Version != version+1 && !founding {
 		return
 	}
 	has := func(roster *rosterwire.Roster, id partition.ID) bool {
@@ -89,6 +92,8 @@ func (m *Machine) changeMembers(change *rosterwire.Change) {
 		p.forgetPolicies(departing)
 		p.discardBoundaries(gone)
 	}
+	m.upgrade(format.Of(next.Format))
+	next.Format = m.format.Field() // a command of the first release drops it
 	p.roster, m.outcome.Placed, m.outcome.Roster = next, 0, next
 }
 
@@ -142,5 +147,5 @@ func (m *Machine) Seed(region partition.ID) *Checkpoint {
 	if stageOf(m.Global.roster, region) != config.Joining {
 		return nil
 	}
-	return &Checkpoint{[2]frozenPartition{m.Global.freeze(), newPartition(m, region).freeze()}}
+	return &Checkpoint{m.format, [2]frozenPartition{m.Global.freeze(), newPartition(m, region).freeze()}}
 }

@@ -9,6 +9,7 @@ import (
 	"io"
 	"slices"
 
+	"globalfs/internal/format"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire"
@@ -21,10 +22,11 @@ func Restore(r io.Reader, region partition.ID) (*Machine, error) {
 	if err != nil {
 		return nil, err
 	}
-	if version != checkpointVersion {
-		return nil, fmt.Errorf("the metadata has format version %d and this release reads %d; run a newer release", version, checkpointVersion)
-	}
 	m := New(region)
+	m.format = format.Version(version)
+	if err := m.format.Check("the metadata"); err != nil {
+		return nil, err
+	}
 	var p *Partition
 	var restore section
 	for {

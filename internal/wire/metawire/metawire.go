@@ -15476,6 +15476,7 @@ func (p *Reply) String() string {
 //   - Vector
 //   - Stamp
 //   - Cramped
+//   - Format
 type Batch struct {
 	Client         ClientID   `thrift:"client,1" db:"client" json:"client"`
 	Registration   int64      `thrift:"registration,2" db:"registration" json:"registration"`
@@ -15485,6 +15486,7 @@ type Batch struct {
 	Vector         []int64    `thrift:"vector,6" db:"vector" json:"vector"`
 	Stamp          int64      `thrift:"stamp,7" db:"stamp" json:"stamp"`
 	Cramped        bool       `thrift:"cramped,8" db:"cramped" json:"cramped"`
+	Format         int32      `thrift:"format,9" db:"format" json:"format"`
 }
 
 func NewBatch() *Batch {
@@ -15522,6 +15524,16 @@ func (p *Batch) GetStamp() int64 {
 func (p *Batch) GetCramped() bool {
 	return p.Cramped
 }
+
+var Batch_Format_DEFAULT int32 = 0
+
+func (p *Batch) GetFormat() int32 {
+	return p.Format
+}
+func (p *Batch) IsSetFormat() bool {
+	return p.Format != Batch_Format_DEFAULT
+}
+
 func (p *Batch) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -15609,6 +15621,16 @@ func (p *Batch) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 8:
 			if fieldTypeId == thrift.BOOL {
 				if err := p.ReadField8(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 9:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField9(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -15728,6 +15750,15 @@ func (p *Batch) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Batch) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 9: ", err)
+	} else {
+		p.Format = v
+	}
+	return nil
+}
+
 func (p *Batch) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Batch"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -15755,6 +15786,9 @@ func (p *Batch) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField8(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField9(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -15887,6 +15921,21 @@ func (p *Batch) writeField8(ctx context.Context, oprot thrift.TProtocol) (err er
 	return err
 }
 
+func (p *Batch) writeField9(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetFormat() {
+		if err := oprot.WriteFieldBegin(ctx, "format", thrift.I32, 9); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 9:format: ", p), err)
+		}
+		if err := oprot.WriteI32(ctx, int32(p.Format)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.format (9) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 9:format: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Batch) Equals(other *Batch) bool {
 	if p == other {
 		return true
@@ -15927,6 +15976,9 @@ func (p *Batch) Equals(other *Batch) bool {
 		return false
 	}
 	if p.Cramped != other.Cramped {
+		return false
+	}
+	if p.Format != other.Format {
 		return false
 	}
 	return true

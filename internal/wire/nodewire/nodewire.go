@@ -1125,6 +1125,8 @@ func (p *Store) String() string {
 //   - Store
 //   - Waiting
 //   - Address
+//   - Format
+//   - KnownFormat
 type Status struct {
 	Roster  int64    `thrift:"roster,1" db:"roster" json:"roster"`
 	Storage string   `thrift:"storage,2" db:"storage" json:"storage"`
@@ -1132,6 +1134,9 @@ type Status struct {
 	Store   *Store   `thrift:"store,4" db:"store" json:"store,omitempty"`
 	Waiting string   `thrift:"waiting,5" db:"waiting" json:"waiting"`
 	Address string   `thrift:"address,6" db:"address" json:"address"`
+	// unused fields # 7 to 19
+	Format      int32 `thrift:"format,20" db:"format" json:"format"`
+	KnownFormat int32 `thrift:"knownFormat,21" db:"knownFormat" json:"knownFormat"`
 }
 
 func NewStatus() *Status {
@@ -1171,12 +1176,32 @@ func (p *Status) GetWaiting() string {
 func (p *Status) GetAddress() string {
 	return p.Address
 }
+
+var Status_Format_DEFAULT int32 = 0
+
+func (p *Status) GetFormat() int32 {
+	return p.Format
+}
+
+var Status_KnownFormat_DEFAULT int32 = 0
+
+func (p *Status) GetKnownFormat() int32 {
+	return p.KnownFormat
+}
 func (p *Status) IsSetReplica() bool {
 	return p.Replica != nil
 }
 
 func (p *Status) IsSetStore() bool {
 	return p.Store != nil
+}
+
+func (p *Status) IsSetFormat() bool {
+	return p.Format != Status_Format_DEFAULT
+}
+
+func (p *Status) IsSetKnownFormat() bool {
+	return p.KnownFormat != Status_KnownFormat_DEFAULT
 }
 
 func (p *Status) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -1253,6 +1278,26 @@ func (p *Status) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 20:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField20(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 21:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField21(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -1320,6 +1365,24 @@ func (p *Status) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Status) ReadField20(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 20: ", err)
+	} else {
+		p.Format = v
+	}
+	return nil
+}
+
+func (p *Status) ReadField21(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 21: ", err)
+	} else {
+		p.KnownFormat = v
+	}
+	return nil
+}
+
 func (p *Status) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Status"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -1341,6 +1404,12 @@ func (p *Status) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField20(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField21(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1435,6 +1504,36 @@ func (p *Status) writeField6(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Status) writeField20(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetFormat() {
+		if err := oprot.WriteFieldBegin(ctx, "format", thrift.I32, 20); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 20:format: ", p), err)
+		}
+		if err := oprot.WriteI32(ctx, int32(p.Format)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.format (20) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 20:format: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Status) writeField21(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetKnownFormat() {
+		if err := oprot.WriteFieldBegin(ctx, "knownFormat", thrift.I32, 21); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 21:knownFormat: ", p), err)
+		}
+		if err := oprot.WriteI32(ctx, int32(p.KnownFormat)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.knownFormat (21) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 21:knownFormat: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Status) Equals(other *Status) bool {
 	if p == other {
 		return true
@@ -1457,6 +1556,12 @@ func (p *Status) Equals(other *Status) bool {
 		return false
 	}
 	if p.Address != other.Address {
+		return false
+	}
+	if p.Format != other.Format {
+		return false
+	}
+	if p.KnownFormat != other.KnownFormat {
 		return false
 	}
 	return true

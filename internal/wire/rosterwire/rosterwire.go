@@ -27,6 +27,7 @@ const (
 	Method_INTRODUCE Method = 11
 	Method_CHANGE    Method = 12
 	Method_SEED      Method = 13
+	Method_PLEDGE    Method = 14
 )
 
 func (p Method) String() string {
@@ -39,6 +40,8 @@ func (p Method) String() string {
 		return "CHANGE"
 	case Method_SEED:
 		return "SEED"
+	case Method_PLEDGE:
+		return "PLEDGE"
 	}
 	return "<UNSET>"
 }
@@ -53,6 +56,8 @@ func MethodFromString(s string) (Method, error) {
 		return Method_CHANGE, nil
 	case "SEED":
 		return Method_SEED, nil
+	case "PLEDGE":
+		return Method_PLEDGE, nil
 	}
 	return Method(0), fmt.Errorf("not a valid Method string")
 }
@@ -1339,6 +1344,7 @@ func (p *Revocation) String() string {
 //   - LastRegion
 //   - LastNode
 //   - Revoked
+//   - Format
 type Roster struct {
 	Version    int32         `thrift:"version,1" db:"version" json:"version"`
 	Copies     int8          `thrift:"copies,2" db:"copies" json:"copies"`
@@ -1346,6 +1352,7 @@ type Roster struct {
 	LastRegion int16         `thrift:"last_region,4" db:"last_region" json:"last_region"`
 	LastNode   int32         `thrift:"last_node,5" db:"last_node" json:"last_node"`
 	Revoked    []*Revocation `thrift:"revoked,6" db:"revoked" json:"revoked"`
+	Format     int32         `thrift:"format,7" db:"format" json:"format"`
 }
 
 func NewRoster() *Roster {
@@ -1375,6 +1382,16 @@ func (p *Roster) GetLastNode() int32 {
 func (p *Roster) GetRevoked() []*Revocation {
 	return p.Revoked
 }
+
+var Roster_Format_DEFAULT int32 = 0
+
+func (p *Roster) GetFormat() int32 {
+	return p.Format
+}
+func (p *Roster) IsSetFormat() bool {
+	return p.Format != Roster_Format_DEFAULT
+}
+
 func (p *Roster) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -1442,6 +1459,16 @@ func (p *Roster) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 6:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField6(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 7:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField7(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -1541,6 +1568,15 @@ func (p *Roster) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Roster) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.Format = v
+	}
+	return nil
+}
+
 func (p *Roster) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Roster"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -1562,6 +1598,9 @@ func (p *Roster) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1668,6 +1707,21 @@ func (p *Roster) writeField6(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Roster) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetFormat() {
+		if err := oprot.WriteFieldBegin(ctx, "format", thrift.I32, 7); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:format: ", p), err)
+		}
+		if err := oprot.WriteI32(ctx, int32(p.Format)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.format (7) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 7:format: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Roster) Equals(other *Roster) bool {
 	if p == other {
 		return true
@@ -1703,6 +1757,9 @@ func (p *Roster) Equals(other *Roster) bool {
 		if !_tgt.Equals(_src7) {
 			return false
 		}
+	}
+	if p.Format != other.Format {
+		return false
 	}
 	return true
 }
@@ -1990,11 +2047,23 @@ func (p *WatchReply) String() string {
 	return fmt.Sprintf("WatchReply(%+v)", *p)
 }
 
+// Attributes:
+//   - Format
 type IntroduceRequest struct {
+	Format int32 `thrift:"format,1" db:"format" json:"format"`
 }
 
 func NewIntroduceRequest() *IntroduceRequest {
 	return &IntroduceRequest{}
+}
+
+var IntroduceRequest_Format_DEFAULT int32 = 0
+
+func (p *IntroduceRequest) GetFormat() int32 {
+	return p.Format
+}
+func (p *IntroduceRequest) IsSetFormat() bool {
+	return p.Format != IntroduceRequest_Format_DEFAULT
 }
 
 func (p *IntroduceRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -2010,8 +2079,21 @@ func (p *IntroduceRequest) Read(ctx context.Context, iprot thrift.TProtocol) err
 		if fieldTypeId == thrift.STOP {
 			break
 		}
-		if err := iprot.Skip(ctx, fieldTypeId); err != nil {
-			return err
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
 		}
 		if err := iprot.ReadFieldEnd(ctx); err != nil {
 			return err
@@ -2023,11 +2105,23 @@ func (p *IntroduceRequest) Read(ctx context.Context, iprot thrift.TProtocol) err
 	return nil
 }
 
+func (p *IntroduceRequest) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Format = v
+	}
+	return nil
+}
+
 func (p *IntroduceRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "IntroduceRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
 	}
 	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
 	}
 	if err := oprot.WriteFieldStop(ctx); err != nil {
 		return thrift.PrependError("write field stop error: ", err)
@@ -2038,10 +2132,28 @@ func (p *IntroduceRequest) Write(ctx context.Context, oprot thrift.TProtocol) er
 	return nil
 }
 
+func (p *IntroduceRequest) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetFormat() {
+		if err := oprot.WriteFieldBegin(ctx, "format", thrift.I32, 1); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:format: ", p), err)
+		}
+		if err := oprot.WriteI32(ctx, int32(p.Format)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.format (1) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 1:format: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *IntroduceRequest) Equals(other *IntroduceRequest) bool {
 	if p == other {
 		return true
 	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Format != other.Format {
 		return false
 	}
 	return true
@@ -2061,6 +2173,7 @@ func (p *IntroduceRequest) String() string {
 //   - Roster
 //   - Founding
 //   - Led
+//   - Format
 type Introduction struct {
 	Ticket   int64   `thrift:"ticket,1" db:"ticket" json:"ticket"`
 	Layout   []byte  `thrift:"layout,2" db:"layout" json:"layout"`
@@ -2068,6 +2181,7 @@ type Introduction struct {
 	Roster   *Roster `thrift:"roster,4" db:"roster" json:"roster,omitempty"`
 	Founding *Roster `thrift:"founding,5" db:"founding" json:"founding,omitempty"`
 	Led      bool    `thrift:"led,6" db:"led" json:"led"`
+	Format   int32   `thrift:"format,7" db:"format" json:"format"`
 }
 
 func NewIntroduction() *Introduction {
@@ -2107,12 +2221,22 @@ func (p *Introduction) GetFounding() *Roster {
 func (p *Introduction) GetLed() bool {
 	return p.Led
 }
+
+var Introduction_Format_DEFAULT int32 = 0
+
+func (p *Introduction) GetFormat() int32 {
+	return p.Format
+}
 func (p *Introduction) IsSetRoster() bool {
 	return p.Roster != nil
 }
 
 func (p *Introduction) IsSetFounding() bool {
 	return p.Founding != nil
+}
+
+func (p *Introduction) IsSetFormat() bool {
+	return p.Format != Introduction_Format_DEFAULT
 }
 
 func (p *Introduction) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -2189,6 +2313,16 @@ func (p *Introduction) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
+		case 7:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -2256,6 +2390,15 @@ func (p *Introduction) ReadField6(ctx context.Context, iprot thrift.TProtocol) e
 	return nil
 }
 
+func (p *Introduction) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 7: ", err)
+	} else {
+		p.Format = v
+	}
+	return nil
+}
+
 func (p *Introduction) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Introduction"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -2277,6 +2420,9 @@ func (p *Introduction) Write(ctx context.Context, oprot thrift.TProtocol) error 
 			return err
 		}
 		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -2371,6 +2517,21 @@ func (p *Introduction) writeField6(ctx context.Context, oprot thrift.TProtocol) 
 	return err
 }
 
+func (p *Introduction) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetFormat() {
+		if err := oprot.WriteFieldBegin(ctx, "format", thrift.I32, 7); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:format: ", p), err)
+		}
+		if err := oprot.WriteI32(ctx, int32(p.Format)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.format (7) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 7:format: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Introduction) Equals(other *Introduction) bool {
 	if p == other {
 		return true
@@ -2393,6 +2554,9 @@ func (p *Introduction) Equals(other *Introduction) bool {
 		return false
 	}
 	if p.Led != other.Led {
+		return false
+	}
+	if p.Format != other.Format {
 		return false
 	}
 	return true
@@ -2743,10 +2907,12 @@ func (p *ChangeReply) String() string {
 //   - Region
 //   - Transfer
 //   - Offset
+//   - Format
 type SeedRequest struct {
 	Region   int16 `thrift:"region,1" db:"region" json:"region"`
 	Transfer int64 `thrift:"transfer,2" db:"transfer" json:"transfer"`
 	Offset   int64 `thrift:"offset,3" db:"offset" json:"offset"`
+	Format   int32 `thrift:"format,4" db:"format" json:"format"`
 }
 
 func NewSeedRequest() *SeedRequest {
@@ -2764,6 +2930,16 @@ func (p *SeedRequest) GetTransfer() int64 {
 func (p *SeedRequest) GetOffset() int64 {
 	return p.Offset
 }
+
+var SeedRequest_Format_DEFAULT int32 = 0
+
+func (p *SeedRequest) GetFormat() int32 {
+	return p.Format
+}
+func (p *SeedRequest) IsSetFormat() bool {
+	return p.Format != SeedRequest_Format_DEFAULT
+}
+
 func (p *SeedRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -2801,6 +2977,16 @@ func (p *SeedRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 3:
 			if fieldTypeId == thrift.I64 {
 				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField4(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -2850,6 +3036,15 @@ func (p *SeedRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	return nil
 }
 
+func (p *SeedRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 4: ", err)
+	} else {
+		p.Format = v
+	}
+	return nil
+}
+
 func (p *SeedRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "SeedRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -2862,6 +3057,9 @@ func (p *SeedRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -2913,6 +3111,21 @@ func (p *SeedRequest) writeField3(ctx context.Context, oprot thrift.TProtocol) (
 	return err
 }
 
+func (p *SeedRequest) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetFormat() {
+		if err := oprot.WriteFieldBegin(ctx, "format", thrift.I32, 4); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:format: ", p), err)
+		}
+		if err := oprot.WriteI32(ctx, int32(p.Format)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.format (4) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 4:format: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *SeedRequest) Equals(other *SeedRequest) bool {
 	if p == other {
 		return true
@@ -2926,6 +3139,9 @@ func (p *SeedRequest) Equals(other *SeedRequest) bool {
 		return false
 	}
 	if p.Offset != other.Offset {
+		return false
+	}
+	if p.Format != other.Format {
 		return false
 	}
 	return true
@@ -3135,6 +3351,117 @@ func (p *SeedChunk) String() string {
 		return "<nil>"
 	}
 	return fmt.Sprintf("SeedChunk(%+v)", *p)
+}
+
+// Attributes:
+//   - Format
+type Pledge struct {
+	Format int32 `thrift:"format,1" db:"format" json:"format"`
+}
+
+func NewPledge() *Pledge {
+	return &Pledge{}
+}
+
+func (p *Pledge) GetFormat() int32 {
+	return p.Format
+}
+func (p *Pledge) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I32 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Pledge) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI32(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Format = v
+	}
+	return nil
+}
+
+func (p *Pledge) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Pledge"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Pledge) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "format", thrift.I32, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:format: ", p), err)
+	}
+	if err := oprot.WriteI32(ctx, int32(p.Format)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.format (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:format: ", p), err)
+	}
+	return err
+}
+
+func (p *Pledge) Equals(other *Pledge) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Format != other.Format {
+		return false
+	}
+	return true
+}
+
+func (p *Pledge) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Pledge(%+v)", *p)
 }
 
 // Attributes:
