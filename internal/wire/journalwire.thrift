@@ -1,7 +1,8 @@
 // The journal in which a mount keeps the updates that it could not send.
 namespace go journalwire
 
-include "metawire.thrift"
+include "metastored.thrift"
+include "metalogged.thrift"
 
 struct Header {
   // Random. It is part of the names under which files are staged.
@@ -12,7 +13,7 @@ struct Header {
 }
 
 struct Name {
-  1: metawire.Ino dir
+  1: metastored.Ino dir
   2: string name
 }
 
@@ -20,16 +21,16 @@ struct Name {
 struct Base {
   1: i16 partition
   2: i64 size
-  3: list<metawire.Extent> extents
+  3: list<metastored.Extent> extents
 }
 
 // An inode that waiting updates touch, or a directory above one.
 struct Node {
   // As those updates leave it. Its number is the one by which all records know it.
-  1: required metawire.Inode inode
+  1: required metastored.Inode inode
   2: i16 partition
   // The inode that stands for it in the cluster, or 0 while there is none.
-  3: metawire.Ino real
+  3: metastored.Ino real
   // That inode's version, if nobody else has written to it.
   4: i64 version
   // Where it is, as far as the updates have been merged. The name is empty if it is not known.
@@ -54,11 +55,11 @@ struct Cues {
 struct Update {
   1: i64 sequence
   // A write has no extents, and is never an append.
-  2: required metawire.Command command
+  2: required metalogged.Command command
   // The inode that it makes, changes, names or removes.
-  3: metawire.Ino subject
+  3: metastored.Ino subject
   // The one whose name a rename takes.
-  4: metawire.Ino victim
+  4: metastored.Ino victim
   // The subject's size before and after, and its time of modification after.
   5: i64 size_before
   6: i64 size
@@ -68,7 +69,7 @@ struct Update {
   // It was also sent, and may have committed.
   9: bool in_doubt
   // The number with which a create was sent.
-  10: metawire.Ino tried
+  10: metastored.Ino tried
   11: optional Cues cues
   12: binary data
 }

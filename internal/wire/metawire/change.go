@@ -1,4 +1,4 @@
-// Package metawire is what metadata replicas store and say: the structs generated from metawire.thrift.
+// Package metawire is what metadata replicas store and say: the structs generated from meta*.thrift.
 package metawire
 
 // The bits of Change.What. Any change also stands for one of the inode's attributes.

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	thrift "github.com/apache/thrift/lib/go/thrift"
-	"globalfs/internal/wire/rosterwire"
 	"time"
 )
 
@@ -19,8 +18,6 @@ var _ = errors.New
 var _ = context.Background
 var _ = time.Now
 var _ = bytes.Equal
-
-var _ = rosterwire.GoUnusedProtection__
 
 func init() {
 }
