@@ -1,6 +1,7 @@
 package metareplica
 
 import (
+	"errors"
 	"time"
 
 	"globalfs/internal/format"
@@ -10,15 +11,16 @@ import (
 	"globalfs/internal/wire/metawire"
 )
 
-// A payload is one byte, its format version, and a LogEntry. It has the version that its proposer has applied, so it
-// follows the upgrade in either log. Only the upgrade itself has a later one, which stops a replica that can't follow.
+// A payload is one byte, its format version, and a LogEntry. It has the version that its proposer knows the cluster to
+// have, so every replica can read it. Only the upgrade itself has a later one, which stops a replica that can't follow.
 
 // Format returns the format version that the replica has applied. It takes no lock.
 func (r *Replica) Format() format.Version { return format.Of(r.format.Load()) }
 
 // encodeEntry is the gate of the log: nothing passes that the cluster's format version does not allow.
 func (r *Replica) encodeEntry(action *metawire.Action, now time.Time) ([]byte, error) {
-	version, size := r.Format(), 64
+	// The roster may be ahead of the log. Clients go by it, and must not have to wait for the WAN.
+	version, size := max(r.Format(), min(r.config.Cluster.Now().Format, format.Newest)), 64
 	switch {
 	case action.Batch != nil:
 		action.Batch.Format = min(format.Of(action.Batch.Format), version).Field()
@@ -29,7 +31,11 @@ func (r *Replica) encodeEntry(action *metawire.Action, now time.Time) ([]byte, e
 	if err := version.Check("the proposal"); err != nil {
 		return nil, rpc.Errorf(rpc.CodeInvalid, "%v", err)
 	}
-	payload, err := wire.Append(append(make([]byte, 0, size), byte(version)), &metawire.LogEntry{Action: action, Time: now.UnixNano()})
+	payload, err := wire.AppendAs(version, append(make([]byte, 0, size), byte(version)), &metawire.LogEntry{Action: action, Time: now.UnixNano()})
+	if later, ok := errors.AsType[*wire.LaterFieldError](err); ok {
+		// Its sender may just have heard of the upgrade first.
+		return nil, r.unavailable("refuses it: " + version.Require(later.Since, "the field "+later.Field).Error())
+	}
 	if err != nil || len(payload) > multicast.MaxPayload {
 		return nil, rpc.Errorf(rpc.CodeInvalid, "the proposal is malformed, or over the limit of %d bytes", multicast.MaxPayload)
 	}

@@ -25,8 +25,13 @@ type Message = thrift.TStruct
 // Append appends the encoding of m to dst. It fails only on a union that has not exactly one field set.
 func Append(dst []byte, m Message) ([]byte, error) {
 	c := codecs.Get().(*codec)
+	return c.encode(dst, m, c)
+}
+
+// encode writes through a protocol that ends in c, and gives c up.
+func (c *codec) encode(dst []byte, m Message, through thrift.TProtocol) ([]byte, error) {
 	c.buf.data = dst
-	if err := m.Write(context.Background(), c); err != nil {
+	if err := m.Write(context.Background(), through); err != nil {
 		return dst, fmt.Errorf("encode %T: %w", m, err)
 	}
 	out := c.buf.data
@@ -89,7 +94,7 @@ func (c *codec) recycle() {
 
 func (c *codec) Skip(ctx context.Context, kind thrift.TType) error {
 	if c.stored {
-		return ErrUnknownField
+		return thrift.WrapTException(ErrUnknownField)
 	}
 	return c.TCompactProtocol.Skip(ctx, kind)
 }

@@ -378,7 +378,7 @@ struct Batch {
   8: bool cramped
   // The newest format version that both the sender and the replica that proposes the batch run; absent for 1.
   // Nothing is granted if it is below the cluster's.
-  9: optional i32 format = 0
+  200: optional i32 format = 0
 }
 
 struct Register {

@@ -57,7 +57,7 @@ struct Roster {
   5: i32 last_node
   6: list<Revocation> revoked
   // The cluster's format version. Like every field of that name, it is absent for version 1.
-  7: optional i32 format = 0
+  200: optional i32 format = 0
 }
 
 struct WatchRequest {

@@ -11073,7 +11073,8 @@ type Batch struct {
 	Vector         []int64    `thrift:"vector,6" db:"vector" json:"vector"`
 	Stamp          int64      `thrift:"stamp,7" db:"stamp" json:"stamp"`
 	Cramped        bool       `thrift:"cramped,8" db:"cramped" json:"cramped"`
-	Format         int32      `thrift:"format,9" db:"format" json:"format"`
+	// unused fields # 9 to 199
+	Format int32 `thrift:"format,200" db:"format" json:"format"`
 }
 
 func NewBatch() *Batch {
@@ -11215,9 +11216,9 @@ func (p *Batch) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
-		case 9:
+		case 200:
 			if fieldTypeId == thrift.I32 {
-				if err := p.ReadField9(ctx, iprot); err != nil {
+				if err := p.ReadField200(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -11337,9 +11338,9 @@ func (p *Batch) ReadField8(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
-func (p *Batch) ReadField9(ctx context.Context, iprot thrift.TProtocol) error {
+func (p *Batch) ReadField200(ctx context.Context, iprot thrift.TProtocol) error {
 	if v, err := iprot.ReadI32(ctx); err != nil {
-		return thrift.PrependError("error reading field 9: ", err)
+		return thrift.PrependError("error reading field 200: ", err)
 	} else {
 		p.Format = v
 	}
@@ -11375,7 +11376,7 @@ func (p *Batch) Write(ctx context.Context, oprot thrift.TProtocol) error {
 		if err := p.writeField8(ctx, oprot); err != nil {
 			return err
 		}
-		if err := p.writeField9(ctx, oprot); err != nil {
+		if err := p.writeField200(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -11508,16 +11509,16 @@ func (p *Batch) writeField8(ctx context.Context, oprot thrift.TProtocol) (err er
 	return err
 }
 
-func (p *Batch) writeField9(ctx context.Context, oprot thrift.TProtocol) (err error) {
+func (p *Batch) writeField200(ctx context.Context, oprot thrift.TProtocol) (err error) {
 	if p.IsSetFormat() {
-		if err := oprot.WriteFieldBegin(ctx, "format", thrift.I32, 9); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T write field begin error 9:format: ", p), err)
+		if err := oprot.WriteFieldBegin(ctx, "format", thrift.I32, 200); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 200:format: ", p), err)
 		}
 		if err := oprot.WriteI32(ctx, int32(p.Format)); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T.format (9) field write error: ", p), err)
+			return thrift.PrependError(fmt.Sprintf("%T.format (200) field write error: ", p), err)
 		}
 		if err := oprot.WriteFieldEnd(ctx); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T write field end error 9:format: ", p), err)
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 200:format: ", p), err)
 		}
 	}
 	return err

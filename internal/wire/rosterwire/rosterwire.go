@@ -1352,7 +1352,8 @@ type Roster struct {
 	LastRegion int16         `thrift:"last_region,4" db:"last_region" json:"last_region"`
 	LastNode   int32         `thrift:"last_node,5" db:"last_node" json:"last_node"`
 	Revoked    []*Revocation `thrift:"revoked,6" db:"revoked" json:"revoked"`
-	Format     int32         `thrift:"format,7" db:"format" json:"format"`
+	// unused fields # 7 to 199
+	Format int32 `thrift:"format,200" db:"format" json:"format"`
 }
 
 func NewRoster() *Roster {
@@ -1466,9 +1467,9 @@ func (p *Roster) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 			}
-		case 7:
+		case 200:
 			if fieldTypeId == thrift.I32 {
-				if err := p.ReadField7(ctx, iprot); err != nil {
+				if err := p.ReadField200(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -1568,9 +1569,9 @@ func (p *Roster) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
-func (p *Roster) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+func (p *Roster) ReadField200(ctx context.Context, iprot thrift.TProtocol) error {
 	if v, err := iprot.ReadI32(ctx); err != nil {
-		return thrift.PrependError("error reading field 7: ", err)
+		return thrift.PrependError("error reading field 200: ", err)
 	} else {
 		p.Format = v
 	}
@@ -1600,7 +1601,7 @@ func (p *Roster) Write(ctx context.Context, oprot thrift.TProtocol) error {
 		if err := p.writeField6(ctx, oprot); err != nil {
 			return err
 		}
-		if err := p.writeField7(ctx, oprot); err != nil {
+		if err := p.writeField200(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -1707,16 +1708,16 @@ func (p *Roster) writeField6(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
-func (p *Roster) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+func (p *Roster) writeField200(ctx context.Context, oprot thrift.TProtocol) (err error) {
 	if p.IsSetFormat() {
-		if err := oprot.WriteFieldBegin(ctx, "format", thrift.I32, 7); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:format: ", p), err)
+		if err := oprot.WriteFieldBegin(ctx, "format", thrift.I32, 200); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 200:format: ", p), err)
 		}
 		if err := oprot.WriteI32(ctx, int32(p.Format)); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T.format (7) field write error: ", p), err)
+			return thrift.PrependError(fmt.Sprintf("%T.format (200) field write error: ", p), err)
 		}
 		if err := oprot.WriteFieldEnd(ctx); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T write field end error 7:format: ", p), err)
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 200:format: ", p), err)
 		}
 	}
 	return err
