@@ -22,7 +22,7 @@ func inOwnMounts(t *testing.T, script string, args ...string) string {
 	t.Helper()
 	dir := testcluster.TempDir(t)
 	// The namespace starts with the other tests' mounts, and must not keep them alive. Any of them may just be going.
-	const start = `detach() { umount --all --lazy --types fuse.globalfs 2>/dev/null || true; }; detach; trap detach EXIT; cd "$0"; `
+	const start = `detach() { umount --all --lazy --types fuse.globalfs,fuseblk.globalfs 2>/dev/null || true; }; detach; trap detach EXIT; cd "$0"; `
 	result := testcluster.RunCommand(t, exec.Command("unshare", append([]string{"--mount", "bash", "-euo", "pipefail", "-c", start + script, dir}, args...)...))
 	if result.Code != 0 {
 		t.Fatalf("the script failed: %+v", result)

@@ -12,6 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/internal/inert"
+	"globalfs/internal/mounthelper"
+	"globalfs/internal/systemd"
 )
 
 const (
@@ -21,13 +23,7 @@ const (
 
 func main() {
 	args := os.Args[1:]
-	if filepath.Base(os.Args[0]) == mountHelperName {
-		var err error
-		if args, err = mountHelperArgs(args); err != nil {
-			exit(err.Error(), exitWrongCall)
-		}
-	}
-	root := rootCommand(args)
+	root := commandNamed(filepath.Base(os.Args[0]), args)
 	root.SetArgs(args)
 	command, err := root.ExecuteC()
 	if err == nil {
@@ -38,6 +34,18 @@ func main() {
 		message, code = fmt.Sprintf("%s; see \"%s --help\"", message, command.CommandPath()), exitWrongCall
 	}
 	exit(message, code)
+}
+
+// commandNamed returns what the program is under a name: mount(8) and systemd run it through links.
+func commandNamed(program string, args []string) *cobra.Command {
+	switch {
+	case mounthelper.IsName(program):
+		return mountHelperCommand()
+	case program == systemd.GeneratorName:
+		return generatorCommand()
+	default:
+		return rootCommand(args)
+	}
 }
 
 const errorPrefix = "globalfs: "

@@ -15,6 +15,7 @@ import (
 	"globalfs/internal/fusedev"
 	"globalfs/internal/inert"
 	"globalfs/internal/metrics"
+	"globalfs/internal/systemd"
 )
 
 // mountCommand needs the whole call, to repeat it in the background.
@@ -57,6 +58,9 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 				}
 				flags.show(func() metrics.Source { return metrics.Mount(server.Stats()) })
 				fmt.Fprintf(command.OutOrStdout(), "ready: mounted in %s at %s\n", o.Region, inert.Name(o.Mountpoint))
+				if err := systemd.NotifyReady(); err != nil {
+					log.Warn("services that wait for the mount will not start", "error", err)
+				}
 				return server.Serve(ctx)
 			})
 		}),
@@ -75,6 +79,10 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 	command.Flags().BoolVar(&o.Limits.NoSuid, "nosuid", false, "ignore set-user-ID and set-group-ID bits")
 	command.Flags().BoolVar(&o.Limits.NoDev, "nodev", false, "allow no devices to be opened")
 	command.Flags().BoolVar(&o.Limits.NoExec, "noexec", false, "allow no programs to be run")
+	command.Flags().BoolVar(&o.Limits.NoSymfollow, "nosymfollow", false, "follow no symbolic links")
+	command.Flags().BoolVar(&o.Limits.Sync, "sync", false, "make every write and every other update durable before it returns")
+	command.Flags().BoolVar(&o.Limits.DirSync, "dirsync", false, "make every update of a directory durable before it returns")
+	command.Flags().BoolVar(&o.Limits.AllowOther, "allow-other", false, "let other users in, as root's mount always does; it needs user_allow_other in /etc/fuse.conf")
 	command.Flags().BoolVar(&background, "background", false, "return once it is mounted, and serve in the background")
 	command.Flags().StringVar(&logFile, "log-file", "", "with --background, log to this `FILE` (default /var/log/globalfs/mount.log for root)")
 	command.Flags().BoolVar(&o.NoCache, "no-cache", false, "cache nothing, so that every read reaches the servers")

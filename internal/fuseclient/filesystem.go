@@ -27,7 +27,7 @@ type fileSystem struct {
 	kernel     *kernel
 	device     *device
 	log        *slog.Logger
-	readOnly   bool
+	readOnly   func() bool // a remount changes it
 	slow       slowLog
 	files      handles[*openFile]
 	dirs       handles[*directory]

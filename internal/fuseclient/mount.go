@@ -73,7 +73,7 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 	}
 	kernel := newKernel(clientcore.MemoryBytes(o.MemoryCacheBytes, options.File))
 	options.Strict, options.Causal = o.Consistency == client.Strict, o.Consistency == client.Causal
-	options.NoCache, options.NoDelegations, options.Observer = o.NoCache, o.NoDelegations, kernel
+	options.NoCache, options.NoDelegations, options.Observer = o.NoCache, o.NoDelegations || o.Limits.Sync || o.Limits.DirSync, kernel
 	options.MemoryBytes, options.CacheDir, options.DiskBytes = o.MemoryCacheBytes, o.CacheDir, o.DiskCacheBytes
 	options.NoCues, options.SharedCacheDir, options.Cooperation = o.NoCues, o.SharedCacheDir, clientcore.Cooperation(o.Cooperation)
 	core, err := clientcore.OpenMount(ctx, options, o.Mountpoint)
@@ -81,7 +81,8 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{fs: newFileSystem(core, kernel, options.Log), mountpoint: o.Mountpoint, answered: make(chan error, 1)}
-	s.fs.readOnly, s.fs.slow.threshold = o.Limits.ReadOnly, cmp.Or(options.File.Slow, config.DefaultSlow)
+	s.fs.readOnly = func() bool { return fusedev.IsReadOnly(o.Mountpoint, o.Limits.ReadOnly) }
+	s.fs.slow.threshold = cmp.Or(options.File.Slow, config.DefaultSlow)
 	top, err := findTop(ctx, core, o.Subdir)
 	if err == nil {
 		kernel.setTop(top)

@@ -12,7 +12,7 @@ import (
 
 // place lasts as long as the move does, and stops when its process is killed.
 func (c *call) place(h *fuse.InHeader, partition string) error {
-	if c.fs.readOnly {
+	if c.fs.readOnly() {
 		return syscall.EROFS // the kernel takes the request for a read
 	}
 	defer c.fs.placing.Delete(c.ref.Ino)

@@ -26,8 +26,13 @@ type Options struct {
 	Limits
 }
 
-// Limits are what the kernel forbids on a mount.
-type Limits struct{ ReadOnly, NoSuid, NoDev, NoExec bool }
+// Limits are the options of mount(8) that the kernel applies to a mount.
+type Limits struct {
+	ReadOnly, NoSuid, NoDev, NoExec, NoSymfollow bool
+	// Sync implies DirSync, which the kernel only shows: the server must see to it.
+	Sync, DirSync bool
+	AllowOther    bool // it always holds for root
+}
 
 // encode returns the limits for mount(2), and for the helper.
 func (l Limits) encode() (flags uintptr, options string) {
@@ -35,7 +40,11 @@ func (l Limits) encode() (flags uintptr, options string) {
 		set    bool
 		flag   uintptr
 		option string
-	}{{l.ReadOnly, unix.MS_RDONLY, "ro"}, {l.NoSuid, unix.MS_NOSUID, "nosuid"}, {l.NoDev, unix.MS_NODEV, "nodev"}, {l.NoExec, unix.MS_NOEXEC, "noexec"}} {
+	}{
+		{l.ReadOnly, unix.MS_RDONLY, "ro"}, {l.NoSuid, unix.MS_NOSUID, "nosuid"}, {l.NoDev, unix.MS_NODEV, "nodev"}, {l.NoExec, unix.MS_NOEXEC, "noexec"},
+		{l.NoSymfollow, unix.MS_NOSYMFOLLOW, "nosymfollow"}, {l.AllowOther, 0, "allow_other"},
+		{l.Sync, unix.MS_SYNCHRONOUS, "sync"}, {l.Sync || l.DirSync, unix.MS_DIRSYNC, "dirsync"},
+	} {
 		if limit.set {
 			flags, options = flags|limit.flag, options+","+limit.option
 		}
