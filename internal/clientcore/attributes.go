@@ -45,6 +45,6 @@ func (c *Client) SetPolicy(ctx context.Context, caller *namespace.Caller, dir Re
 	for _, id := range policy.Partitions {
 		op.Policy.Partitions = append(op.Policy.Partitions, int16(id))
 	}
-	_, err := c.updateInode(ctx, dir.Partition, &update{caller: caller, op: &metawire.Op{SetPolicy: op}})
+	_, err := c.updateInode(ctx, dir, &update{caller: caller, op: &metawire.Op{SetPolicy: op}})
 	return err
 }

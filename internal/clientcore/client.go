@@ -89,12 +89,15 @@ type Client struct {
 	workers sync.WaitGroup
 
 	// mu guards all below, and every part's cache, queue and grants. Nothing waits while holding it.
-	mu          sync.Mutex
-	vector      partition.Vector
-	stream      stream
-	open        map[namespace.Ino]*openInode
-	lost        lostInodes
-	lockChanged broadcast.Signal
+	mu        sync.Mutex
+	vector    partition.Vector
+	stream    stream
+	open      map[namespace.Ino]*openInode
+	lost      lostInodes
+	lastOrder int64
+	// registeredIn lists the partitions that have registered the client. It is copied on write.
+	registeredIn []int16
+	lockChanged  broadcast.Signal
 }
 
 // Open connects to the own region, for which it waits while ctx lasts. It does not need the WAN.

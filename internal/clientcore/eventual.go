@@ -85,7 +85,7 @@ func numbered(attr Attr, ino namespace.Ino) Attr {
 
 // updateNoted is updateInode, and keeps the memory up with it.
 func (c *Client) updateNoted(ctx context.Context, at Ref, u *update) (Attr, error) {
-	attr, err := c.updateInode(ctx, at.Partition, u)
+	attr, err := c.updateInode(ctx, at, u)
 	c.noteFar(at, u.op, attr, err)
 	return attr, err
 }

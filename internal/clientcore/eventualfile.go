@@ -183,7 +183,7 @@ func (e *eventually) sync(ctx context.Context, f *File) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var err error
-	if p := c.parts[stored.open.partition]; p.cache != nil {
+	if p := c.partToSync(stored.open); p.cache != nil {
 		err = p.drainTo(ctx, p.cache.dirtyUntil(stored.ino))
 	}
 	if err = cmp.Or(f.proxy.failure(), err); c.lost.take(stored.ino) {

@@ -15,12 +15,14 @@ import (
 // the client reports it.
 type openInode struct {
 	ino       namespace.Ino
-	partition partition.ID
+	partition partition.ID     // where it was last found
+	foundAt   partition.Vector // what the client had seen when it found it there
 	files     map[*File]bool
 	lockers   []*File // those of the files through which a lock was ever taken
 	// changed means that it may have lost its name, so it is reported.
 	changed bool
 	locks   lockState
+	locksAt int64 // the order of the command whose outcome that is
 	// Calls that change its locks: those under way, and all so far.
 	locking, lockCalls int
 }
@@ -93,7 +95,6 @@ func (f *File) adopt(ctx context.Context, attr Attr) error {
 	c.blocks.noteOpened(attr.Inode)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.relocate(f.open, attr.Partition)
 	if p.followed {
 		if !attr.Cacheable || attr.Nlink == 0 || !p.cache.shows(attr.Inode) {
 			f.open.changed = true
@@ -101,27 +102,6 @@ func (f *File) adopt(ctx context.Context, attr Attr) error {
 		return nil
 	}
 	return p.awaitRegistration(ctx)
-}
-
-// relocate notes where an open inode is.
-func (c *Client) relocate(o *openInode, to partition.ID) {
-	p := c.parts[to]
-	if o.partition == to || p == nil {
-		return
-	}
-	o.partition, o.changed = to, true
-	if p.start(); o.locks != unlocked {
-		c.spawn(func() { c.checkLocks(o, to) })
-	}
-}
-
-func (c *Client) openInodes(wanted func(*openInode) bool) (inos []namespace.Ino) {
-	for ino, o := range c.open {
-		if wanted(o) {
-			inos = append(inos, ino)
-		}
-	}
-	return inos
 }
 
 // Ref returns where the inode was last seen.
@@ -187,14 +167,7 @@ func (f *File) update(ctx context.Context, caller *namespace.Caller, op *metawir
 	if f.proxy != nil {
 		return f.client.eventual().updateThrough(ctx, f, caller, op, data)
 	}
-	ref := f.Ref()
-	attr, err := f.client.updateNoted(ctx, ref, &update{caller: caller, op: op, file: f, data: data})
-	if err == nil && attr.Partition != ref.Partition {
-		f.client.mu.Lock()
-		defer f.client.mu.Unlock()
-		f.client.relocate(f.open, attr.Partition)
-	}
-	return attr, err
+	return f.client.updateNoted(ctx, f.Ref(), &update{caller: caller, op: op, file: f, data: data})
 }
 
 // Sync returns when all that the client has done in the file's partition is durable.
@@ -205,7 +178,7 @@ func (f *File) Sync(ctx context.Context) error {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	err := c.parts[f.open.partition].drain(ctx)
+	err := c.partToSync(f.open).drain(ctx)
 	switch {
 	case f.loss != nil:
 		return f.loss

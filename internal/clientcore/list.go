@@ -30,26 +30,23 @@ func (c *Client) List(ctx context.Context, ref Ref, after string) (Listing, erro
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for range maxHops {
-		p, err := c.part(ref.Partition)
-		if err != nil {
-			return Listing{}, err
+	for route := c.routeTo(ref); ; {
+		var page Listing
+		p, err := c.part(route.at)
+		if err == nil {
+			page, err = list(p, ctx, ref.Ino, after)
 		}
-		page, err := list(p, ctx, ref.Ino, after)
-		if err != nil {
-			return Listing{}, err
-		}
-		home, away := namespace.Away(page.Dir.Inode)
+		again, err := route.afterRead(page.Dir.Inode, err)
 		switch {
-		case away:
-			ref.Partition = home
+		case err != nil:
+			return Listing{}, err
+		case again:
 		case !namespace.IsDir(page.Dir.Inode):
 			return Listing{}, syscall.ENOTDIR
 		default:
 			return page, nil
 		}
 	}
-	return Listing{}, syscall.ESTALE
 }
 
 func (p *part) list(ctx context.Context, dir namespace.Ino, after string) (Listing, error) {

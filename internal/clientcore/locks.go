@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
 )
@@ -155,24 +156,23 @@ func (f *File) setLock(ctx context.Context, lock namespace.Lock) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	o.locking++
-	alone, id := o.locking == 1, o.partition
 	o.lockCalls++
-	call := o.lockCalls
+	ref := Ref{o.partition, f.ino}
+	u := &update{caller: f.caller, op: &metawire.Op{SetLock: &metawire.SetLock{Ino: f.ino, Lock: &lock}}}
 
 	c.mu.Unlock()
-	attr, err := c.updateInode(ctx, id, &update{caller: f.caller, op: &metawire.Op{SetLock: &metawire.SetLock{Ino: f.ino, Lock: &lock}}})
+	attr, err := c.updateInode(ctx, ref, u)
 	c.mu.Lock()
 
 	o.locking--
 	switch {
-	case !alone || call != o.lockCalls:
-		o.locks = perhapsLocked // replies come in any order
+	case u.order <= o.locksAt: // it was never sent, or a later one has returned first
 	case err == nil && namespace.HasLockOf(attr.Inode, c.id):
-		o.locks = locked
+		o.locks, o.locksAt = locked, u.order
 	case err == nil:
-		o.locks = unlocked
+		o.locks, o.locksAt = unlocked, u.order
 	case !errors.Is(err, syscall.EAGAIN):
-		o.locks = perhapsLocked
+		o.locks, o.locksAt = perhapsLocked, u.order
 	}
 	return err
 }
@@ -196,15 +196,24 @@ func (p *part) precedeLocks(destinations []int16) {
 }
 
 // checkLocks follows a move: a partition takes over only the locks of clients that are live in it.
-func (c *Client) checkLocks(o *openInode, in partition.ID) {
+// It looks until it has an answer that no call of its own can have overtaken, or such a call has told.
+func (c *Client) checkLocks(o *openInode) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	calls := o.lockCalls
-	c.mu.Unlock()
-	attr, err := c.GetAttr(c.life, Ref{in, o.ino})
-	c.mu.Lock()
-	if calls == o.lockCalls && (err != nil || !namespace.HasLockOf(attr.Inode, c.id)) {
-		o.loseLocks()
+	for doubted := o.locksAt; o.locksAt == doubted && o.locks != unlocked && len(o.files) > 0 && c.life.Err() == nil; {
+		ref, calls, idle := Ref{o.partition, o.ino}, o.lockCalls, o.locking == 0
+		c.mu.Unlock()
+		attr, err := c.GetAttr(c.life, ref)
+		c.mu.Lock()
+		if idle && calls == o.lockCalls && !isOutOfReach(c.life, err) {
+			if err != nil || !namespace.HasLockOf(attr.Inode, c.id) {
+				o.loseLocks()
+			}
+			return
+		}
+		c.mu.Unlock()
+		pace.Sleep(c.life, lockPollInterval)
+		c.mu.Lock()
 	}
 }
 

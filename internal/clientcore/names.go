@@ -89,6 +89,9 @@ func (c *Client) Rename(ctx context.Context, caller *namespace.Caller, r Renamin
 // updateTwo runs an update of two inodes, and corrects their references if they have moved.
 // It returns namespace.ErrCoordinate if they are in different partitions.
 func (c *Client) updateTwo(ctx context.Context, a, b *Ref, u *update) (Attr, error) {
+	c.mu.Lock()
+	a.Partition, b.Partition = c.lastFound(*a), c.lastFound(*b)
+	c.mu.Unlock()
 	for range maxHops {
 		if a.Partition == b.Partition {
 			attr, err := c.update(ctx, a.Partition, u)

@@ -3,6 +3,7 @@ package clientcore
 import (
 	"context"
 	"fmt"
+	"slices"
 	"syscall"
 	"time"
 
@@ -127,6 +128,9 @@ func (p *part) registered(reply *metawire.RegisterReply) {
 	p.registration, p.lapses, p.inos, p.reserving = state.Registration, state.Lapses, *state.Inos, false
 	p.queue.nextSequence, p.queue.answeredBefore, p.queue.outage = state.NextSequence, state.NextSequence, outage{}
 	c.takeIn(p, reply.Progress)
+	if !slices.Contains(c.registeredIn, int16(p.id)) {
+		c.registeredIn = append(slices.Clip(c.registeredIn), int16(p.id))
+	}
 	p.progressed.Send()
 }
 
@@ -136,8 +140,8 @@ func (p *part) beat() {
 	report := &metawire.Report{Partition: int16(p.id), Client: c.id}
 	for pace.Sleep(c.life, heartbeatInterval) {
 		c.mu.Lock()
-		report.Stamp = p.stamps.oldest()
-		report.Open = c.openInodes(func(o *openInode) bool { return o.partition == p.id })
+		report.Stamp, report.RegisteredIn = p.stamps.oldest(), c.registeredIn
+		report.Open = c.openInodes(p.isReportedByBeat)
 		c.mu.Unlock()
 		if standing, err := ask(c.life, p.replicas, metarpc.Heartbeat, report, 0); err == nil {
 			report.Seen = standing.Index
@@ -163,16 +167,7 @@ func (p *part) noteStanding(standing *metawire.Standing) {
 		p.noteRecalled(standing.Recalled)
 	}
 	p.precedeLocks(standing.Destinations)
-	var here []*metawire.OpenInode
-	for _, found := range standing.Open {
-		if o := c.open[found.Ino]; o == nil || o.partition != p.id {
-			continue
-		} else if home := partition.ID(found.Partition); home != p.id {
-			c.relocate(o, home)
-		} else {
-			here = append(here, found)
-		}
-	}
+	here := p.noteWhereabouts(standing)
 	c.mu.Unlock()
 	for _, found := range here {
 		c.options.Observer.Reached(found.Ino, found.Version)

@@ -120,7 +120,7 @@ func (p *pasting) send(ctx context.Context) (done bool, err error) {
 		p.touchesHeld = true
 		return false, nil
 	case reply.Verdict == metawire.Verdict_CHANGED: // the stamp is too old, or the file has moved
-		err = p.file.follow(ctx)
+		_, err = p.file.client.GetAttr(ctx, p.file.Ref()) // which finds out where to
 	}
 	if err != nil {
 		return false, err
@@ -160,15 +160,4 @@ func (f *File) IsHeld() bool {
 	defer f.client.mu.Unlock()
 	p := f.client.parts[f.open.partition]
 	return p.cache != nil && p.cache.nodes[f.ino] != nil && p.holdings.active[p.cache.nodes[f.ino].inode.Grant]
-}
-
-// follow finds out where the file is now.
-func (f *File) follow(ctx context.Context) error {
-	attr, err := f.client.GetAttr(ctx, f.Ref())
-	if err == nil {
-		f.client.mu.Lock()
-		defer f.client.mu.Unlock()
-		f.client.relocate(f.open, attr.Partition)
-	}
-	return err
 }

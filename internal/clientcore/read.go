@@ -111,11 +111,7 @@ func (f *File) locate(ctx context.Context, buf []byte, start, version int64) (*l
 	case !namespace.IsRegular(attr.Inode):
 		return nil, syscall.EISDIR
 	}
-	if l.attr = attr; attr.Partition != ref.Partition {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.relocate(f.open, attr.Partition)
-	}
+	l.attr = attr
 	return l, nil
 }
 

@@ -78,7 +78,7 @@ func (c *Client) createUnderCues(ctx context.Context, id partition.ID, u *update
 		}
 		return Attr{}, err
 	}
-	return c.updateAnywhere(ctx, dir.Partition, u)
+	return c.updateAnywhere(ctx, Ref{dir.Partition, op.Dir}, u)
 }
 
 // addCues puts the cues of a call in its command, or fails with an EINVAL that says why they can't be met.

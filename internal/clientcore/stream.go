@@ -28,7 +28,7 @@ func (c *Client) follow() {
 		request := &metawire.FollowRequest{
 			Client: c.id, Regional: c.stream.regional, GlobalIndex: c.stream.global,
 			RegionalStamp: c.home.stamps.oldest(), GlobalStamp: c.global.stamps.oldest(),
-			Open: c.openInodes(func(o *openInode) bool { return o.changed }),
+			Open: c.openInodes(c.isReportedByStream), RegisteredIn: c.registeredIn,
 		}
 		c.mu.Unlock()
 
@@ -101,7 +101,8 @@ func (c *Client) invalidate(reply *metawire.FollowReply) (changes []Change) {
 		switch what := change.What; {
 		case what == metawire.Own|metawire.Granted:
 		case what&metawire.Own != 0:
-			changes = append(changes, Change{Ino: change.Ino, Names: what&metawire.Moved != 0})
+			moved := what&metawire.Moved != 0
+			changes = append(changes, Change{Ino: change.Ino, Data: moved, Names: moved})
 		default:
 			unseen := what&(metawire.Granted|metawire.Moved) != 0
 			changes = append(changes, Change{change.Ino, unseen || what&metawire.ChangedData != 0, unseen || what&metawire.ChangedNames != 0})

@@ -32,6 +32,7 @@ type update struct {
 	// touchesHeld is set once the update is known to touch an inode that this client holds.
 	touchesHeld bool
 	misses      int
+	order       int64        // of its latest try, among all that the client has queued
 	direct      *direct      // if it must not be written back
 	storage     storage      // of a write, in its latest try
 	class       *block.Class // of the file, once a partition has refused a guess
@@ -59,35 +60,37 @@ func (b *backoff) wait(ctx context.Context) error {
 }
 
 // updateInode runs an update that concerns one inode, or the names in it, wherever that has moved.
-func (c *Client) updateInode(ctx context.Context, id partition.ID, u *update) (attr Attr, err error) {
+func (c *Client) updateInode(ctx context.Context, at Ref, u *update) (attr Attr, err error) {
 	if u.op.Create != nil && keepsCues(cue.From(ctx)) {
-		attr, err = c.createUnderCues(ctx, id, u)
+		attr, err = c.createUnderCues(ctx, at.Partition, u)
 	} else {
-		attr, err = c.updateAnywhere(ctx, id, u)
+		attr, err = c.updateAnywhere(ctx, at, u)
 	}
 	switch {
 	case err == nil && u.op.Create != nil:
 		c.noteClass(attr)
 	case err != nil && u.data != nil && (errors.Is(err, namespace.ErrClass) || errors.Is(err, datastore.ErrLevel)):
-		class, err := c.learnClass(ctx, Ref{id, u.op.WriteExtents.Ino})
+		class, err := c.learnClass(ctx, at)
 		if u.class = &class; err != nil {
 			return Attr{}, err
 		}
-		return c.updateAnywhere(ctx, id, u)
+		return c.updateAnywhere(ctx, at, u)
 	}
 	return attr, err
 }
 
-func (c *Client) updateAnywhere(ctx context.Context, id partition.ID, u *update) (Attr, error) {
-	for range maxHops {
-		attr, err := c.update(ctx, id, u)
-		elsewhere, moved := errors.AsType[*namespace.ElsewhereError](err)
-		if !moved {
+func (c *Client) updateAnywhere(ctx context.Context, at Ref, u *update) (Attr, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for route := c.routeTo(at); ; {
+		c.mu.Unlock()
+		attr, err := c.update(ctx, route.at, u)
+		c.mu.Lock()
+		again, err := route.after(err)
+		if !again {
 			return attr, err
 		}
-		id = elsewhere.Partition
 	}
-	return Attr{}, syscall.ESTALE
 }
 
 // update runs an update in one partition, and returns the inode that it made or changed. Beside POSIX
@@ -203,6 +206,8 @@ func (p *part) submitUpdate(ctx context.Context, u *update) (_ *metawire.Reply, 
 
 // newCommand copies the parts of the operation that differ between tries.
 func (p *part) newCommand(u *update) *metawire.Command {
+	p.client.lastOrder++
+	u.order = p.client.lastOrder
 	op := u.op
 	switch {
 	case op.Create != nil:

@@ -14,9 +14,6 @@ import (
 	"globalfs/internal/wire/metawire"
 )
 
-// A stub is followed this often at most. Each hop is a move that the client had not heard of.
-const maxHops = 32
-
 // query is one read. Its look answers from a cache, or returns false if that lacks something; it may
 // then change the request to ask for just that.
 type query struct {
@@ -33,22 +30,19 @@ func (c *Client) view(ctx context.Context, ref Ref, q *query) (Attr, error) {
 	if cue.From(ctx).Eventual {
 		view = (*part).viewEventually
 	}
-	for range maxHops {
-		p, err := c.part(ref.Partition)
+	for route := c.routeTo(ref); ; {
+		var attr Attr
+		p, err := c.part(route.at)
+		if err == nil {
+			attr, err = view(p, ctx, q)
+		}
+		again, err := route.afterRead(attr.Inode, err)
 		if err != nil {
 			return Attr{}, err
-		}
-		attr, err := view(p, ctx, q)
-		if err != nil {
-			return Attr{}, err
-		}
-		home, away := namespace.Away(attr.Inode)
-		if !away {
+		} else if !again {
 			return attr, nil
 		}
-		ref.Partition = home
 	}
-	return Attr{}, syscall.ESTALE
 }
 
 func (p *part) view(ctx context.Context, q *query) (Attr, error) {

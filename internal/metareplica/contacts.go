@@ -32,14 +32,18 @@ type contactKey struct {
 
 // contact is what this replica has heard of one client in one partition.
 type contact struct {
-	seen      int64
-	open      []namespace.Ino
-	stamp     int64
-	heardAt   time.Time
-	doubtedAt time.Time
-	missed    int64 // an index it failed to acknowledge in time; it is out of contact until it has
+	seen  int64
+	open  []namespace.Ino
+	stamp int64
+	// registeredIn is empty for a client of a release that does not tell.
+	registeredIn []int16
+	heardAt      time.Time
+	doubtedAt    time.Time
+	missed       int64 // an index it failed to acknowledge in time; it is out of contact until it has
 	// silentRounds counts the leader's rounds of duties rather than time, which passes in a pause too.
 	silentRounds int
+	// unheardRounds counts this replica's own, whether it leads or not.
+	unheardRounds int
 }
 
 // contacts is soft state: safety never rests on it.
@@ -72,9 +76,9 @@ func (c *contacts) hear(reports ...*metawire.Report) {
 	defer c.mu.Unlock()
 	for _, report := range reports {
 		k := c.of(partition.ID(report.Partition), report.Client)
-		k.heardAt, k.doubtedAt, k.silentRounds = c.clock.Now(), time.Time{}, 0
+		k.heardAt, k.doubtedAt, k.silentRounds, k.unheardRounds = c.clock.Now(), time.Time{}, 0, 0
 		if report.Seen >= k.seen {
-			k.seen, k.open, k.stamp = report.Seen, report.Open, report.Stamp
+			k.seen, k.open, k.stamp, k.registeredIn = report.Seen, report.Open, report.Stamp, report.RegisteredIn
 		}
 	}
 	c.heard.Send()

@@ -16,8 +16,7 @@ const (
 	roundInterval = 500 * time.Millisecond
 	// A client that is silent for this many rounds, while its ring has a leader, stops being live.
 	lapseRounds = int(30 * time.Second / roundInterval)
-	// An orphan stays for this many rounds at least. In that time a client whose open file has moved
-	// here from another partition learns of it, and starts to report it.
+	// An orphan stays for this many rounds at least.
 	orphanRounds = int(5 * time.Second / roundInterval)
 	// A move that is undecided for this many rounds is aborted.
 	abortRounds = int(10 * time.Second / roundInterval)
@@ -31,7 +30,7 @@ const (
 type duties struct {
 	*Replica
 	round   int
-	indexes map[partition.ID]*[orphanRounds]int64 // each partition's index in the latest rounds
+	pasts   map[partition.ID]*past
 	moves   map[metawire.MoveID]*moveWatch
 	tidying map[partition.ID]tidyWatch
 }
@@ -46,7 +45,7 @@ type proposal struct {
 // RunDuties does the duties until ctx ends.
 func (r *Replica) RunDuties(ctx context.Context) {
 	d := &duties{Replica: r, moves: map[metawire.MoveID]*moveWatch{}, tidying: map[partition.ID]tidyWatch{}}
-	d.indexes = map[partition.ID]*[orphanRounds]int64{partition.Global: {}, r.config.Self.Region: {}}
+	d.pasts = map[partition.ID]*past{partition.Global: {}, r.config.Self.Region: {}}
 	for nextRound := r.clock.Now().Add(roundInterval); ctx.Err() == nil; {
 		voted := r.voted.Next()
 		d.proposeAll(d.driveMoves())
@@ -78,7 +77,7 @@ func (d *duties) driveMoves() (proposals []proposal) {
 		switch watch, vote := d.moves[id], undecided[id]; {
 		case d.round-watch.firstSeen > abortRounds && d.leads(partition.Global):
 			proposals = append(proposals, proposal{partition.Global, &metawire.Action{AbortMove: &metawire.Abort{Move: id}}})
-		case vote != nil && d.round >= watch.nextVote && d.leads(d.config.Self.Region):
+		case vote != nil && d.round >= watch.nextVote && d.leads(d.config.Self.Region) && !d.wouldDropLocks(id):
 			watch.nextVote = d.round + voteRounds
 			proposals = append(proposals, proposal{partition.Global, &metawire.Action{Vote: vote}})
 		}
@@ -97,9 +96,9 @@ func (d *duties) tendClients() (proposals []proposal) {
 		if d.hasLeader(p.ID()) {
 			d.contacts.sawLeader(p.ID())
 		}
-		oldest := &d.indexes[p.ID()][d.round%orphanRounds]
-		reap := &metawire.Reap{Through: *oldest}
-		*oldest = p.Index()
+		elsewhere := d.openElsewhere(p)
+		d.pasts[p.ID()].add(p)
+		reap := &metawire.Reap{Through: d.pasts[p.ID()].reapable(elsewhere.seen), Keep: elsewhere.open}
 		actions := d.review(p, reap)
 		if d.leads(p.ID()) {
 			for range reapsWanted(p, reap) {
@@ -129,7 +128,9 @@ func (d *duties) review(p *state.Partition, reap *metawire.Reap) (actions []*met
 	for c := range p.Clients() {
 		k := d.contacts.of(p.ID(), c.Who.Client)
 		heardLately := k.seen > 0 && d.contacts.since(k.heardAt) < 2*roundInterval
-		if k.silentRounds++; !leading {
+		k.unheardRounds++
+		k.silentRounds++
+		if !leading {
 			k.silentRounds = 0
 			continue
 		}

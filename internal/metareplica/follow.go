@@ -8,11 +8,15 @@ import (
 	"globalfs/internal/metareplica/state"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/partition"
+	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
 )
 
 func (r *Replica) Follow(ctx context.Context, request *metawire.FollowRequest) (*metawire.FollowReply, error) {
 	admitted, err := r.admitReport(ctx, request.Client, request.Open)
+	if err == nil {
+		err = checkRegistrations(request.RegisteredIn)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -59,13 +63,11 @@ func (r *Replica) acknowledge(request *metawire.FollowRequest) {
 	region := r.config.Self.Region
 	local := &metawire.Report{Partition: int16(region), Client: request.Client, Seen: request.Regional, Open: request.Open, Stamp: request.RegionalStamp}
 	global := &metawire.Report{Partition: int16(partition.Global), Client: request.Client, Seen: request.GlobalIndex, Stamp: request.GlobalStamp}
+	local.RegisteredIn, global.RegisteredIn = request.RegisteredIn, request.RegisteredIn
 
 	var localAwaited, globalAwaited bool
 	r.mu.RLock()
-	// Local work must not show on the WAN. If this replica lags, it can't tell what is global.
-	global.Open = slices.DeleteFunc(slices.Clone(request.Open), func(ino namespace.Ino) bool {
-		return r.machine.Global.Index() >= request.GlobalIndex && r.machine.Global.Inode(ino) == nil && r.machine.Local.Inode(ino) != nil
-	})
+	global.Open = r.withoutLocal(request.Open, request.GlobalIndex)
 	events, known := r.changes.after(r.contacts.seen(region, request.Client))
 	for _, e := range events {
 		if e.index <= request.Regional && e.mayBeAwaitedOf(request.Client) {
@@ -79,28 +81,55 @@ func (r *Replica) acknowledge(request *metawire.FollowRequest) {
 	r.gossip.pass(global, globalAwaited || !known)
 }
 
+// withoutLocal needs r.mu, and returns the open inodes that other regions must hear of. Local work must not show
+// on the WAN. If this replica has not seen as much of the global log as the client, it can't tell what is local.
+func (r *Replica) withoutLocal(open []namespace.Ino, seen int64) []namespace.Ino {
+	local, global := r.machine.Local, r.machine.Global
+	return slices.DeleteFunc(slices.Clone(open), func(ino namespace.Ino) bool {
+		inode := local.Inode(ino)
+		return global.Index() >= seen && inode != nil && namespace.ExtraOf(inode).Away == nil && global.Inode(ino) == nil
+	})
+}
+
+func checkRegistrations(partitions []int16) error {
+	if len(partitions) > int(partition.MaxID)+1 {
+		return rpc.Errorf(rpc.CodeInvalid, "a client can't be registered in %d partitions", len(partitions))
+	}
+	return nil
+}
+
 func (e event) mayBeAwaitedOf(follower metawire.ClientID) bool {
 	return len(e.changes) == 0 || slices.ContainsFunc(e.changes, func(c state.Change) bool { return c.By != follower })
 }
 
 func (r *Replica) Heartbeat(ctx context.Context, report *metawire.Report) (*metawire.Standing, error) {
 	id, err := r.served(report.Partition)
+	if err == nil {
+		err = checkRegistrations(report.RegisteredIn)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if admitted, err := r.admitReport(ctx, report.Client, report.Open); err != nil {
+	admitted, err := r.admitReport(ctx, report.Client, report.Open)
+	if err != nil {
 		return nil, err
-	} else if admitted {
-		r.contacts.hear(report)
-		r.gossip.pass(report, false)
 	}
 	r.mu.RLock()
 	defer r.mu.RUnlock()
+	if admitted {
+		kept := *report
+		if id == partition.Global {
+			kept.Open = r.withoutLocal(report.Open, report.Seen)
+		}
+		r.contacts.hear(&kept)
+		r.gossip.pass(&kept, false)
+	}
 	return standing(r.machine.Partition(id), report.Client, report.Open), nil
 }
 
 func standing(p *state.Partition, client metawire.ClientID, open []namespace.Ino) *metawire.Standing {
 	s := &metawire.Standing{Partition: int16(p.ID()), Index: p.Index(), Epoch: p.Epoch(), Recalled: p.Recalled(client), Destinations: p.Destinations()}
+	s.Destinations = append(s.Destinations, p.LockDestinations(client)...)
 	if c := p.Client(client); c != nil {
 		s.Registration, s.Lapses = c.Registration, c.Lapses
 	}

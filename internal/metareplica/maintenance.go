@@ -81,7 +81,7 @@ func (r *Replica) reapOrphans(ctx context.Context, id partition.ID) error {
 		if through == 0 {
 			through = p.Index()
 		}
-		reap := &metawire.Reap{Through: through}
+		reap := &metawire.Reap{Through: through, Keep: r.openElsewhere(p).open}
 		r.contacts.eachLive(p, func(k *contact) { reap.Keep = append(reap.Keep, k.open...) })
 		count, _ := p.Reapable(reap)
 		return nil, count == 0

@@ -153,10 +153,13 @@ struct Report {
   2: metastored.ClientID client
   // It has seen the partition up to this index.
   3: i64 seen
-  // The inodes that it has open and that may have lost their names by then.
+  // The inodes that it has open and that may have lost their names by then. The report to the global partition,
+  // which all regions hear, also has those that are in other regions or have left its own.
   4: list<metastored.Ino> open
   // The oldest stamp of blocks that it has stored and not yet referred to, or 0.
   5: i64 stamp
+  // The partitions in which it is registered. Older clients leave this out.
+  6: optional list<i16> registered_in
 }
 
 struct Gossip {
@@ -200,6 +203,7 @@ struct FollowRequest {
   // As in a Report.
   5: i64 regional_stamp
   6: i64 global_stamp
+  7: optional list<i16> registered_in
 }
 
 struct FollowReply {

@@ -95,6 +95,9 @@ func (m *Machine) decide(pending *metawire.PendingMove, vote *metawire.Vote) {
 	}
 	delete(m.Global.moves, pending.ID)
 	m.sender, m.outcome.Announce = pending.Client, true
+	if vote.Verdict == metawire.Verdict_DONE && bringsInodes(pending.Command.Op, m.Local.id) {
+		m.Local.lastArrival = m.Global.index
+	}
 	if pending.Command.Op.Transact != nil {
 		vote = m.conclude(pending, vote)
 	}

@@ -1,9 +1,28 @@
 package state
 
-import "globalfs/internal/wire/metawire"
+import (
+	"slices"
+
+	"globalfs/internal/partition"
+	"globalfs/internal/wire/metawire"
+)
 
 // One entry reaps this many orphans at most, so that it holds up no update for long.
 const maxReaped = 4096
+
+// LastArrival returns an index of the global log after which no inode has moved into a region's partition.
+// Replicas differ in it. For the global partition it is 0.
+func (p *Partition) LastArrival() int64 { return p.lastArrival }
+
+// bringsInodes reports whether a move or transaction takes inodes from another partition to the given one.
+func bringsInodes(op *metawire.Op, to partition.ID) bool {
+	if move := op.Prepare; move != nil {
+		return move.Source != nil && partition.ID(move.To) == to && move.Source.Occupant.Partition != move.To
+	}
+	return slices.ContainsFunc(op.Transact.Steps, func(step *metawire.Step) bool {
+		return step.Act.Arrive != nil && partition.ID(step.Partition) == to
+	})
+}
 
 // Reapable counts the orphans that the command would remove, and reports whether that is all it could.
 func (p *Partition) Reapable(reap *metawire.Reap) (count int, full bool) {

@@ -21,6 +21,8 @@ type Partition struct {
 	dropped int64 // a count that grows whenever extents go; it is not part of the replicated state
 	tidied  int64 // nor is this count of the steps of tidying
 
+	lastArrival int64 // nor is this; see LastArrival
+
 	roster *rosterwire.Roster // global partition only; nil until the members change
 
 	clients   map[clientID]*client

@@ -35,6 +35,7 @@ func Restore(r io.Reader, region partition.ID) (*Machine, error) {
 			return nil, fmt.Errorf("read the metadata: %w", err)
 		}
 		if page == nil {
+			m.Local.lastArrival = m.Global.index
 			return m, nil
 		}
 		if page.Tables != nil {

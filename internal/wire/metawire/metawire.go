@@ -3057,12 +3057,14 @@ func (p *ReadReply) String() string {
 //   - Seen
 //   - Open
 //   - Stamp
+//   - RegisteredIn
 type Report struct {
-	Partition int16    `thrift:"partition,1" db:"partition" json:"partition"`
-	Client    ClientID `thrift:"client,2" db:"client" json:"client"`
-	Seen      int64    `thrift:"seen,3" db:"seen" json:"seen"`
-	Open      []Ino    `thrift:"open,4" db:"open" json:"open"`
-	Stamp     int64    `thrift:"stamp,5" db:"stamp" json:"stamp"`
+	Partition    int16    `thrift:"partition,1" db:"partition" json:"partition"`
+	Client       ClientID `thrift:"client,2" db:"client" json:"client"`
+	Seen         int64    `thrift:"seen,3" db:"seen" json:"seen"`
+	Open         []Ino    `thrift:"open,4" db:"open" json:"open"`
+	Stamp        int64    `thrift:"stamp,5" db:"stamp" json:"stamp"`
+	RegisteredIn []int16  `thrift:"registered_in,6" db:"registered_in" json:"registered_in,omitempty"`
 }
 
 func NewReport() *Report {
@@ -3088,6 +3090,16 @@ func (p *Report) GetOpen() []Ino {
 func (p *Report) GetStamp() int64 {
 	return p.Stamp
 }
+
+var Report_RegisteredIn_DEFAULT []int16
+
+func (p *Report) GetRegisteredIn() []int16 {
+	return p.RegisteredIn
+}
+func (p *Report) IsSetRegisteredIn() bool {
+	return p.RegisteredIn != nil
+}
+
 func (p *Report) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -3145,6 +3157,16 @@ func (p *Report) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 5:
 			if fieldTypeId == thrift.I64 {
 				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 6:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField6(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -3227,6 +3249,28 @@ func (p *Report) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Report) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int16, 0, size)
+	p.RegisteredIn = tSlice
+	for i := 0; i < size; i++ {
+		var _elem15 int16
+		if v, err := iprot.ReadI16(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem15 = v
+		}
+		p.RegisteredIn = append(p.RegisteredIn, _elem15)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
 func (p *Report) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Report"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -3245,6 +3289,9 @@ func (p *Report) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField5(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField6(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -3330,6 +3377,29 @@ func (p *Report) writeField5(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Report) writeField6(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetRegisteredIn() {
+		if err := oprot.WriteFieldBegin(ctx, "registered_in", thrift.LIST, 6); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 6:registered_in: ", p), err)
+		}
+		if err := oprot.WriteListBegin(ctx, thrift.I16, len(p.RegisteredIn)); err != nil {
+			return thrift.PrependError("error writing list begin: ", err)
+		}
+		for _, v := range p.RegisteredIn {
+			if err := oprot.WriteI16(ctx, int16(v)); err != nil {
+				return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+			}
+		}
+		if err := oprot.WriteListEnd(ctx); err != nil {
+			return thrift.PrependError("error writing list end: ", err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 6:registered_in: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Report) Equals(other *Report) bool {
 	if p == other {
 		return true
@@ -3349,13 +3419,22 @@ func (p *Report) Equals(other *Report) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src15 := other.Open[i]
-		if _tgt != _src15 {
+		_src16 := other.Open[i]
+		if _tgt != _src16 {
 			return false
 		}
 	}
 	if p.Stamp != other.Stamp {
 		return false
+	}
+	if len(p.RegisteredIn) != len(other.RegisteredIn) {
+		return false
+	}
+	for i, _tgt := range p.RegisteredIn {
+		_src17 := other.RegisteredIn[i]
+		if _tgt != _src17 {
+			return false
+		}
 	}
 	return true
 }
@@ -3427,11 +3506,11 @@ func (p *Gossip) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Report, 0, size)
 	p.Reports = tSlice
 	for i := 0; i < size; i++ {
-		_elem16 := &Report{}
-		if err := _elem16.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem16), err)
+		_elem18 := &Report{}
+		if err := _elem18.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem18), err)
 		}
-		p.Reports = append(p.Reports, _elem16)
+		p.Reports = append(p.Reports, _elem18)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -3488,8 +3567,8 @@ func (p *Gossip) Equals(other *Gossip) bool {
 		return false
 	}
 	for i, _tgt := range p.Reports {
-		_src17 := other.Reports[i]
-		if !_tgt.Equals(_src17) {
+		_src19 := other.Reports[i]
+		if !_tgt.Equals(_src19) {
 			return false
 		}
 	}
@@ -3911,14 +3990,14 @@ func (p *Standing) ReadField5(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]GrantID, 0, size)
 	p.Recalled = tSlice
 	for i := 0; i < size; i++ {
-		var _elem18 GrantID
+		var _elem20 GrantID
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := GrantID(v)
-			_elem18 = temp
+			_elem20 = temp
 		}
-		p.Recalled = append(p.Recalled, _elem18)
+		p.Recalled = append(p.Recalled, _elem20)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -3934,11 +4013,11 @@ func (p *Standing) ReadField6(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]*OpenInode, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		_elem19 := &OpenInode{}
-		if err := _elem19.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem19), err)
+		_elem21 := &OpenInode{}
+		if err := _elem21.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem21), err)
 		}
-		p.Open = append(p.Open, _elem19)
+		p.Open = append(p.Open, _elem21)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -3963,13 +4042,13 @@ func (p *Standing) ReadField8(ctx context.Context, iprot thrift.TProtocol) error
 	tSlice := make([]int16, 0, size)
 	p.Destinations = tSlice
 	for i := 0; i < size; i++ {
-		var _elem20 int16
+		var _elem22 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem20 = v
+			_elem22 = v
 		}
-		p.Destinations = append(p.Destinations, _elem20)
+		p.Destinations = append(p.Destinations, _elem22)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -4166,8 +4245,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Recalled {
-		_src21 := other.Recalled[i]
-		if _tgt != _src21 {
+		_src23 := other.Recalled[i]
+		if _tgt != _src23 {
 			return false
 		}
 	}
@@ -4175,8 +4254,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src22 := other.Open[i]
-		if !_tgt.Equals(_src22) {
+		_src24 := other.Open[i]
+		if !_tgt.Equals(_src24) {
 			return false
 		}
 	}
@@ -4187,8 +4266,8 @@ func (p *Standing) Equals(other *Standing) bool {
 		return false
 	}
 	for i, _tgt := range p.Destinations {
-		_src23 := other.Destinations[i]
-		if _tgt != _src23 {
+		_src25 := other.Destinations[i]
+		if _tgt != _src25 {
 			return false
 		}
 	}
@@ -4410,6 +4489,7 @@ func (p *Change) String() string {
 //   - Open
 //   - RegionalStamp
 //   - GlobalStamp
+//   - RegisteredIn
 type FollowRequest struct {
 	Client        ClientID `thrift:"client,1" db:"client" json:"client"`
 	Regional      int64    `thrift:"regional,2" db:"regional" json:"regional"`
@@ -4417,6 +4497,7 @@ type FollowRequest struct {
 	Open          []Ino    `thrift:"open,4" db:"open" json:"open"`
 	RegionalStamp int64    `thrift:"regional_stamp,5" db:"regional_stamp" json:"regional_stamp"`
 	GlobalStamp   int64    `thrift:"global_stamp,6" db:"global_stamp" json:"global_stamp"`
+	RegisteredIn  []int16  `thrift:"registered_in,7" db:"registered_in" json:"registered_in,omitempty"`
 }
 
 func NewFollowRequest() *FollowRequest {
@@ -4446,6 +4527,16 @@ func (p *FollowRequest) GetRegionalStamp() int64 {
 func (p *FollowRequest) GetGlobalStamp() int64 {
 	return p.GlobalStamp
 }
+
+var FollowRequest_RegisteredIn_DEFAULT []int16
+
+func (p *FollowRequest) GetRegisteredIn() []int16 {
+	return p.RegisteredIn
+}
+func (p *FollowRequest) IsSetRegisteredIn() bool {
+	return p.RegisteredIn != nil
+}
+
 func (p *FollowRequest) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -4520,6 +4611,16 @@ func (p *FollowRequest) Read(ctx context.Context, iprot thrift.TProtocol) error 
 					return err
 				}
 			}
+		case 7:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
 		default:
 			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 				return err
@@ -4571,14 +4672,14 @@ func (p *FollowRequest) ReadField4(ctx context.Context, iprot thrift.TProtocol) 
 	tSlice := make([]Ino, 0, size)
 	p.Open = tSlice
 	for i := 0; i < size; i++ {
-		var _elem24 Ino
+		var _elem26 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem24 = temp
+			_elem26 = temp
 		}
-		p.Open = append(p.Open, _elem24)
+		p.Open = append(p.Open, _elem26)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -4604,6 +4705,28 @@ func (p *FollowRequest) ReadField6(ctx context.Context, iprot thrift.TProtocol) 
 	return nil
 }
 
+func (p *FollowRequest) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int16, 0, size)
+	p.RegisteredIn = tSlice
+	for i := 0; i < size; i++ {
+		var _elem27 int16
+		if v, err := iprot.ReadI16(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem27 = v
+		}
+		p.RegisteredIn = append(p.RegisteredIn, _elem27)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
 func (p *FollowRequest) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "FollowRequest"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -4625,6 +4748,9 @@ func (p *FollowRequest) Write(ctx context.Context, oprot thrift.TProtocol) error
 			return err
 		}
 		if err := p.writeField6(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField7(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -4723,6 +4849,29 @@ func (p *FollowRequest) writeField6(ctx context.Context, oprot thrift.TProtocol)
 	return err
 }
 
+func (p *FollowRequest) writeField7(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetRegisteredIn() {
+		if err := oprot.WriteFieldBegin(ctx, "registered_in", thrift.LIST, 7); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 7:registered_in: ", p), err)
+		}
+		if err := oprot.WriteListBegin(ctx, thrift.I16, len(p.RegisteredIn)); err != nil {
+			return thrift.PrependError("error writing list begin: ", err)
+		}
+		for _, v := range p.RegisteredIn {
+			if err := oprot.WriteI16(ctx, int16(v)); err != nil {
+				return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+			}
+		}
+		if err := oprot.WriteListEnd(ctx); err != nil {
+			return thrift.PrependError("error writing list end: ", err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 7:registered_in: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *FollowRequest) Equals(other *FollowRequest) bool {
 	if p == other {
 		return true
@@ -4742,8 +4891,8 @@ func (p *FollowRequest) Equals(other *FollowRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Open {
-		_src25 := other.Open[i]
-		if _tgt != _src25 {
+		_src28 := other.Open[i]
+		if _tgt != _src28 {
 			return false
 		}
 	}
@@ -4752,6 +4901,15 @@ func (p *FollowRequest) Equals(other *FollowRequest) bool {
 	}
 	if p.GlobalStamp != other.GlobalStamp {
 		return false
+	}
+	if len(p.RegisteredIn) != len(other.RegisteredIn) {
+		return false
+	}
+	for i, _tgt := range p.RegisteredIn {
+		_src29 := other.RegisteredIn[i]
+		if _tgt != _src29 {
+			return false
+		}
 	}
 	return true
 }
@@ -4930,11 +5088,11 @@ func (p *FollowReply) ReadField4(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Change, 0, size)
 	p.Changes = tSlice
 	for i := 0; i < size; i++ {
-		_elem26 := &Change{}
-		if err := _elem26.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem26), err)
+		_elem30 := &Change{}
+		if err := _elem30.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem30), err)
 		}
-		p.Changes = append(p.Changes, _elem26)
+		p.Changes = append(p.Changes, _elem30)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -4950,11 +5108,11 @@ func (p *FollowReply) ReadField5(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]*Standing, 0, size)
 	p.Standings = tSlice
 	for i := 0; i < size; i++ {
-		_elem27 := &Standing{}
-		if err := _elem27.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem27), err)
+		_elem31 := &Standing{}
+		if err := _elem31.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem31), err)
 		}
-		p.Standings = append(p.Standings, _elem27)
+		p.Standings = append(p.Standings, _elem31)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -5117,8 +5275,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Changes {
-		_src28 := other.Changes[i]
-		if !_tgt.Equals(_src28) {
+		_src32 := other.Changes[i]
+		if !_tgt.Equals(_src32) {
 			return false
 		}
 	}
@@ -5126,8 +5284,8 @@ func (p *FollowReply) Equals(other *FollowReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Standings {
-		_src29 := other.Standings[i]
-		if !_tgt.Equals(_src29) {
+		_src33 := other.Standings[i]
+		if !_tgt.Equals(_src33) {
 			return false
 		}
 	}
@@ -5272,13 +5430,13 @@ func (p *MoveRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol) er
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem30 int64
+		var _elem34 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem30 = v
+			_elem34 = v
 		}
-		p.Vector = append(p.Vector, _elem30)
+		p.Vector = append(p.Vector, _elem34)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -5398,8 +5556,8 @@ func (p *MoveRequest) Equals(other *MoveRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src31 := other.Vector[i]
-		if _tgt != _src31 {
+		_src35 := other.Vector[i]
+		if _tgt != _src35 {
 			return false
 		}
 	}
@@ -5902,13 +6060,13 @@ func (p *PartitionRequest) ReadField2(ctx context.Context, iprot thrift.TProtoco
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem32 int64
+		var _elem36 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem32 = v
+			_elem36 = v
 		}
-		p.Vector = append(p.Vector, _elem32)
+		p.Vector = append(p.Vector, _elem36)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -5984,8 +6142,8 @@ func (p *PartitionRequest) Equals(other *PartitionRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src33 := other.Vector[i]
-		if _tgt != _src33 {
+		_src37 := other.Vector[i]
+		if _tgt != _src37 {
 			return false
 		}
 	}
@@ -6614,11 +6772,11 @@ func (p *ListBlocksReply) ReadField1(ctx context.Context, iprot thrift.TProtocol
 	tSlice := make([]*Reference, 0, size)
 	p.References = tSlice
 	for i := 0; i < size; i++ {
-		_elem34 := &Reference{}
-		if err := _elem34.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem34), err)
+		_elem38 := &Reference{}
+		if err := _elem38.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem38), err)
 		}
-		p.References = append(p.References, _elem34)
+		p.References = append(p.References, _elem38)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -6675,8 +6833,8 @@ func (p *ListBlocksReply) Equals(other *ListBlocksReply) bool {
 		return false
 	}
 	for i, _tgt := range p.References {
-		_src35 := other.References[i]
-		if !_tgt.Equals(_src35) {
+		_src39 := other.References[i]
+		if !_tgt.Equals(_src39) {
 			return false
 		}
 	}
@@ -7338,11 +7496,11 @@ func (p *ReadCutRequest) ReadField3(ctx context.Context, iprot thrift.TProtocol)
 	tSlice := make([]*Cursor, 0, size)
 	p.Cursors = tSlice
 	for i := 0; i < size; i++ {
-		_elem36 := &Cursor{}
-		if err := _elem36.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem36), err)
+		_elem40 := &Cursor{}
+		if err := _elem40.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem40), err)
 		}
-		p.Cursors = append(p.Cursors, _elem36)
+		p.Cursors = append(p.Cursors, _elem40)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -7437,8 +7595,8 @@ func (p *ReadCutRequest) Equals(other *ReadCutRequest) bool {
 		return false
 	}
 	for i, _tgt := range p.Cursors {
-		_src37 := other.Cursors[i]
-		if !_tgt.Equals(_src37) {
+		_src41 := other.Cursors[i]
+		if !_tgt.Equals(_src41) {
 			return false
 		}
 	}
@@ -7528,11 +7686,11 @@ func (p *ReadCutReply) ReadField1(ctx context.Context, iprot thrift.TProtocol) e
 	tSlice := make([]*Record, 0, size)
 	p.Records = tSlice
 	for i := 0; i < size; i++ {
-		_elem38 := &Record{}
-		if err := _elem38.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem38), err)
+		_elem42 := &Record{}
+		if err := _elem42.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem42), err)
 		}
-		p.Records = append(p.Records, _elem38)
+		p.Records = append(p.Records, _elem42)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -7614,8 +7772,8 @@ func (p *ReadCutReply) Equals(other *ReadCutReply) bool {
 		return false
 	}
 	for i, _tgt := range p.Records {
-		_src39 := other.Records[i]
-		if !_tgt.Equals(_src39) {
+		_src43 := other.Records[i]
+		if !_tgt.Equals(_src43) {
 			return false
 		}
 	}
