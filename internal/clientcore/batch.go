@@ -89,6 +89,7 @@ func (b *batch) run() {
 			p.startOver(errors.Join(syscall.EIO, err), "the partition refused them: "+err.Error())
 			return
 		case err == nil && reply.Fate == metawire.Fate_FENCED:
+			c.takeIn(p, reply.Progress) // an earlier try may have committed
 			p.fenced()
 			return
 		case err == nil && reply.Fate == metawire.Fate_STALE:
@@ -182,7 +183,7 @@ func (b *batch) finish(t try) (reply *metawire.SubmitReply, err error) {
 	c := b.part.client
 	if err = t.err; err == nil {
 		c.mu.Unlock()
-		if reply, err = t.pending.Wait(t.ctx); err == nil && reply.Fate == metawire.Fate_APPLIED {
+		if reply, err = t.pending.Wait(t.ctx); err == nil && (reply.Fate == metawire.Fate_APPLIED || reply.Fate == metawire.Fate_FENCED) {
 			err = c.reachOwnRegion(b.ctx, b.part, reply.Progress)
 		}
 		c.mu.Lock()

@@ -23,6 +23,8 @@ type node struct {
 	names int64
 	// ticket is of the last command that changed it here. Until that commits it is dirty, and stays.
 	ticket int64
+	// author is the file through which all its uncommitted changes were made, if there is one.
+	author *File
 	// stale marks a dirty node that must be fetched again once it is clean.
 	stale  bool
 	weight int64
@@ -146,7 +148,7 @@ func (c *cache) replace(file *node, start, end int64, marker block.Name, with []
 }
 
 // commit lays the effect of a queued command over the cache.
-func (c *cache) commit(effect *namespace.Effect, ticket int64) {
+func (c *cache) commit(effect *namespace.Effect, ticket int64, author *File) {
 	// Between the edits of one rename a directory's names don't add up, so ask before.
 	complete := make([]bool, 0, 4)
 	for _, edit := range effect.Entries {
@@ -166,6 +168,11 @@ func (c *cache) commit(effect *namespace.Effect, ticket int64) {
 			n = c.add(inode)
 		}
 		c.weigh(n, namespace.Weight(inode)-namespace.Weight(n.inode))
+		if !c.isDirty(n) {
+			n.author = author
+		} else if n.author != author {
+			n.author = nil
+		}
 		n.inode, n.ticket = inode, ticket
 		n.stale = n.weight > c.budget/2
 	}

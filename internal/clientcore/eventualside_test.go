@@ -24,6 +24,7 @@ type side struct {
 	caller  *namespace.Caller
 	options Options
 	top     string
+	loses   bool // the test has made it lose an update
 }
 
 func (s *side) must(err error) {

@@ -26,7 +26,7 @@ func (p *part) startOver(cause error, why string) {
 	}
 	if p.cache != nil {
 		for _, ino := range p.cache.dirtyInodes() {
-			c.noteLoss(ino, cause)
+			c.noteLoss(ino, cause, p.cache.nodes[ino].author)
 		}
 		p.cache.clear()
 	}
@@ -44,22 +44,30 @@ func (p *part) lapse() {
 			continue
 		}
 		if o.loseLocks(); p.cache != nil && p.cache.nodes[ino] != nil && p.cache.nodes[ino].inode.Nlink == 0 {
-			c.noteLoss(ino, syscall.EIO)
+			o.fail(syscall.EIO)
 		}
 	}
 }
 
-func (c *Client) noteLoss(ino namespace.Ino, cause error) {
-	if o := c.open[ino]; o != nil {
-		for f := range o.files {
-			f.loss = cause
-		}
-	} else {
+// noteLoss fails an inode's open files. Unless the updates' author is among those, whoever made them may
+// come back with a new descriptor, so the first fsync of such a one fails too.
+func (c *Client) noteLoss(ino namespace.Ino, cause error, author *File) {
+	o := c.open[ino]
+	if o != nil {
+		o.fail(cause)
+	}
+	if o == nil || !o.files[author] {
 		c.lost.add(ino)
 	}
 }
 
-// lostInodes are closed files whose loss an fsync has yet to report.
+func (o *openInode) fail(cause error) {
+	for f := range o.files {
+		f.loss = cause
+	}
+}
+
+// lostInodes are those whose loss an fsync of a later descriptor has yet to report.
 type lostInodes struct {
 	inos map[namespace.Ino]bool
 	// uncounted means that there were too many to remember. The next fsync of anything then fails.

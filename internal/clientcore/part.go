@@ -128,6 +128,11 @@ func (p *part) registered(reply *metawire.RegisterReply) {
 	p.registration, p.lapses, p.inos, p.reserving = state.Registration, state.Lapses, *state.Inos, false
 	p.queue.nextSequence, p.queue.answeredBefore, p.queue.outage = state.NextSequence, state.NextSequence, outage{}
 	c.takeIn(p, reply.Progress)
+	if p.givenUp != 0 && p.cache != nil {
+		// A batch that was given up could commit until now, and the stream does not tell a client what it wrote back.
+		p.cache.invalidateAll()
+		c.spawn(c.options.Observer.Reset)
+	}
 	if !slices.Contains(c.registeredIn, int16(p.id)) {
 		c.registeredIn = append(slices.Clip(c.registeredIn), int16(p.id))
 	}

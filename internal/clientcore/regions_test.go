@@ -52,7 +52,13 @@ func (r *regions) connect(region, mode string) *side {
 	modes[mode](&s.options)
 	s.Client, err = Open(s.ctx, s.options)
 	s.must(err)
-	r.t.Cleanup(func() { s.must(s.Close()) })
+	r.t.Cleanup(func() {
+		if err := s.Close(); !s.loses {
+			s.must(err)
+		} else if !errors.Is(err, syscall.EIO) {
+			r.t.Errorf("closing after a loss gives %v", err)
+		}
+	})
 	return s
 }
 

@@ -1,14 +1,17 @@
 package clientcore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"globalfs/internal/config"
+	"globalfs/internal/datastore"
 	"globalfs/internal/pace"
 	"globalfs/internal/partition"
 	"globalfs/internal/peers"
@@ -20,24 +23,7 @@ const (
 	// What a replica may take beyond the time that it says it keeps a call.
 	nearSlack = time.Second
 	farSlack  = 3 * time.Second
-	// What has failed for this long is known to be unreachable: calls give up after a fresh look.
-	unreachableAfter = 10 * time.Second
-	// An outage that nothing has confirmed for this long may be over.
-	outageMemory = 10 * time.Second
 )
-
-// outage tracks a run of failures.
-type outage struct{ since, latest time.Time }
-
-// extend notes a failure that is known to be of the given age, and reports whether the outage is a long one.
-func (o *outage) extend(age time.Duration) bool {
-	now := time.Now()
-	if began := now.Add(-age); now.Sub(o.latest) > outageMemory || began.Before(o.since) {
-		o.since = began
-	}
-	o.latest = now
-	return now.Sub(o.since) > unreachableAfter
-}
 
 // replicas are the metadata servers of one region. Reads stay with one of them until it fails, and
 // updates go to the one that leads.
@@ -45,6 +31,7 @@ type replicas struct {
 	client *Client
 	region partition.ID
 	slack  time.Duration
+	cutOff atomic.Bool // the outage is a long one, and is watched until any replica answers
 
 	mu             sync.Mutex
 	known          *config.Cluster // from which these two are
@@ -163,12 +150,15 @@ func (r *replicas) lastError() error {
 // isFinal is true of an answer that no other replica, and no later try, would change.
 func isFinal(err error) bool {
 	code := rpc.CodeOf(err)
-	return code == rpc.CodeInvalid || code == rpc.CodeDenied
+	return code == rpc.CodeInvalid || code == rpc.CodeDenied || errors.Is(err, datastore.ErrRefused)
 }
 
 // ask calls one replica after another until one answers. The call must be safe to repeat, and a
 // replica may keep it for the given time.
 func ask[Req, Reply any](ctx context.Context, r *replicas, method rpc.Method[Req, Reply], request *Req, kept time.Duration) (*Reply, error) {
+	if r.isStillCutOff(ctx) {
+		return nil, cmp.Or(ctx.Err(), errors.Join(syscall.EHOSTUNREACH, r.lastError()))
+	}
 	start := time.Now()
 	for failures := 1; ; failures++ {
 		peer := r.forReading()
@@ -187,7 +177,9 @@ func ask[Req, Reply any](ctx context.Context, r *replicas, method rpc.Method[Req
 		if err == nil {
 			return reply, nil
 		}
-		r.avoid(peer)
+		if r.avoid(peer); unreachable {
+			r.watchOutage()
+		}
 		if unreachable && failures > 1 || time.Since(start) > patience {
 			return nil, errors.Join(syscall.EHOSTUNREACH, err)
 		}

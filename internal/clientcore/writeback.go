@@ -140,7 +140,7 @@ func (p *part) queueWrittenBack(command *metawire.Command, effect *namespace.Eff
 		p.enqueue(command, nil)
 	}
 	p.holdings.lastWrittenBack, p.holdings.lastUpdate = q.lastTicket, time.Now()
-	p.cache.commit(effect, q.lastTicket)
+	p.cache.commit(effect, q.lastTicket, u.file)
 	if data != nil {
 		q.waiting[len(q.waiting)-1].storage = u.storage
 		p.splitLongRun()

@@ -25,6 +25,8 @@ var (
 	ErrMissing = errors.New("no node has the block")
 	// ErrNoSpace means that a put failed, and that a node that it needed is full.
 	ErrNoSpace = errors.New("no space for blocks")
+	// ErrRefused means that the nodes will never take a put as it is, or from this client.
+	ErrRefused = errors.New("the put was refused")
 	// ErrUnavailable means that too few nodes answered, or that their copies are damaged, or that they
 	// and the client know different versions of the cluster.
 	ErrUnavailable = errors.New("storage nodes are unavailable")

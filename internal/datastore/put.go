@@ -17,8 +17,6 @@ import (
 // Enough for 32 MiB to cross the WAN in one round trip.
 const parallelBatches = 16
 
-var errRefused = errors.New("the put was refused")
-
 // Put returns once every block is durable in two datacenters of the partition's region; for the global
 // partition, of two regions; or as far as its class has those. The other copies follow in the background, so the blocks' Data must not
 // change even after Put returns. Putting a block again is cheap for the nodes, and raises its stamp.
@@ -50,8 +48,8 @@ func putFailure(ctx context.Context, err error) error {
 		return nil
 	case errors.Is(err, ErrLevel):
 		return err
-	case fleet.HasCode(err, rpc.CodeInvalid), fleet.HasCode(err, rpc.CodeDenied):
-		return failure(ctx, errRefused, err)
+	case fleet.IsRefusal(err):
+		return failure(ctx, ErrRefused, err)
 	case fleet.HasCode(err, rpc.CodeNoSpace):
 		return failure(ctx, ErrNoSpace, err)
 	default:
@@ -91,7 +89,7 @@ func batch(blocks []block.Block, stamp Epoch) ([][]*blockwire.Block, error) {
 	for i := range blocks {
 		b := &blocks[i]
 		if len(b.Data) > block.MaxSize {
-			return nil, fmt.Errorf("%w: block %s has %d bytes, over the limit of %d", errRefused, b.Name, len(b.Data), block.MaxSize)
+			return nil, fmt.Errorf("%w: block %s has %d bytes, over the limit of %d", ErrRefused, b.Name, len(b.Data), block.MaxSize)
 		}
 		if size >= blockwire.BatchBytes || len(current) >= blockwire.BatchBlocks {
 			batches, current, size = append(batches, current), nil, 0

@@ -74,10 +74,13 @@ func (n *Node) relay(ctx context.Context, request *blockwire.PutRequest) (*block
 		return &blockwire.Empty{}, nil
 	}
 	code := rpc.CodeUnavailable
-	for _, worse := range []rpc.Code{rpc.CodeLacking, rpc.CodeNoSpace, rpc.CodeInvalid} {
+	for _, worse := range []rpc.Code{rpc.CodeLacking, rpc.CodeNoSpace} {
 		if fleet.HasCode(err, worse) {
 			code = worse
 		}
+	}
+	if fleet.IsRefusal(err) {
+		code = rpc.CodeInvalid
 	}
 	return nil, rpc.Errorf(code, "%s", strings.ReplaceAll(err.Error(), "\n", "; "))
 }

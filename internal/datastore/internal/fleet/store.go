@@ -213,3 +213,23 @@ func HasCode(err error, code rpc.Code) bool {
 	}
 	return false
 }
+
+// IsRefusal reports whether most of the nodes behind an error of Store have refused the put. Fewer may be at
+// fault themselves, and a later try may do without them.
+func IsRefusal(err error) bool { return refusalLead(err) > 0 }
+
+// refusalLead counts the refusals, less the other failures.
+func refusalLead(err error) (lead int) {
+	for ; err != nil; err = errors.Unwrap(err) {
+		if joined, ok := err.(interface{ Unwrap() []error }); ok {
+			for _, cause := range joined.Unwrap() {
+				lead += refusalLead(cause)
+			}
+			return lead
+		}
+		if answer, ok := err.(*rpc.Error); ok && (answer.Code == rpc.CodeInvalid || answer.Code == rpc.CodeDenied) { //nolint:errorlint // this is the walk
+			return 1
+		}
+	}
+	return -1
+}
