@@ -66,20 +66,32 @@ var build = sync.OnceValues(func() (string, error) {
 	if path := os.Getenv("GLOBALFS_TEST_BINARY"); path != "" {
 		return path, nil
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), buildTimeout)
-	defer cancel()
-	module, err := exec.CommandContext(ctx, "go", "env", "GOMOD").Output()
+	module, err := exec.Command("go", "env", "GOMOD").Output()
 	if err != nil {
 		return "", fmt.Errorf("go env: %w", err)
 	}
-	path := filepath.Join(scratch, "globalfs")
-	command := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", fmt.Sprint("-race=", raceDetector()), "-o", path, "./cmd/globalfs")
-	command.Dir = filepath.Dir(strings.TrimSpace(string(module)))
-	if output, err := command.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("go build: %w\n%s", err, output)
-	}
-	return path, errors.Join(os.Chmod(path, 0o755), dependOnSources(command.Dir))
+	root, path := filepath.Dir(strings.TrimSpace(string(module))), filepath.Join(scratch, "globalfs")
+	return path, errors.Join(compile(root, path, raceDetector()), dependOnSources(root))
 })
+
+// Build returns the program of another source tree, such as an earlier release's. It has no race detector.
+func Build(t testing.TB, root string) string {
+	t.Helper()
+	path := filepath.Join(TempDir(t), "globalfs")
+	must(t, compile(root, path, false))
+	return path
+}
+
+func compile(root, path string, race bool) error {
+	ctx, cancel := context.WithTimeout(context.Background(), buildTimeout)
+	defer cancel()
+	command := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", fmt.Sprint("-race=", race), "-o", path, "./cmd/globalfs")
+	command.Dir = root
+	if output, err := command.CombinedOutput(); err != nil {
+		return fmt.Errorf("go build: %w\n%s", err, output)
+	}
+	return os.Chmod(path, 0o755)
+}
 
 func raceDetector() bool {
 	info, ok := debug.ReadBuildInfo()

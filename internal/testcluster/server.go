@@ -27,7 +27,13 @@ func StartServer(t testing.TB, args ...string) *Server {
 // LaunchServer starts a server command, and does not wait.
 func LaunchServer(t testing.TB, args ...string) *Server {
 	t.Helper()
-	started, err := launchServer(exec.Command(Binary(t), args...), TempDir(t))
+	return LaunchProgram(t, Binary(t), args...)
+}
+
+// LaunchProgram is LaunchServer for another program, such as an earlier release.
+func LaunchProgram(t testing.TB, program string, args ...string) *Server {
+	t.Helper()
+	started, err := launchServer(exec.Command(program, args...), TempDir(t))
 	must(t, err)
 	watchdog := watch(t, func() {
 		started.signal(syscall.SIGQUIT)

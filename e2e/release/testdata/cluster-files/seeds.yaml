@@ -1,0 +1,3 @@
+name: seeds
+storage: memory
+seeds: [a.west.example.com:7100, b.west.example.com:7100]
