@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [long, record]
+  build-tags: [long, record, guest]
 
 formatters:
   enable: [gofmt]

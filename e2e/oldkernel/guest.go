@@ -5,6 +5,7 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -18,12 +19,13 @@ var initScript []byte
 
 const qemu = "qemu-system-x86_64"
 
-// A guest has the test binaries and globalfs in its initial RAM disk. It sees the host's programs, Go and the
+// A guest has a test binary and globalfs in its initial RAM disk. It sees the host's programs, Go and the
 // sources through 9p, read-only, so a test may call there whatever it calls on the host.
 type guest struct {
 	options
-	kernel, work string   // directories
-	shares       []string // the host's directories that the guest mounts
+	suite
+	kernelDir, work string
+	shares          []string // the host's directories that the guest mounts
 }
 
 func (g *guest) path(names ...string) string { return filepath.Join(g.work, filepath.Join(names...)) }
@@ -38,25 +40,27 @@ func (g *guest) assemble(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := os.CopyFS(g.path("root"), os.DirFS(filepath.Join(g.kernel, "root"))); err != nil {
+	if err := os.CopyFS(g.path("root"), os.DirFS(filepath.Join(g.kernelDir, "root"))); err != nil {
 		return err
 	}
-	if _, err := output(ctx, module, "go", "build", "-buildvcs=false", "-o", g.path("root", "globalfs"), "./cmd/globalfs"); err != nil {
+	// With the flags of packaging/build, the two share Go's cache.
+	if _, err := output(ctx, module, "go", "build", "-trimpath", "-buildvcs=false", "-o", g.path("root", "globalfs"), "./cmd/globalfs"); err != nil {
+		return err
+	}
+	dir, err := g.buildTests(ctx, module)
+	if err != nil {
 		return err
 	}
 
-	plan := []string{"export " + quote("HOME=/root", "GLOBALFS_TEST_BINARY=/globalfs", "PATH="+goroot+"/bin:/usr/sbin:/usr/bin")}
+	plan := []string{
+		"export HOME=/root GLOBALFS_TEST_GUEST=1 GLOBALFS_TEST_BINARY=/globalfs",
+		"export " + quote("GOROOT="+goroot, "PATH="+goroot+"/bin:/usr/sbin:/usr/bin"),
+	}
 	g.shares = []string{"/usr", "/etc", goroot, module}
-	for i, dir := range g.shares {
-		plan = append(plan, "share "+quote(shareTag(i), dir))
+	for i, shared := range g.shares {
+		plan = append(plan, "share "+quote(shareTag(i), shared))
 	}
-	for i, s := range g.suites {
-		line, err := g.addSuite(ctx, s, fmt.Sprintf("/%d.test", i))
-		if err != nil {
-			return err
-		}
-		plan = append(plan, line)
-	}
+	plan = append(plan, "suite "+quote(append([]string{dir, "/tests", "-test.v", "-test.run", g.pattern()}, g.args...)...))
 	err = errors.Join(
 		os.WriteFile(g.path("root", "init"), initScript, 0o755),
 		os.WriteFile(g.path("root", "plan"), []byte(strings.Join(plan, "\n")+"\n"), 0o644),
@@ -68,31 +72,31 @@ func (g *guest) assemble(ctx context.Context) error {
 	return err
 }
 
-// addSuite builds a suite's binary, and returns the line of the plan that runs it.
-func (g *guest) addSuite(ctx context.Context, s suite, binary string) (string, error) {
-	dir, err := output(ctx, "", "go", "list", "-tags", g.tags, "-f", "{{.Dir}}", s.pkg)
+// buildTests returns the directory of the suite's package. The tag "guest" marks tests that may run only here.
+func (g *guest) buildTests(ctx context.Context, module string) (dir string, err error) {
+	tags, binary := "guest,"+g.tags, g.path("root", "tests")
+	dir, err = output(ctx, module, "go", "list", "-tags", tags, "-f", "{{.Dir}}", g.pkg)
 	if err != nil {
 		return "", err
 	}
-	if _, err := output(ctx, "", "go", "test", "-c", "-vet=off", "-tags", g.tags, "-o", g.path("root", binary), s.pkg); err != nil {
+	if _, err := output(ctx, module, "go", "test", "-c", "-trimpath", "-vet=off", "-tags", tags, "-o", binary, g.pkg); err != nil {
 		return "", err
 	}
-	if !exists(g.path("root", binary)) {
-		return "", fmt.Errorf("%s has no tests", s.pkg)
+	if !exists(binary) {
+		return "", errors.New("it has no tests")
 	}
 	// Without this check, a test would drop out of the short set when it is renamed.
-	for _, pattern := range s.tests {
+	for _, pattern := range g.tests {
 		topLevel, _, _ := strings.Cut(pattern, "/")
-		found, err := output(ctx, dir, g.path("root", binary), "-test.list", "(?:"+topLevel+")")
+		found, err := output(ctx, dir, binary, "-test.list", "(?:"+topLevel+")")
 		if err != nil {
 			return "", err
 		}
 		if found == "" {
-			return "", fmt.Errorf("no test of %s matches %q", s.pkg, pattern)
+			return "", fmt.Errorf("no test matches %q", pattern)
 		}
 	}
-	words := []string{dir, binary, "-test.v", "-test.run", s.pattern()}
-	return "suite " + quote(append(words, s.args...)...), nil
+	return dir, nil
 }
 
 func shareTag(i int) string { return fmt.Sprint("share", i) }
@@ -106,7 +110,7 @@ func (g *guest) qemuArgs() []string {
 		"-accel", "tcg", "-cpu", "max", "-m", "3072",
 		// The guest's clock counts a nanosecond for each instruction, so a slow host trips no time limit in it.
 		"-icount", "shift=0",
-		"-kernel", filepath.Join(g.kernel, "vmlinuz"), "-initrd", g.path("initrd"),
+		"-kernel", filepath.Join(g.kernelDir, "vmlinuz"), "-initrd", g.path("initrd"),
 		"-append", "console=ttyS0 loglevel=5 panic=-1 oops=panic mitigations=off no_timer_check tsc=reliable",
 		"-serial", "file:" + g.path("console"), "-serial", "stdio",
 	}
@@ -118,7 +122,7 @@ func (g *guest) qemuArgs() []string {
 }
 
 // boot runs the guest to its end, passes its output on, and returns its verdict.
-func (g *guest) boot(ctx context.Context) error {
+func (g *guest) boot(ctx context.Context, out io.Writer) error {
 	ctx, cancel := context.WithTimeout(ctx, g.timeout)
 	defer cancel()
 	command := exec.CommandContext(ctx, qemu, g.qemuArgs()...)
@@ -133,11 +137,11 @@ func (g *guest) boot(ctx context.Context) error {
 	if err := command.Start(); err != nil {
 		return fmt.Errorf("%w (Debian's package is qemu-system-x86)", err)
 	}
-	verdict := relay(os.Stdout, printed, g.suites, g.verbose)
+	verdict := relay(out, printed, g.verbose)
 	err = errors.Join(verdict, command.Wait(), ctx.Err())
 	if err != nil || g.verbose {
 		console, _ := os.ReadFile(g.path("console")) // there is none if QEMU refused its arguments
-		fmt.Printf("the guest's console:\n%s\n", console)
+		fmt.Fprintf(out, "the guest's console:\n%s\n", console)
 	}
 	return err
 }

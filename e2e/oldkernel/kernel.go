@@ -110,15 +110,19 @@ func fetchPackages(ctx context.Context, work, mirror, release string) (unpacked 
 }
 
 func configuredMirror(ctx context.Context) (string, error) {
-	found, err := output(ctx, "", "apt-get", "indextargets", "--format", "$(REPO_URI)", "Origin: Debian", "Label: Debian")
-	if err != nil {
-		return "", err
+	targets := []string{"indextargets", "--format", "$(REPO_URI)"}
+	labelled, err := output(ctx, "", "apt-get", append(targets, "Origin: Debian", "Label: Debian")...)
+	if mirrors := strings.Fields(labelled); err == nil && len(mirrors) > 0 {
+		return mirrors[0], nil
 	}
-	mirrors := strings.Fields(found)
-	if len(mirrors) == 0 {
-		return "", errors.New("apt knows no Debian archive: run apt-get update on Debian, and give -mirror elsewhere")
+	// Before its first update, apt knows only the addresses.
+	all, err := output(ctx, "", "apt-get", append(targets, "--no-release-info")...)
+	for mirror := range strings.FieldsSeq(all) {
+		if strings.HasSuffix(mirror, "/debian/") {
+			return mirror, nil
+		}
 	}
-	return mirrors[0], nil
+	return "", errors.Join(errors.New("apt knows no Debian archive; name one with -mirror"), err)
 }
 
 // pickFiles moves what the guest needs out of the packages. The modules' names sort in their order.

@@ -11,36 +11,32 @@ import (
 
 var (
 	progressLine = regexp.MustCompile(`^(=== (RUN|PAUSE|CONT|NAME)|\s+--- PASS|$)`)
-	skipLine     = regexp.MustCompile(`^\s*--- SKIP`)
+	missedLine   = regexp.MustCompile(`^(\s*--- SKIP|testing: warning: no tests to run)`)
 	exitLine     = regexp.MustCompile(`^oldkernel: exit status (\d+)$`)
 )
 
-// relay passes the guest's output on. It returns an error unless each suite ended well and skipped nothing.
-func relay(out io.Writer, guest io.Reader, suites []suite, verbose bool) error {
+// relay passes the guest's output on. It returns an error unless the tests ran, ended well and skipped nothing.
+func relay(out io.Writer, guest io.Reader, verbose bool) error {
 	var failures []error
+	verdict := errors.New("the guest stopped before the tests had ended")
 	reader := bufio.NewReader(guest)
 	for {
 		line, err := reader.ReadString('\n')
 		line = strings.TrimRight(line, "\r\n")
 		exit := exitLine.FindStringSubmatch(line)
 		switch {
-		case exit != nil && len(suites) > 0:
-			if exit[1] != "0" {
-				failures = append(failures, fmt.Errorf("the tests of %s ended with status %s", suites[0].pkg, exit[1]))
-			}
-			suites = suites[1:]
+		case exit != nil && exit[1] == "0":
+			verdict = nil
+		case exit != nil:
+			verdict = fmt.Errorf("the tests ended with status %s", exit[1])
 		case verbose || !progressLine.MatchString(line):
 			fmt.Fprintln(out, line)
 		}
-		if skipLine.MatchString(line) {
-			failures = append(failures, fmt.Errorf("no test may be skipped: %s", strings.TrimSpace(line)))
+		if missedLine.MatchString(line) {
+			failures = append(failures, fmt.Errorf("a chosen test did not run: %s", strings.TrimSpace(line)))
 		}
 		if err != nil {
-			break
+			return errors.Join(append(failures, verdict)...)
 		}
 	}
-	if len(suites) > 0 {
-		failures = append(failures, fmt.Errorf("the guest stopped before the tests of %s had ended", suites[0].pkg))
-	}
-	return errors.Join(failures...)
 }

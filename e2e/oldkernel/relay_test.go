@@ -9,18 +9,17 @@ import (
 
 func TestOnlyAWholeRunThatPassedIsAPass(t *testing.T) {
 	const passed, failed = "PASS\n\noldkernel: exit status 0\n", "FAIL\n\noldkernel: exit status 1\n"
-	suites := []suite{{pkg: "./first"}, {pkg: "./second"}}
-	if err := relay(io.Discard, strings.NewReader(passed+passed), suites, false); err != nil {
+	if err := relay(io.Discard, strings.NewReader(passed), false); err != nil {
 		t.Error(err)
 	}
 	for printed, want := range map[string]string{
-		"":                "stopped before the tests of ./first",
-		passed + "PASS\n": "stopped before the tests of ./second",
-		failed + passed:   "./first ended with status 1",
-		passed + failed:   "./second ended with status 1",
-		"    --- SKIP: TestA/b (0.00s)\n" + passed + passed: "skipped: --- SKIP: TestA/b",
+		"":       "stopped before the tests",
+		"PASS\n": "stopped before the tests",
+		failed:   "ended with status 1",
+		"    --- SKIP: TestA/b (0.00s)\n" + passed:     "did not run: --- SKIP: TestA/b",
+		"testing: warning: no tests to run\n" + passed: "did not run",
 	} {
-		err := relay(io.Discard, strings.NewReader(printed), suites, false)
+		err := relay(io.Discard, strings.NewReader(printed), false)
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("after %q: got %v, want %q", printed, err, want)
 		}
@@ -30,7 +29,7 @@ func TestOnlyAWholeRunThatPassedIsAPass(t *testing.T) {
 func TestFailuresArePassedOnAndProgressIsNot(t *testing.T) {
 	const failure = "    a_test.go:1: wrong\n--- FAIL: TestA (0.00s)\n"
 	var out strings.Builder
-	_ = relay(&out, strings.NewReader("=== RUN   TestA\n"+failure+"    --- PASS: TestA/b (0.00s)\n"), nil, false)
+	_ = relay(&out, strings.NewReader("=== RUN   TestA\n"+failure+"    --- PASS: TestA/b (0.00s)\n"), false)
 	if out.String() != failure {
 		t.Errorf("got %q, want %q", out.String(), failure)
 	}

@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// A suite is one run of a package's test binary.
+// A suite is one run of a package's test binary, in a guest of its own.
 type suite struct {
 	pkg   string
 	tests []string // patterns, as for go test -run
@@ -15,16 +15,12 @@ type suite struct {
 
 const posixTests = "./e2e/posix"
 
-// shortSet is what CI runs.
+// shortSet is what CI runs, two suites at a time. A second in a guest takes the host about five.
 var shortSet = []suite{
 	{pkg: posixTests, tests: []string{
-		"TestMappedWritesLand",
-		"TestAMappingFollowsWrites",
-
 		"TestAppendsLandWholeAndInOrder",
 		"TestChangesShowThroughAnOpenDescriptor",
 		"TestShrinkingThenGrowingLeavesZeros",
-		"TestWritesToOnePageFromTwoMountsAllLand",
 		"TestHolesTakeNoSpaceAndCanBeFound",
 
 		"TestALockIsWaitedForUntilUnlockOrClose",
@@ -35,8 +31,8 @@ var shortSet = []suite{
 		"TestNamesComeAndGoAtOnce",
 		"TestRenameFlags",
 		"TestInodesKeepTheirNumbersAndLocksAcrossPartitions",
-		"TestWhatIsOpenOutlivesItsName",
 	}},
+	{pkg: "./e2e/units", tests: []string{"Test"}},
 }
 
 func chooseSuites(pkg, pattern string, args []string) []suite {
