@@ -41,6 +41,7 @@ type File struct {
 	locks     map[lockOwner]metawire.LockKind // who may have taken a lock through it, and the latest kind
 	flushedAt time.Time                       // while it had locks
 	closing   bool
+	marks     closingMarks
 	window    *cache // the latest extents of a file that is not cached
 	ahead     readAhead
 }
@@ -196,6 +197,7 @@ func (f *File) Flush(ctx context.Context, owner uint64) error {
 	if err := f.unlock(ctx, lockOwner{id: owner}.unlockAll()); err != nil {
 		return err
 	}
+	f.announceClose(ctx)
 	f.client.mu.Lock()
 	defer f.client.mu.Unlock()
 	if len(f.locks) > 0 {

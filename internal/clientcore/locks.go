@@ -43,6 +43,35 @@ func (f *File) Conflict(ctx context.Context, wanted namespace.Lock) (*namespace.
 	if f.proxy != nil {
 		return f.client.eventual().conflict(ctx, f, wanted)
 	}
+	c := f.client
+	found, err := f.lastingConflict(ctx, wanted, time.Now().Add(closingPatience))
+	if found == nil || found.Client != c.id {
+		return found, err
+	}
+	c.mu.Lock()
+	closing := f.closingLockers()
+	err = c.awaitClosed(ctx, closing)
+	c.mu.Unlock()
+	if err != nil || len(closing) == 0 {
+		return found, err
+	}
+	return f.conflict(ctx, wanted)
+}
+
+// IsLockedElsewhere reports whether another client has any lock on the file.
+func (f *File) IsLockedElsewhere(ctx context.Context) (locked bool, err error) {
+	if f.proxy != nil {
+		err = f.client.eventual().locking(ctx, f, true, func(ctx context.Context, stored *File) (err error) {
+			locked, err = stored.IsLockedElsewhere(ctx)
+			return err
+		})
+		return locked, err
+	}
+	attr, err := f.client.GetAttr(ctx, f.Ref())
+	return err == nil && namespace.HasLockOfOthers(attr.Inode, f.client.id), err
+}
+
+func (f *File) conflict(ctx context.Context, wanted namespace.Lock) (*namespace.Lock, error) {
 	attr, err := f.client.GetAttr(ctx, f.Ref())
 	if err != nil {
 		return nil, err
@@ -87,6 +116,9 @@ func (f *File) Lock(ctx context.Context, wanted namespace.Lock) error {
 			err = f.take(ctx, wanted)
 		}
 	}
+	if errors.Is(err, syscall.EAGAIN) {
+		return f.takeOnceClosed(ctx, wanted)
+	}
 	return err
 }
 
@@ -106,7 +138,7 @@ func (f *File) noteLock(owner lockOwner, kind metawire.LockKind) {
 		f.locks = map[lockOwner]metawire.LockKind{}
 		f.open.lockers = append(f.open.lockers, f)
 	}
-	f.locks[owner] = kind
+	f.locks[owner], f.marks.complete = kind, false
 }
 
 // mayHold needs the client's mutex.
@@ -151,6 +183,10 @@ func (f *File) AwaitLock(ctx context.Context, wanted namespace.Lock) error {
 }
 
 func (f *File) setLock(ctx context.Context, lock namespace.Lock) error {
+	return f.runLockOp(ctx, &metawire.SetLock{Ino: f.ino, Lock: &lock})
+}
+
+func (f *File) runLockOp(ctx context.Context, op *metawire.SetLock) error {
 	c, o := f.client, f.open
 	defer c.lockChanged.Send()
 	c.mu.Lock()
@@ -158,7 +194,7 @@ func (f *File) setLock(ctx context.Context, lock namespace.Lock) error {
 	o.locking++
 	o.lockCalls++
 	ref := Ref{o.partition, f.ino}
-	u := &update{caller: f.caller, op: &metawire.Op{SetLock: &metawire.SetLock{Ino: f.ino, Lock: &lock}}}
+	u := &update{caller: f.caller, op: &metawire.Op{SetLock: op}}
 
 	c.mu.Unlock()
 	attr, err := c.updateInode(ctx, ref, u)

@@ -101,6 +101,8 @@ struct SetXattr {
 struct SetLock {
   1: metastored.Ino ino
   2: required metastored.Lock lock
+  // This changes only whether the owner's locks are closing.
+  200: optional bool mark = false
 }
 
 struct SetPolicy {

@@ -28,6 +28,8 @@ struct Lock {
   6: i64 last
   // A flock lock. These and fcntl locks ignore each other.
   7: bool whole_file
+  // A descriptor of its owner has been closed, so it may be about to go.
+  200: optional bool closing = false
 }
 
 struct Policy {

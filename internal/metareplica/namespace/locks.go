@@ -31,6 +31,11 @@ func HasLockOf(inode *Inode, client metawire.ClientID) bool {
 	return slices.ContainsFunc(ExtraOf(inode).Locks, func(lock *Lock) bool { return lock.Client == client })
 }
 
+// HasLockOfOthers reports whether any other client has a lock on an inode.
+func HasLockOfOthers(inode *Inode, client metawire.ClientID) bool {
+	return slices.ContainsFunc(ExtraOf(inode).Locks, func(lock *Lock) bool { return lock.Client != client })
+}
+
 // WithoutLocksOf returns a copy of an inode on which the client has no locks.
 func WithoutLocksOf(inode *Inode, client metawire.ClientID) *Inode {
 	inode = clone(inode)
@@ -55,6 +60,9 @@ func (x *execution) setLock(op *metawire.SetLock, client metawire.ClientID) erro
 	switch {
 	case err != nil:
 		return err
+	case op.Mark:
+		x.setLocks(inode, markLocks(ExtraOf(inode).Locks, &wanted))
+		return nil
 	case wanted.First < 0 || wanted.Last < wanted.First || wanted.Kind < metawire.LockKind_NONE || wanted.Kind > metawire.LockKind_EXCLUSIVE:
 		return syscall.EINVAL
 	case wanted.Kind != metawire.LockKind_NONE && !AnyMay(x.caller.Users, inode, MayRead) && !AnyMay(x.caller.Users, inode, MayWrite):
@@ -66,9 +74,25 @@ func (x *execution) setLock(op *metawire.SetLock, client metawire.ClientID) erro
 	if len(locks) > MaxLocks {
 		return syscall.ENOLCK
 	}
+	x.setLocks(inode, locks)
+	return nil
+}
+
+func (x *execution) setLocks(inode *Inode, locks []*Lock) {
 	x.Subject = x.edit(inode)
 	editExtra(x.Subject, func(extra *metawire.Extra) { extra.Locks = locks })
-	return nil
+}
+
+// markLocks makes the locks of the mark's owner as closing as it is.
+func markLocks(locks []*Lock, mark *Lock) []*Lock {
+	locks = slices.Clone(locks)
+	for i, held := range locks {
+		if sameOwner(held, mark) {
+			locks[i] = new(*held)
+			locks[i].Closing = mark.Closing
+		}
+	}
+	return locks
 }
 
 // overlayLock splits the owner's locks of another kind around wanted, and merges those of its kind into it.

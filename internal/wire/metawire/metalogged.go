@@ -3583,9 +3583,12 @@ func (p *SetXattr) String() string {
 // Attributes:
 //   - Ino
 //   - Lock
+//   - Mark
 type SetLock struct {
 	Ino  Ino   `thrift:"ino,1" db:"ino" json:"ino"`
 	Lock *Lock `thrift:"lock,2,required" db:"lock" json:"lock"`
+	// unused fields # 3 to 199
+	Mark bool `thrift:"mark,200" db:"mark" json:"mark"`
 }
 
 func NewSetLock() *SetLock {
@@ -3604,8 +3607,18 @@ func (p *SetLock) GetLock() *Lock {
 	}
 	return p.Lock
 }
+
+var SetLock_Mark_DEFAULT bool = false
+
+func (p *SetLock) GetMark() bool {
+	return p.Mark
+}
 func (p *SetLock) IsSetLock() bool {
 	return p.Lock != nil
+}
+
+func (p *SetLock) IsSetMark() bool {
+	return p.Mark != SetLock_Mark_DEFAULT
 }
 
 func (p *SetLock) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -3640,6 +3653,16 @@ func (p *SetLock) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 				issetLock = true
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 200:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField200(ctx, iprot); err != nil {
+					return err
+				}
 			} else {
 				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 					return err
@@ -3681,6 +3704,15 @@ func (p *SetLock) ReadField2(ctx context.Context, iprot thrift.TProtocol) error 
 	return nil
 }
 
+func (p *SetLock) ReadField200(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 200: ", err)
+	} else {
+		p.Mark = v
+	}
+	return nil
+}
+
 func (p *SetLock) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "SetLock"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -3690,6 +3722,9 @@ func (p *SetLock) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField200(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -3728,6 +3763,21 @@ func (p *SetLock) writeField2(ctx context.Context, oprot thrift.TProtocol) (err 
 	return err
 }
 
+func (p *SetLock) writeField200(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetMark() {
+		if err := oprot.WriteFieldBegin(ctx, "mark", thrift.BOOL, 200); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 200:mark: ", p), err)
+		}
+		if err := oprot.WriteBool(ctx, bool(p.Mark)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.mark (200) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 200:mark: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *SetLock) Equals(other *SetLock) bool {
 	if p == other {
 		return true
@@ -3738,6 +3788,9 @@ func (p *SetLock) Equals(other *SetLock) bool {
 		return false
 	}
 	if !p.Lock.Equals(other.Lock) {
+		return false
+	}
+	if p.Mark != other.Mark {
 		return false
 	}
 	return true

@@ -266,6 +266,7 @@ func (p *Xattr) String() string {
 //   - First
 //   - Last
 //   - WholeFile
+//   - Closing
 type Lock struct {
 	Client    ClientID `thrift:"client,1" db:"client" json:"client"`
 	Owner     int64    `thrift:"owner,2" db:"owner" json:"owner"`
@@ -274,6 +275,8 @@ type Lock struct {
 	First     int64    `thrift:"first,5" db:"first" json:"first"`
 	Last      int64    `thrift:"last,6" db:"last" json:"last"`
 	WholeFile bool     `thrift:"whole_file,7" db:"whole_file" json:"whole_file"`
+	// unused fields # 8 to 199
+	Closing bool `thrift:"closing,200" db:"closing" json:"closing"`
 }
 
 func NewLock() *Lock {
@@ -307,6 +310,16 @@ func (p *Lock) GetLast() int64 {
 func (p *Lock) GetWholeFile() bool {
 	return p.WholeFile
 }
+
+var Lock_Closing_DEFAULT bool = false
+
+func (p *Lock) GetClosing() bool {
+	return p.Closing
+}
+func (p *Lock) IsSetClosing() bool {
+	return p.Closing != Lock_Closing_DEFAULT
+}
+
 func (p *Lock) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -384,6 +397,16 @@ func (p *Lock) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 7:
 			if fieldTypeId == thrift.BOOL {
 				if err := p.ReadField7(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 200:
+			if fieldTypeId == thrift.BOOL {
+				if err := p.ReadField200(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -471,6 +494,15 @@ func (p *Lock) ReadField7(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Lock) ReadField200(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadBool(ctx); err != nil {
+		return thrift.PrependError("error reading field 200: ", err)
+	} else {
+		p.Closing = v
+	}
+	return nil
+}
+
 func (p *Lock) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Lock"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -495,6 +527,9 @@ func (p *Lock) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField7(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField200(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -598,6 +633,21 @@ func (p *Lock) writeField7(ctx context.Context, oprot thrift.TProtocol) (err err
 	return err
 }
 
+func (p *Lock) writeField200(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetClosing() {
+		if err := oprot.WriteFieldBegin(ctx, "closing", thrift.BOOL, 200); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 200:closing: ", p), err)
+		}
+		if err := oprot.WriteBool(ctx, bool(p.Closing)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.closing (200) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 200:closing: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Lock) Equals(other *Lock) bool {
 	if p == other {
 		return true
@@ -623,6 +673,9 @@ func (p *Lock) Equals(other *Lock) bool {
 		return false
 	}
 	if p.WholeFile != other.WholeFile {
+		return false
+	}
+	if p.Closing != other.Closing {
 		return false
 	}
 	return true
