@@ -87,7 +87,7 @@ func TestMountThroughTheHelper(t *testing.T) {
 		t.Error("the connection would be inherited")
 	}
 	_, mounted, err := lookUp(mountpoint)
-	if err != nil || mounted.FSType != FSType || mounted.Source != "a,b" ||
+	if err != nil || mounted.FSType != plainFSType || mounted.Source != "a,b" ||
 		!slices.Contains(strings.Split(mounted.VFSOptions, ","), "default_permissions") {
 		t.Fatalf("mounted %+v, %v", mounted, err)
 	}

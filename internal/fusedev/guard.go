@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"syscall"
 
+	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 )
 
@@ -44,7 +45,7 @@ func guardThread(mountpoint string) (stop func(), err error) {
 	if err != nil || mounted == nil {
 		return nil, errors.Join(errors.New("it is not in the mount table"), err)
 	}
-	control, err := openAbortFile(mounted.Minor)
+	control, err := openAbortFile(mounted)
 	if err != nil {
 		return nil, err
 	}
@@ -70,23 +71,15 @@ func guardThread(mountpoint string) (stop func(), err error) {
 
 // openAbortFile needs the FUSE control file system, in which a connection belongs to the user who mounted it.
 // Where that is not mounted, as in most containers, root gets one that shows in no mount table.
-func openAbortFile(connection int) (*os.File, error) {
-	name := fmt.Sprintf("%d/abort", connection)
+func openAbortFile(m *mountinfo.Info) (*os.File, error) {
+	name := fmt.Sprintf("%d/abort", m.Major<<20|m.Minor) // the kernel's own form of the device's number
 	file, err := os.OpenFile("/sys/fs/fuse/connections/"+name, os.O_WRONLY, 0)
 	if err == nil || !isRoot() {
 		return file, err
 	}
-	settings, err := unix.Fsopen("fusectl", unix.FSOPEN_CLOEXEC)
+	root, err := mountNowhere("fusectl")
 	if err != nil {
-		return nil, os.NewSyscallError("fsopen fusectl", err)
-	}
-	defer unix.Close(settings)
-	if err := unix.FsconfigCreate(settings); err != nil {
-		return nil, os.NewSyscallError("fsconfig fusectl", err)
-	}
-	root, err := unix.Fsmount(settings, unix.FSMOUNT_CLOEXEC, 0)
-	if err != nil {
-		return nil, os.NewSyscallError("fsmount fusectl", err)
+		return nil, err
 	}
 	defer unix.Close(root)
 	fd, err := unix.Openat(root, name, unix.O_WRONLY|unix.O_CLOEXEC, 0)

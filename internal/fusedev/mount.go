@@ -15,15 +15,23 @@ import (
 const (
 	device  = "/dev/fuse"
 	subtype = "globalfs"
-	// FSType is the type of a GlobalFS mount in the mount table.
-	FSType = "fuse." + subtype
+	// The types of a GlobalFS mount in the mount table.
+	plainFSType = "fuse." + subtype
+	blockFSType = "fuseblk." + subtype
 )
+
+// IsOurs reports whether a type in the mount table is GlobalFS.
+func IsOurs(fsType string) bool { return fsType == plainFSType || fsType == blockFSType }
 
 // Options describe a mount to the kernel.
 type Options struct {
 	Source  string // what mount(8) and df show
 	MaxRead int    // the largest read request in bytes; 0 leaves it to the kernel
 	Limits
+	// WantSync asks for a mount that gets sync and syncfs, where this user and this kernel can have one.
+	// Warn is told why that has failed.
+	WantSync bool
+	Warn     func(error)
 }
 
 // Limits are the options of mount(8) that the kernel applies to a mount.
@@ -75,7 +83,13 @@ func Mount(mountpoint string, o Options) (fd int, err error) {
 		return -1, err
 	}
 	options += fmt.Sprintf(",allow_other,fd=%d,rootmode=%o,user_id=0,group_id=%d", fd, unix.S_IFDIR, os.Getegid())
-	if err := unix.Mount(source, path, FSType, flags, options); err != nil {
+	if o.WantSync && passesSyncOn() {
+		if err = mountOnBlockDevice(source, path, flags, options); err == nil {
+			return fd, nil
+		}
+		o.Warn(err)
+	}
+	if err := unix.Mount(source, path, plainFSType, flags, options); err != nil {
 		_ = unix.Close(fd)
 		return -1, fmt.Errorf("cannot mount on %s: %w; root needs CAP_SYS_ADMIN to mount, which a container must be given", mountpoint, err)
 	}

@@ -17,7 +17,7 @@ func MountsBelow(dir string) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	mounts, err := mountinfo.GetMounts(mountinfo.FSTypeFilter(FSType))
+	mounts, err := mountinfo.GetMounts(mountinfo.FSTypeFilter(plainFSType, blockFSType))
 	if err != nil {
 		return nil, tableError(err)
 	}

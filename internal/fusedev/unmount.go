@@ -23,7 +23,7 @@ func Unmount(mountpoint string) error {
 	if err != nil || mounted == nil {
 		return err
 	}
-	if mounted.FSType != FSType {
+	if !IsOurs(mounted.FSType) {
 		return fmt.Errorf("cannot unmount %s: what is mounted there is %s, not GlobalFS; unmount that with umount", mountpoint, mounted.FSType)
 	}
 	return detach(mounted)
@@ -35,8 +35,8 @@ func Probe(mountpoint string) (alive bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	if mounted == nil || mounted.FSType != FSType {
-		return false, fmt.Errorf("GlobalFS is not mounted on %q; \"findmnt -t %s\" lists where it is", mountpoint, FSType)
+	if mounted == nil || !IsOurs(mounted.FSType) {
+		return false, fmt.Errorf("GlobalFS is not mounted on %q; \"findmnt -t %s,%s\" lists where it is", mountpoint, plainFSType, blockFSType)
 	}
 	return !isDead(mounted.Mountpoint), nil
 }
@@ -63,7 +63,7 @@ func UnmountIdle(mountpoint string) error {
 func ClearStale(mountpoint string) error {
 	for {
 		_, mounted, err := lookUp(mountpoint)
-		if err != nil || mounted == nil || mounted.FSType != FSType || !isDead(mounted.Mountpoint) {
+		if err != nil || mounted == nil || !IsOurs(mounted.FSType) || !isDead(mounted.Mountpoint) {
 			return err
 		}
 		if err := detach(mounted); err != nil && !errors.Is(err, ErrStillConnected) {
@@ -114,7 +114,7 @@ func detachAsUser(m *mountinfo.Info) error {
 }
 
 func abort(m *mountinfo.Info) error {
-	control, err := openAbortFile(m.Minor)
+	control, err := openAbortFile(m)
 	if err != nil {
 		return err
 	}

@@ -75,7 +75,7 @@ func RemoveDir(dir string) error {
 func unmountBelow(dir string) error {
 	mounts, err := mountinfo.GetMounts(mountinfo.PrefixFilter(dir))
 	for _, mount := range slices.Backward(mounts) {
-		if mount.FSType == fusedev.FSType {
+		if fusedev.IsOurs(mount.FSType) {
 			err = errors.Join(err, fusedev.Unmount(mount.Mountpoint))
 		} else {
 			err = errors.Join(err, unix.Unmount(mount.Mountpoint, unix.MNT_FORCE|unix.MNT_DETACH))
