@@ -93,6 +93,7 @@ func rootCommand(args []string) *cobra.Command {
 		restoreCommand(),
 		statsCommand(),
 		statusCommand(),
+		syncCommand(),
 		umountCommand(),
 		upgradeCommand(),
 		versionCommand(),

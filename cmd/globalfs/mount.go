@@ -88,6 +88,7 @@ Mounted by root, it lets other users in under the file modes. Other users need f
 	command.Flags().BoolVar(&o.NoCache, "no-cache", false, "cache nothing, so that every read reaches the servers")
 	command.Flags().BoolVar(&o.NoDelegations, "no-delegations", false, "write nothing back, so that every update waits for the servers")
 	command.Flags().BoolVar(&o.NoCues, "no-cues", false, "take names such as .Hotspot as ordinary names, and not as cues")
+	command.Flags().BoolVar(&o.NoSyncfs, "no-syncfs", false, "keep sync and syncfs from waiting for this mount, which then takes no loop device")
 	command.Flags().StringVar(&o.SharedCacheDir, "shared-cache", "", "also cache the blocks of public directories in this `DIR`, which mounts of any cluster may share")
 	cooperationFlags(command, &o.Cooperation)
 	flags.add(command)

@@ -59,6 +59,33 @@ func TestALockIsWaitedForUntilUnlockOrClose(t *testing.T) {
 	})
 }
 
+func TestALockIsFreeWhenCloseReturns(t *testing.T) {
+	inEveryLayout(t, func(t *testing.T, a, b string) {
+		for _, family := range lockFamilies {
+			for turn := range 8 {
+				file := open(t, []string{a, b}[turn%2]+family.name, os.O_RDWR|os.O_CREATE)
+				must(t, family.try(file))
+				must(t, file.Close())
+			}
+		}
+	})
+}
+
+func TestALockOutlastsTheCloseOfADuplicate(t *testing.T) {
+	inEveryLayout(t, func(t *testing.T, a, b string) {
+		for _, family := range []lockFamily{flocks, ofdLocks} {
+			holder, other := open(t, a+family.name, os.O_RDWR|os.O_CREATE), open(t, b+family.name, os.O_RDWR)
+			must(t, family.try(holder))
+			duplicate, err := unix.FcntlInt(holder.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+			must(t, err)
+			must(t, unix.Close(duplicate))
+			expectError(t, family.name, family.try(other), unix.EAGAIN)
+			must(t, holder.Close())
+			must(t, family.try(other))
+		}
+	})
+}
+
 func TestLocksGuardACounter(t *testing.T) {
 	const rounds = 5
 	count := func(path string, family lockFamily) error {

@@ -59,6 +59,21 @@ func TestSQLite(t *testing.T) {
 	}, homeAndAway, everywhere)
 }
 
+func TestASecondUserOfAWriteAheadLogIsRefused(t *testing.T) {
+	inLayouts(t, func(t *testing.T, a, b string) {
+		// The shell's commands run while the first connection is open.
+		got := testcluster.Shell(t, a, `export OTHER=$1; sqlite3 -bail db <<-'END'
+			pragma journal_mode = wal; create table t(n); insert into t values(1);
+			.shell sqlite3 "${OTHER}db" "insert into t values(10)" 2>/dev/null || echo refused >results
+			.shell sqlite3 .Hotspot/db "insert into t values(100)" 2>/dev/null || echo refused >>results
+			.shell sqlite3 db "insert into t values(1000)"
+			insert into t values(10000);
+			END
+			cat results; sqlite3 "${OTHER}db" "pragma integrity_check; select sum(n) from t"`, b)
+		expect(t, "the output", got, "wal\nrefused\nrefused\nok\n11001\n")
+	}, homeAndAway, awayAndHome, everywhere)
+}
+
 func TestCopiesKeepEverything(t *testing.T) {
 	source := testcluster.TempDir(t) + "/"
 	write(t, source+"large", noise(1, 700_000))

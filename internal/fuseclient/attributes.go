@@ -19,12 +19,14 @@ const (
 )
 
 func (fs *fileSystem) GetAttr(interrupt <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
-	endedBy := stopSignals
-	if in.Flags_&fuse.FUSE_GETATTR_FH != 0 {
-		endedBy = fatalSignals // it is part of a read
+	endedBy, forRead := stopSignals, in.Flags_&fuse.FUSE_GETATTR_FH != 0
+	if forRead {
+		endedBy = fatalSignals
 	}
 	c := fs.begin(interrupt, &in.InHeader, endedBy)
-	attr, err := fs.core.GetAttr(c, c.ref)
+	fs.kernel.beginAsking(c.node)
+	defer fs.kernel.endAsking(c.node)
+	attr, err := c.attrWithStores(forRead)
 	if errors.Is(err, syscall.ESTALE) {
 		fs.kernel.with(c.node, func(n *inode) {
 			if n.last != nil {
@@ -37,17 +39,35 @@ func (fs *fileSystem) GetAttr(interrupt <-chan struct{}, in *fuse.GetAttrIn, out
 	if err != nil {
 		return c.finish(err)
 	}
-	c.fillAttrOut(out, attr)
+	q := c.question()
+	q.forRead = forRead
+	c.fillAttrOut(out, attr, q)
 	// The kernel asks before it reads from its pages, so this is what keeps stale ones from being read.
 	if !fs.kernel.awaitDrop(c, c.node) {
-		err = syscall.ETIMEDOUT
+		err = dropFailure(c)
 	}
 	return c.finish(err)
 }
 
-func (c *call) fillAttrOut(out *fuse.AttrOut, attr clientcore.Attr) {
+// attrWithStores first writes back the stores that the caller would miss. Programs that copy a file take its
+// count of blocks to mean that it has holes, or no data at all.
+func (c *call) attrWithStores(forRead bool) (clientcore.Attr, error) {
+	attr, err := c.fs.core.GetAttr(c, c.ref)
+	if err != nil || !namespace.IsRegular(attr.Inode) {
+		return attr, err
+	}
+	flushed, err := c.fs.kernel.flush(c, c.ref.Ino, func(id node, n *inode) bool {
+		return mayBeDirty(id, n) && (id != c.node || !forRead && isSparse(attr) && !n.needsNoNotice(attr))
+	})
+	if err != nil || !flushed {
+		return attr, err
+	}
+	return c.fs.core.GetAttr(c, attr.Ref())
+}
+
+func (c *call) fillAttrOut(out *fuse.AttrOut, attr clientcore.Attr, q question) {
 	fillAttr(&out.Attr, attr.Inode)
-	out.SetTimeout(c.fs.kernel.show(c.node, attr, c.since))
+	out.SetTimeout(c.fs.kernel.show(c.node, attr, q))
 }
 
 func (fs *fileSystem) SetAttr(interrupt <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
@@ -55,22 +75,43 @@ func (fs *fileSystem) SetAttr(interrupt <-chan struct{}, in *fuse.SetAttrIn, out
 	change := changeOf(in)
 	if change.Mtime != nil && change.Size == nil {
 		// Mapped pages that were written earlier must not move the time later.
-		fs.kernel.flushPages(c, c.ref.Ino, mayBeDirty)
+		if err := c.flushStores(); err != nil {
+			return c.finish(err)
+		}
 	}
-	// The groups decide whether the set-group-ID bit stays. A change of nothing is Linux asking to clear it.
-	needsGroups := change.Gid != nil || change.UID != nil || change.GetMode()&syscall.S_ISGID != 0 ||
-		change.Size != nil || change == metawire.SetAttr{}
-	return c.finish(fs.as(&in.InHeader, needsGroups, func(caller *namespace.Caller) error {
+	return c.finish(c.as(&in.InHeader, needOf(change), func(caller *namespace.Caller) error {
 		if in.Valid&fuse.FATTR_FH != 0 && change.Size != nil {
 			caller = withDescriptor(caller)
 		}
-		attr, err := fs.core.SetAttr(c, caller, c.ref, change)
+		attr, err := c.setAttr(caller, change)
 		if err == nil {
-			c.fillAttrOut(out, attr)
+			c.fillAttrOut(out, attr, c.question())
 		}
-		c.updated(clientcore.Change{Ino: c.ref.Ino, Data: change.Size != nil})
 		return err
 	}))
+}
+
+// The groups decide whether the set-group-ID bit stays. A change of nothing is Linux asking to clear it.
+func needOf(change metawire.SetAttr) need {
+	setsGid := change.GetMode()&syscall.S_ISGID != 0
+	n := need{proven: setsGid, decides: setsGid || change.Gid != nil || change.UID != nil || change.Size != nil || change == metawire.SetAttr{}}
+	if change.Gid != nil {
+		n.others = func() []int32 { return []int32{*change.Gid} }
+	}
+	return n
+}
+
+func (c *call) setAttr(caller *namespace.Caller, change metawire.SetAttr) (attr clientcore.Attr, err error) {
+	if change.Size == nil {
+		defer c.updated(clientcore.Change{Ino: c.ref.Ino})
+		return c.fs.core.SetAttr(c, caller, c.ref, change)
+	}
+	// The kernel holds back this node's write-backs meanwhile, and cuts its pages afterwards.
+	err = c.edit(edit{ino: c.ref.Ino, through: c.node, wait: dropStartWait}, func() (edited, error) {
+		attr, err = c.fs.core.SetAttr(c, caller, c.ref, change)
+		return truncation(*change.Size, err)
+	})
+	return attr, err
 }
 
 func changeOf(in *fuse.SetAttrIn) (change metawire.SetAttr) {

@@ -2,7 +2,6 @@ package fuseclient
 
 import (
 	"errors"
-	"sync/atomic"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -24,27 +23,75 @@ func callerOf(h *fuse.InHeader, withGroups bool) *namespace.Caller {
 	}
 	caller := &namespace.Caller{UID: int32(h.Uid), Gid: int32(h.Gid)}
 	if withGroups && h.Uid != 0 {
-		for _, gid := range statusOf(h.Pid).numbers("Groups", 10) {
+		for _, gid := range thread(h.Pid).status().numbers("Groups", 10) {
 			caller.Groups = append(caller.Groups, int32(gid))
 		}
 	}
 	return caller
 }
 
+// A need says what a sender's supplementary groups have to do with an update.
+type need struct {
+	// decides means that they decide more than yes or no.
+	decides bool
+	// proven means that the kernel would have sent another request for a sender outside the involved groups.
+	proven bool
+	// others returns the groups that are involved, besides that of the request's own inode.
+	others func() []int32
+}
+
 // as runs an update in the name of a request's sender. The kernel has checked the permissions, so a
-// refusal most likely means that the groups were needed. With needsGroups they decide more than yes or no.
-func (fs *fileSystem) as(h *fuse.InHeader, needsGroups bool, update func(*namespace.Caller) error) error {
+// refusal most likely means that the groups were needed.
+func (c *call) as(h *fuse.InHeader, n need, update func(*namespace.Caller) error) error {
 	if h.Uid == 0 {
 		return update(callerOf(h, false))
 	}
-	needsGroups = needsGroups || fs.groupUsers.Contains(h.Uid)
-	err := update(callerOf(h, needsGroups))
-	if !needsGroups && (errors.Is(err, syscall.EACCES) || errors.Is(err, syscall.EPERM)) {
+	if c.thread.isHidden() {
+		return c.asHidden(callerOf(h, false), n, update)
+	}
+	withGroups := n.decides || c.fs.groupUsers.Contains(h.Uid)
+	err := update(callerOf(h, withGroups))
+	if !withGroups && isRefusal(err) {
 		if err = update(callerOf(h, true)); err == nil {
-			fs.groupUsers.Add(h.Uid, struct{}{})
+			c.fs.groupUsers.Add(h.Uid, struct{}{})
 		}
 	}
 	return err
+}
+
+// asHidden has no way to read the groups. What the kernel has let through shows that the sender has those that it needs.
+func (c *call) asHidden(caller *namespace.Caller, n need, update func(*namespace.Caller) error) error {
+	if !n.proven {
+		if err := update(caller); !isRefusal(err) {
+			return err
+		}
+	}
+	member := *caller
+	if member.Groups = c.groupOf(c.ref); n.others != nil {
+		member.Groups = append(member.Groups, n.others()...)
+	}
+	return update(&member)
+}
+
+func isRefusal(err error) bool {
+	return errors.Is(err, syscall.EACCES) || errors.Is(err, syscall.EPERM)
+}
+
+// groupOf returns none if the inode can't be read, and leaves the error to the update.
+func (c *call) groupOf(ref clientcore.Ref) []int32 {
+	attr, err := c.fs.core.GetAttr(c, ref)
+	if err != nil {
+		return nil
+	}
+	return []int32{attr.Gid}
+}
+
+func (c *call) groupAt(dir clientcore.Ref, name string) []int32 {
+	_, attr, err := c.fs.core.Lookup(c, dir, name)
+	if err != nil {
+		return nil
+	}
+	return []int32{attr.Gid}
 }
 
 // Linux sets this among the flags with which it opens a program to run it.
@@ -62,13 +109,7 @@ func (c *call) checkSquashed(h *fuse.InHeader, attr clientcore.Attr, flags uint3
 	return namespace.CheckAccess(c.fs.core.Confine(callerOf(h, true)), attr.Inode, wanted)
 }
 
-// openFile is a descriptor, which its opener may have handed on to another user.
-type openFile struct {
-	*clientcore.File
-	heir atomic.Pointer[namespace.Caller] // the latest other user to write through it
-}
-
-// writer returns the sender of a request that changes the file's bytes.
+// writer returns the sender of a request that changes the file's bytes. The opener may have handed the descriptor on.
 func (f *openFile) writer(h *fuse.InHeader) *namespace.Caller {
 	if opener := f.Opener(); opener.UID == int32(h.Uid) {
 		return opener

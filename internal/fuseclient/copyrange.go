@@ -1,9 +1,12 @@
 package fuseclient
 
 import (
+	"syscall"
+
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"globalfs/internal/clientcore"
+	"globalfs/internal/fuseclient/internal/pagediff"
 	"globalfs/internal/metareplica/namespace"
 )
 
@@ -27,14 +30,56 @@ func (fs *fileSystem) CopyFileRange(interrupt <-chan struct{}, in *fuse.CopyFile
 	c.useCuesBetween(from, c.target)
 	source := clientcore.Range{File: fs.files.get(in.FhIn).File, Offset: int64(in.OffIn), Length: int64(min(in.Len, maxCopy))}
 	target := fs.files.get(in.FhOut)
-	copied, err := c.copyRange(target.File, target.writer(&in.InHeader), int64(in.OffOut), source)
-	c.updatedData()
+	offset := int64(in.OffOut)
+	if err := c.prepareCopy(from, source, offset); err != nil {
+		return 0, c.finish(err)
+	}
+	copied, err := c.paste(offset, func() (int64, error) {
+		return c.copyRange(target.File, target.writer(&in.InHeader), offset, source)
+	})
 	if copied > 0 {
 		err = nil // as with a short write, the next call meets it again
-		// Where the stream does not cover the pages, those that are left would have the others read from their version.
-		fs.kernel.flushPages(c, target.Ref().Ino, func(_ node, p *pages) bool { return p.unwatched })
 	}
 	return uint32(copied), c.finish(err)
+}
+
+// prepareCopy fails with ENOTSUP if the copy would cover part of a page that may be dirty: the kernel
+// would discard that page whole, with the stores in the rest. It then reads and writes instead.
+func (c *call) prepareCopy(from target, source clientcore.Range, offset int64) error {
+	k := c.fs.kernel
+	if _, err := k.flush(c, from.ref.Ino, func(id node, n *inode) bool { return id != from.node && mayBeDirty(id, n) }); err != nil {
+		return err
+	}
+	var tracker *pagediff.Tracker
+	k.with(c.node, func(n *inode) {
+		if n.cached || n.lastDrop != nil {
+			tracker = n.tracker
+		}
+	})
+	if tracker == nil {
+		return nil
+	}
+	attr, err := c.fs.core.GetAttr(c, source.File.Ref())
+	if err != nil {
+		return err
+	}
+	if !tracker.MaySplitPage(offset) && !tracker.MaySplitPage(offset+min(source.Length, max(attr.Size-source.Offset, 0))) {
+		return nil
+	}
+	k.checkPages(from.node, attr, c.question())
+	if !k.awaitDrop(c, from.node) {
+		return dropFailure(c)
+	}
+	return syscall.ENOTSUP
+}
+
+// paste runs a copy to an offset in the call's file.
+func (c *call) paste(offset int64, run func() (int64, error)) (copied int64, err error) {
+	err = c.edit(bypassing(c.ref.Ino), func() (edited, error) {
+		copied, err = run()
+		return edited{changed: pagediff.At(offset, copied)}, err
+	})
+	return copied, err
 }
 
 func (c *call) copyRange(target *clientcore.File, writer *namespace.Caller, offset int64, source clientcore.Range) (int64, error) {

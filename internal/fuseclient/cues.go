@@ -57,7 +57,6 @@ func (c *call) updated(changes ...clientcore.Change) {
 	c.fs.kernel.updatedThrough(c.node, c.fs.device.passTurn, changes...)
 }
 
-func (c *call) updatedData()  { c.updated(clientcore.Change{Ino: c.ref.Ino, Data: true}) }
 func (c *call) updatedNames() { c.updated(clientcore.Change{Ino: c.ref.Ino, Names: true}) }
 
 // named comes before a name is removed or renamed. It returns the inode if that may have other nodes with cached attributes.

@@ -44,16 +44,16 @@ func TestAliasesAreBoundedAndForgotten(t *testing.T) {
 	dir := clientcore.Attr{Inode: &namespace.Inode{Ino: 7, Mode: syscall.S_IFDIR}, Cacheable: true}
 	var ids []node
 	for i := range 2 * pruneBatch {
-		id, _ := k.enter(nodeKey{ino: dir.Ino, cues: cue.Set{MaxTime: time.Duration(i + 1)}}, dir, k.now())
+		id, _ := k.enter(nodeKey{ino: dir.Ino, cues: cue.Set{MaxTime: time.Duration(i + 1)}}, dir, question{since: k.now()})
 		ids = append(ids, id)
 	}
-	if k.showName(k.target(uint64(ids[0])), "name", k.now()) != 0 {
+	if k.showName(k.target(uint64(ids[0])), "name", k.now(), 0) != 0 {
 		t.Error("with too many aliases, the kernel is told to keep more")
 	}
 	for _, id := range ids[1:] {
 		k.forget(id, 1)
 	}
-	if k.showName(k.target(uint64(ids[0])), "name", k.now()) == 0 {
+	if k.showName(k.target(uint64(ids[0])), "name", k.now(), 0) == 0 {
 		t.Error("with one alias, its names are not cached")
 	}
 	if k.forget(ids[0], 1); len(k.inodes)+len(k.byKey)+len(k.byIno) != 0 {
@@ -69,10 +69,10 @@ func TestAReplyThatAnUpdateThroughAnotherNodeOvertakesIsNotCached(t *testing.T) 
 	}
 	since := k.now()
 	k.updatedThrough(aliasBit|1, nil, clientcore.Change{Ino: 7})
-	if _, timeout := k.enter(nodeKey{}, file(7), since); timeout != 0 {
+	if _, timeout := k.enter(nodeKey{}, file(7), question{since: since}); timeout != 0 {
 		t.Error("attributes from before the update are cached")
 	}
-	if _, timeout := k.enter(nodeKey{}, file(8), since); timeout == 0 {
+	if _, timeout := k.enter(nodeKey{}, file(8), question{since: since}); timeout == 0 {
 		t.Error("the update keeps another file from being cached")
 	}
 }

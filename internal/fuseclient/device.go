@@ -21,9 +21,12 @@ const (
 	opRead         = 15
 	opWrite        = 16
 	opInit         = 26
+	opSyncfs       = 50
 	sizeField      = inHeaderLength + 16 // of a read or a write
-	flags2Field    = inHeaderLength + 16 // of INIT
-	hasExpireOnly  = 1 << 3              // in flags2
+	// These are of INIT.
+	minorField  = inHeaderLength + 4
+	flagsField  = inHeaderLength + 12
+	flags2Field = inHeaderLength + 16
 )
 
 const (
@@ -47,7 +50,7 @@ const (
 type device struct {
 	fd       int
 	protocol *fuse.ProtocolServer
-	notices  *notices
+	fs       *fileSystem
 
 	// turn is odd while the goroutine that has it answers a request. Whoever makes it even passes it on.
 	turn      atomic.Uint64
@@ -60,8 +63,8 @@ type device struct {
 	failure              error
 }
 
-func newDevice(fd int, notices *notices) *device {
-	return &device{fd: fd, notices: notices, watch: make(chan struct{}, 1), ended: make(chan struct{})}
+func newDevice(fd int, fs *fileSystem) *device {
+	return &device{fd: fd, fs: fs, watch: make(chan struct{}, 1), ended: make(chan struct{})}
 }
 
 // serve returns when the connection has ended and every request has been answered.
@@ -143,20 +146,30 @@ func (d *device) answer(request, out []byte) {
 	}
 	switch opcode := field(4); {
 	case opcode == opInit:
-		d.notices.canExpire.Store(field(flags2Field)&hasExpireOnly != 0)
+		d.fs.kernel.learn(field(minorField), uint64(field(flags2Field))<<32|uint64(field(flagsField)), d.fs.log)
+	case opcode == opSyncfs: // go-fuse does not know it
+		d.reply(request, out, d.fs.syncfs())
+		return
 	case (opcode == opRead || opcode == opWrite) && field(sizeField) >= bulkBytes && runtime.GOMAXPROCS(0) > 2:
 		d.passTurn()
 	}
-	n, status := d.protocol.HandleRequest([][]byte{request}, [][]byte{out})
-	if !status.Ok() {
-		n = outHeaderLength
-		binary.NativeEndian.PutUint32(out, outHeaderLength)
-		binary.NativeEndian.PutUint32(out[4:], uint32(-status))
-		copy(out[8:outHeaderLength], request[8:])
+	if n, status := d.protocol.HandleRequest([][]byte{request}, [][]byte{out}); !status.Ok() {
+		d.reply(request, out, status)
+	} else if n > 0 {
+		d.send(out[:n])
 	}
-	if n > 0 {
-		_, _ = unix.Write(d.fd, out[:n]) // it fails if the kernel has given up on the request
-	}
+}
+
+// reply answers with nothing but a status.
+func (d *device) reply(request, out []byte, status fuse.Status) {
+	binary.NativeEndian.PutUint32(out, outHeaderLength)
+	binary.NativeEndian.PutUint32(out[4:], uint32(-status))
+	copy(out[8:outHeaderLength], request[8:])
+	d.send(out[:outHeaderLength])
+}
+
+func (d *device) send(reply []byte) {
+	_, _ = unix.Write(d.fd, reply) // it fails if the kernel has given up on the request
 }
 
 // next waits for a request.

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"math"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -35,6 +36,8 @@ type fileSystem struct {
 	placing    sync.Map // for each directory that is being placed, a client.PlaceProgress
 	orders     orders
 	convoys    convoys
+	// lossesSynced counts the lost updates that syncfs has reported.
+	lossesSynced atomic.Uint64
 }
 
 func newFileSystem(core *clientcore.Client, kernel *kernel, log *slog.Logger) *fileSystem {
@@ -63,7 +66,7 @@ type call struct {
 
 func (fs *fileSystem) begin(interrupt <-chan struct{}, h *fuse.InHeader, endedBy signals) *call {
 	c := &call{
-		request: request{device: fs.device, interrupt: interrupt, thread: h.Pid, endedBy: endedBy, values: context.Background()},
+		request: request{device: fs.device, interrupt: interrupt, thread: thread(h.Pid), endedBy: endedBy, values: context.Background()},
 		fs:      fs, target: fs.kernel.target(h.NodeId), since: fs.kernel.now(), opcode: h.Opcode, began: time.Now(),
 	}
 	if c.alias != nil {
@@ -71,6 +74,8 @@ func (fs *fileSystem) begin(interrupt <-chan struct{}, h *fuse.InHeader, endedBy
 	}
 	return c
 }
+
+func (c *call) question() question { return question{since: c.since, at: instantOf(c.began)} }
 
 // finish ends the call. It is the one place where errors become error numbers.
 func (c *call) finish(err error) fuse.Status {
@@ -82,13 +87,17 @@ func (c *call) finish(err error) fuse.Status {
 	if errno, bare := err.(syscall.Errno); bare && errno != syscall.ETIMEDOUT && errno != syscall.EHOSTUNREACH { //nolint:errorlint // a wrapped one has more to log
 		return fuse.Status(errno)
 	}
-	if c.ranOutOfTime(err) {
+	if c.ranOutOfTime(err) || c.abandoned.Load() && errors.Is(err, context.Canceled) {
 		return fuse.Status(syscall.ETIMEDOUT)
 	}
 	if errors.Is(err, context.Canceled) {
 		return fuse.EINTR
 	}
 	c.fs.log.Warn("a request failed", "inode", c.ref.Ino, "error", err)
+	return statusOfError(err)
+}
+
+func statusOfError(err error) fuse.Status {
 	if errno, found := errors.AsType[syscall.Errno](err); found {
 		return fuse.Status(errno)
 	}
@@ -106,13 +115,14 @@ func (c *call) finishInDir(err error) fuse.Status {
 // fillEntry answers that a name in the call's directory leads to an inode.
 func (c *call) fillEntry(out *fuse.EntryOut, name string, nameCacheable bool, attr clientcore.Attr) {
 	c.fillNode(out, c.keyOfChild(attr), attr)
+	c.fs.kernel.noteName(node(out.NodeId), name)
 	if nameCacheable {
-		out.SetEntryTimeout(c.fs.kernel.showName(c.target, name, c.since))
+		out.SetEntryTimeout(c.fs.kernel.showName(c.target, name, c.since, c.thread))
 	}
 }
 
 func (c *call) fillNode(out *fuse.EntryOut, key nodeKey, attr clientcore.Attr) {
-	id, timeout := c.fs.kernel.enter(key, attr, c.since)
+	id, timeout := c.fs.kernel.enter(key, attr, c.question())
 	out.NodeId = uint64(id)
 	fillAttr(&out.Attr, attr.Inode)
 	if out.SetAttrTimeout(timeout); timeout == 0 {

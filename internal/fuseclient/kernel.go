@@ -37,14 +37,24 @@ type inode struct {
 	// attributes without a timeout need no notice.
 	unsettled bool
 	setID     bool // it was last shown with a set-id bit
+	walIndex  bool // it has the name of SQLite's shared memory
 
 	// last is the latest state shown, of anything but a regular file. The kernel tells of no open
 	// FIFO, device or working directory, so those are reaped while programs still ask about them.
 	last *namespace.Inode
 
 	pages
+	shownFile
+	mappable
 	namesUntil     time.Time // some name in it may be cached until then
 	contendedUntil time.Time
+}
+
+func (n *inode) ino(id node) namespace.Ino {
+	if n.alias != nil {
+		return n.alias.ino
+	}
+	return namespace.Ino(id)
 }
 
 // epoch counts the batches of changes. A reply that was begun before a change and is sent after it may be
@@ -56,6 +66,8 @@ type kernel struct {
 	notices atomic.Pointer[notices] // nil until mounted
 	epoch   atomic.Uint64
 	top     namespace.Ino // set before it is mounted
+	features
+	mappings
 
 	mu        sync.Mutex
 	inodes    map[node]*inode
@@ -69,10 +81,11 @@ type kernel struct {
 
 func newKernel(memoryBytes int64) *kernel {
 	return &kernel{
-		pruning: pruning{maxInodes: int(memoryBytes / inodeShare / inodeBytes)},
-		inodes:  map[node]*inode{},
-		aliases: aliases{byKey: map[nodeKey]node{}, byIno: map[namespace.Ino]map[node]struct{}{}},
-		drops:   make(chan struct{}, maxPageDrops),
+		pruning:  pruning{maxInodes: int(memoryBytes / inodeShare / inodeBytes)},
+		mappings: mappings{twins: newTwins(memoryBytes)},
+		inodes:   map[node]*inode{},
+		aliases:  aliases{byKey: map[nodeKey]node{}, byIno: map[namespace.Ino]map[node]struct{}{}},
+		drops:    make(chan struct{}, maxPageDrops),
 	}
 }
 
@@ -105,16 +118,14 @@ func (k *kernel) target(nodeID uint64) target {
 	}
 	t.ref.Ino = namespace.Ino(t.node)
 	if n := k.inodes[t.node]; n != nil {
-		if t.ref.Partition, t.alias = n.partition, n.alias; n.alias != nil {
-			t.ref.Ino = n.alias.ino
-		}
+		t.ref, t.alias = clientcore.Ref{Partition: n.partition, Ino: n.ino(t.node)}, n.alias
 	}
 	return t
 }
 
 // enter notes that a reply carries an entry, which counts as a lookup. It returns the entry's node and the
 // timeout of its attributes.
-func (k *kernel) enter(key nodeKey, attr clientcore.Attr, since epoch) (node, time.Duration) {
+func (k *kernel) enter(key nodeKey, attr clientcore.Attr, q question) (node, time.Duration) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	id := node(attr.Ino)
@@ -126,26 +137,28 @@ func (k *kernel) enter(key nodeKey, attr clientcore.Attr, since epoch) (node, ti
 	}
 	n := k.inodes[id]
 	n.lookups++
-	return id, k.noteShown(id, n, attr, since)
+	return id, k.noteShown(id, n, attr, q)
 }
 
 // show notes that a reply carries a node's attributes, and returns their timeout.
-func (k *kernel) show(id node, attr clientcore.Attr, since epoch) (timeout time.Duration) {
-	k.with(id, func(n *inode) { timeout = k.noteShown(id, n, attr, since) })
+func (k *kernel) show(id node, attr clientcore.Attr, q question) (timeout time.Duration) {
+	k.with(id, func(n *inode) { timeout = k.noteShown(id, n, attr, q) })
 	return timeout
 }
 
-func (k *kernel) noteShown(id node, n *inode, attr clientcore.Attr, since epoch) time.Duration {
+func (k *kernel) noteShown(id node, n *inode, attr clientcore.Attr, q question) time.Duration {
 	n.partition = attr.Partition
-	if n.setID = attr.Mode&(unix.S_ISUID|unix.S_ISGID) != 0; !namespace.IsRegular(attr.Inode) {
+	n.setID = attr.Mode&(unix.S_ISUID|unix.S_ISGID) != 0
+	if namespace.IsRegular(attr.Inode) {
+		k.noteFile(id, n, attr, q)
+	} else {
 		n.last = attr.Inode
 	}
-	k.checkVersion(id, n, attr.Version)
 	switch {
-	case !k.isCurrent(id, attr.Ino, since):
+	case !k.isCurrent(id, attr.Ino, q.since):
 	case n.unsettled:
 		n.unsettled = false
-	case attr.Cacheable && n.dropping == nil:
+	case attr.Cacheable && n.lastDrop == nil && !n.unwatched && !k.hidesStores(id, attr):
 		n.attrsSince = time.Now()
 		return attrTimeout
 	}

@@ -97,7 +97,7 @@ func (k *kernel) outdateNode(s *stale, id node, n *inode, change clientcore.Chan
 		s.attrs[id], n.attrsSince = n.attrsSince, time.Time{}
 	}
 	if change.Data && k.dropPages(id, n) {
-		s.drops = append(s.drops, n.dropping)
+		s.drops = append(s.drops, n.lastDrop.done)
 	}
 	if change.Names {
 		if n.contendedUntil = s.at.Add(contendedFor); s.at.Before(n.namesUntil) {

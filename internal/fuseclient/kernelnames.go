@@ -10,6 +10,8 @@ const (
 	// A name is not expired until it is this old. The kernel revalidates names without the directory's
 	// lock, so a notice could overtake the reply.
 	nameSettling = 20 * time.Millisecond
+	// A caller that waits for a processor is waited for this long, of which an update sees no more than nameLife.
+	slowestCaller = 5 * time.Second
 	// After another mount has changed a directory, its names get no timeout for this long.
 	contendedFor = 3 * time.Second
 )
@@ -18,10 +20,11 @@ type cachedName struct {
 	dir  node // 0 once it has been taken back
 	name string
 	at   time.Time
+	by   thread // whom the reply went to
 }
 
 // showName notes that a reply says what a name leads to, or that it is missing, and returns its timeout.
-func (k *kernel) showName(dir target, name string, since epoch) time.Duration {
+func (k *kernel) showName(dir target, name string, since epoch, to thread) time.Duration {
 	now := time.Now()
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -29,7 +32,7 @@ func (k *kernel) showName(dir target, name string, since epoch) time.Duration {
 	if n == nil || !k.isCurrent(dir.node, dir.ref.Ino, since) || now.Before(n.contendedUntil) || dir.alias != nil && k.isCrowded() {
 		return 0
 	}
-	k.addName(n, cachedName{dir.node, name, now})
+	k.addName(n, cachedName{dir.node, name, now, to})
 	return nameTimeout
 }
 
@@ -44,7 +47,7 @@ func (k *kernel) carryName(from, to node, name string) time.Time {
 	}
 	until := source.namesUntil
 	if now := time.Now(); now.Before(until) {
-		k.addName(destination, cachedName{to, name, now})
+		k.addName(destination, cachedName{dir: to, name: name, at: now})
 	}
 	return until
 }
@@ -81,18 +84,32 @@ func (k *kernel) expire(taken map[node][]cachedName) {
 			deadline = newest.Add(nameLife)
 		}
 		done := make(chan struct{})
-		if expired = append(expired, done); !notices.canExpire.Load() {
+		if expired = append(expired, done); !k.canExpireNames() {
 			continue
 		}
 		go func() {
 			defer close(done)
 			time.Sleep(time.Until(newest.Add(nameSettling)))
+			awaitCallers(names, newest.Add(slowestCaller))
+			timedOut := time.Now().Add(nameLife)
 			for _, name := range names {
-				if time.Since(name.at) < nameLife {
+				if time.Now().Before(timedOut) {
 					notices.expire(dir, name.name)
 				}
 			}
 		}()
 	}
 	awaitAll(expired, deadline)
+}
+
+// awaitCallers waits for those who were told the names. The kernel starts a timeout in the caller, whenever
+// that next runs, and would so undo an earlier notice.
+func awaitCallers(names []cachedName, deadline time.Time) {
+	seen := map[thread]bool{}
+	for _, name := range names {
+		if !seen[name.by] {
+			seen[name.by] = true
+			name.by.awaitRun(deadline)
+		}
+	}
 }

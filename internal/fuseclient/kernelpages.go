@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"globalfs/internal/clientcore"
+	"globalfs/internal/fuseclient/internal/pagediff"
 	"globalfs/internal/metareplica/namespace"
 )
 
@@ -20,55 +20,70 @@ const (
 // pages is what the kernel may have cached of a file's bytes.
 type pages struct {
 	cached bool
-	// unwatched means that the change stream does not cover them. They are then of this version.
-	unwatched bool
-	version   int64
+	// lastDrop is the drop that ends last, or nil if none is under way. It follows at most one other.
+	lastDrop *drop
+}
 
-	dropping chan struct{} // closed when the drop ends; nil if none is under way
-	again    bool          // more must be dropped than that one is sure to get
-	mappers  int           // descriptors through which dirty mapped pages can come about
+// drop takes pages back, which also writes the dirty ones. Then it sees to it that the kernel has the file's size.
+type drop struct {
+	pages   pagediff.Span
+	started bool
+	done    chan struct{}
 }
 
 // dropPages needs k.mu, and reports whether a drop is under way.
-func (k *kernel) dropPages(id node, n *inode) bool {
+func (k *kernel) dropPages(id node, n *inode) bool { return k.dropSpan(id, n, pagediff.All) }
+
+func (k *kernel) dropSpan(id node, n *inode, pages pagediff.Span) bool {
 	if n.cached {
-		if n.cached, n.unwatched, n.again = false, false, true; n.dropping == nil {
-			n.dropping = make(chan struct{})
-			go k.runDrops(id, n)
-		}
+		n.cached = pages != pagediff.All
+		k.queueDrop(id, n, pages)
 	}
-	return n.dropping != nil
+	return n.lastDrop != nil
 }
 
-func (k *kernel) runDrops(id node, n *inode) {
+func (k *kernel) queueDrop(id node, n *inode, pages pagediff.Span) {
+	before := n.lastDrop
+	if before != nil && !before.started {
+		before.pages = before.pages.Hull(pages)
+		return
+	}
+	n.lastDrop = &drop{pages: pages, done: make(chan struct{})}
+	go k.runDrop(id, n, n.lastDrop, before)
+}
+
+func (k *kernel) runDrop(id node, n *inode, d, before *drop) {
+	if before != nil {
+		<-before.done
+	}
 	k.drops <- struct{}{}
 	defer func() { <-k.drops }()
+
+	k.mu.Lock()
+	d.started, n.noticedAt = true, clock()
+	size, tracker := n.sizeInFlight(), n.tracker
+	k.mu.Unlock()
+
+	notices := k.notices.Load()
+	switch {
+	case d.pages.IsEmpty():
+	case tracker == nil:
+		notices.dropPages(id, d.pages)
+	default:
+		began := tracker.Now()
+		notices.dropPages(id, d.pages)
+		tracker.Dropped(d.pages, began)
+	}
+	if size > 0 {
+		notices.grow(id, size)
+	}
+
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	for n.again {
-		n.again = false
-		k.mu.Unlock()
-		k.notices.Load().dropPages(id)
-		k.mu.Lock()
+	if n.lastDrop == d {
+		n.lastDrop = nil
 	}
-	close(n.dropping)
-	n.dropping = nil
-}
-
-// checkVersion needs k.mu.
-func (k *kernel) checkVersion(id node, n *inode, version int64) {
-	if n.unwatched && (version < 0 || version > n.version) {
-		k.dropPages(id, n)
-	}
-}
-
-// Reached implements clientcore.Observer.
-func (k *kernel) Reached(ino namespace.Ino, version int64) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	for id, n := range k.nodesOf(ino) {
-		k.checkVersion(id, n, version)
-	}
+	close(d.done)
 }
 
 func (k *kernel) with(id node, use func(*inode)) {
@@ -79,54 +94,39 @@ func (k *kernel) with(id node, use func(*inode)) {
 	}
 }
 
-// fillPages comes before a request that fills pages. It returns the version of those that are cached.
-func (k *kernel) fillPages(id node) (version int64) {
-	version = clientcore.AnyVersion
-	k.with(id, func(n *inode) {
-		if n.cached = true; n.unwatched {
-			version = n.version
-		}
-	})
-	return version
-}
-
-// filledUnwatched comes after a request that filled pages from a state that was not cacheable.
-func (k *kernel) filledUnwatched(id node, attr clientcore.Attr) {
-	k.with(id, func(n *inode) {
-		if !n.unwatched {
-			n.cached, n.unwatched, n.version = true, true, attr.Version
-		}
-	})
-}
-
 // awaitDrop reports whether the pages that were out of date are gone.
 func (k *kernel) awaitDrop(ctx context.Context, id node) bool {
-	var dropping chan struct{}
-	if k.with(id, func(n *inode) { dropping = n.dropping }); dropping == nil {
-		return true
-	}
-	select {
-	case <-dropping:
-		return true
-	case <-ctx.Done():
-	case <-time.After(dropWait):
-	}
-	return false
+	var last *drop
+	k.with(id, func(n *inode) { last = n.lastDrop })
+	return last == nil || awaitDrops(ctx, dropWait, last)
 }
 
-// flushPages drops the pages of those nodes of a file that are wanted, which also writes the dirty ones.
-func (k *kernel) flushPages(ctx context.Context, ino namespace.Ino, wanted func(node, *pages) bool) {
-	var dropping []node
-	k.mu.Lock()
-	for id, n := range k.nodesOf(ino) {
-		if wanted(id, &n.pages) && k.dropPages(id, n) {
-			dropping = append(dropping, id)
+func awaitDrops(ctx context.Context, limit time.Duration, drops ...*drop) bool {
+	if len(drops) == 0 {
+		return true
+	}
+	timeout := time.NewTimer(limit)
+	defer timeout.Stop()
+	for _, d := range drops {
+		select {
+		case <-d.done:
+		case <-ctx.Done():
+			return false
+		case <-timeout.C:
+			return false
 		}
 	}
-	k.mu.Unlock()
-	for _, id := range dropping {
-		k.awaitDrop(ctx, id)
-	}
+	return true
 }
 
-func mayBeDirty(_ node, p *pages) bool { return p.mappers > 0 }
+// startDrops drops the pages of those nodes of a file that are wanted.
+func (k *kernel) startDrops(ino namespace.Ino, wanted func(node, *inode) bool) (drops []*drop) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	for id, n := range k.nodesOf(ino) {
+		if wanted(id, n) && k.dropPages(id, n) {
+			drops = append(drops, n.lastDrop)
+		}
+	}
+	return drops
+}

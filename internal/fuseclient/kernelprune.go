@@ -3,7 +3,7 @@ package fuseclient
 const (
 	// What is known of the kernel's inodes may take one part in so many of the mount's memory.
 	inodeShare = 16
-	inodeBytes = 192
+	inodeBytes = 256
 	// An alias takes as much as this many inodes.
 	aliasWeight = 5
 	// The kernel is asked to forget this many at a time, once for each half as many that it has learnt.

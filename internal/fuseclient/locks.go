@@ -2,6 +2,7 @@ package fuseclient
 
 import (
 	"errors"
+	"math"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -29,7 +30,13 @@ func lockOf(in *fuse.LkIn) namespace.Lock {
 
 func (fs *fileSystem) GetLk(interrupt <-chan struct{}, in *fuse.LkIn, out *fuse.LkOut) fuse.Status {
 	c := fs.begin(interrupt, &in.InHeader, stopSignals)
-	found, err := fs.files.get(in.Fh).Conflict(c, lockOf(in))
+	file, lock := fs.files.get(in.Fh), lockOf(in)
+	if c.isWALSwitch(lock) {
+		if err := c.checkWALIsOurs(file); err != nil {
+			return c.finish(err)
+		}
+	}
+	found, err := file.Conflict(c, lock)
 	if out.Lk.Typ = syscall.F_UNLCK; found != nil {
 		out.Lk = fuse.FileLock{Start: uint64(found.First), End: uint64(found.Last), Typ: syscall.F_RDLCK, Pid: uint32(found.Pid)}
 		if found.Kind == metawire.LockKind_EXCLUSIVE {
@@ -41,7 +48,30 @@ func (fs *fileSystem) GetLk(interrupt <-chan struct{}, in *fuse.LkIn, out *fuse.
 
 func (fs *fileSystem) SetLk(interrupt <-chan struct{}, in *fuse.LkIn) fuse.Status {
 	c := fs.begin(interrupt, &in.InHeader, fatalSignals)
-	return c.finish(fs.files.get(in.Fh).Lock(c, lockOf(in)))
+	return c.finish(c.setLock(fs.files.get(in.Fh), lockOf(in)))
+}
+
+// setLock hands a file's mappings from one holder of its lock to the next, on whichever mount that is.
+func (c *call) setLock(file *openFile, lock namespace.Lock) error {
+	if c.isWALLock(lock) {
+		return c.setWALLock(file, lock)
+	}
+	if lock.Kind != metawire.LockKind_EXCLUSIVE && file.lockedForWriting.Load() {
+		if err := c.flushStores(); err != nil {
+			return err
+		}
+		if lock.First == 0 && lock.Last == math.MaxInt64 && lock.Kind == metawire.LockKind_NONE {
+			file.lockedForWriting.Store(false)
+		}
+	}
+	if err := file.Lock(c, lock); err != nil || lock.Kind == metawire.LockKind_NONE {
+		return err
+	}
+	if lock.Kind == metawire.LockKind_EXCLUSIVE {
+		file.lockedForWriting.Store(true)
+	}
+	awaitDrops(c, dropWait, c.fs.kernel.dropUnwatched(c.ref.Ino)...) // the lock is taken, so the call can't fail any more
+	return nil
 }
 
 // SetLkw lets any signal end the wait, but not a try: its outcome must be known.
@@ -50,7 +80,7 @@ func (fs *fileSystem) SetLkw(interrupt <-chan struct{}, in *fuse.LkIn) fuse.Stat
 	defer waiting.end()
 	file, lock := fs.files.get(in.Fh), lockOf(in)
 	for {
-		err := file.Lock(c, lock)
+		err := c.setLock(file, lock)
 		if !errors.Is(err, syscall.EAGAIN) {
 			return c.finish(err)
 		}

@@ -48,6 +48,8 @@ type Options struct {
 	NoCache, NoDelegations bool
 	// NoCues makes names such as .Hotspot ordinary names.
 	NoCues bool
+	// NoSyncfs keeps sync and syncfs from reaching the mount, which then needs no loop device.
+	NoSyncfs bool
 	// SharedCacheDir, if set, holds up to DiskCacheBytes of public blocks, with the other mounts that name it.
 	SharedCacheDir string
 	Cooperation    client.Cooperation
@@ -87,7 +89,9 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 	if err == nil {
 		kernel.setTop(top)
 		source := cmp.Or(o.Source, path.Join(options.File.Name+":"+o.Region, o.Subdir))
-		err = s.attach(fusedev.Options{Source: source, MaxRead: clientcore.MaxWrite, Limits: o.Limits})
+		err = s.attach(fusedev.Options{Source: source, MaxRead: clientcore.MaxWrite, Limits: o.Limits, WantSync: !o.NoSyncfs, Warn: func(err error) {
+			options.Log.Warn("sync and syncfs will not reach this mount; use \"globalfs sync\", and --no-syncfs to end this warning", "error", err)
+		}})
 	}
 	if err != nil {
 		return nil, errors.Join(err, core.Close())
@@ -108,11 +112,11 @@ func (s *Server) attach(options fusedev.Options) error {
 		s.fs.log.Warn("if this process is killed, programs may hang on its mount until \"umount -f\"", "error", err)
 	}
 	s.fs.kernel.notices.Store(notices)
-	s.fs.device = newDevice(fd, notices)
+	s.fs.device = newDevice(fd, s.fs)
 	protocol := fuse.NewProtocolServer(s.fs, &fuse.MountOptions{
 		MaxWrite: clientcore.MaxWrite, MaxBackground: maxBackgroundRequests,
 		EnableLocks: true, EnableSymlinkCaching: true,
-		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_READDIRPLUS_AUTO | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
+		ExtraCapabilities: wantedFeatures,
 		// Without open requests there would be no orphans and no locks.
 		DisabledCapabilities: fuse.CAP_NO_OPEN_SUPPORT | fuse.CAP_PASSTHROUGH,
 		Logger:               slog.NewLogLogger(s.fs.log.Handler(), slog.LevelDebug),

@@ -23,14 +23,14 @@ func (fs *fileSystem) Lookup(interrupt <-chan struct{}, h *fuse.InHeader, name s
 		c.fillEntry(out, name, dir.Cacheable, child)
 	} else if errors.Is(err, syscall.ENOENT) && dir.Cacheable {
 		// An entry without a node is a missing name that the kernel may remember.
-		out.SetEntryTimeout(fs.kernel.showName(c.target, name, c.since))
+		out.SetEntryTimeout(fs.kernel.showName(c.target, name, c.since, c.thread))
 		err = nil
 	}
 	return c.finishInDir(err)
 }
 
 func (c *call) create(h *fuse.InHeader, name string, inode clientcore.NewInode) (attr clientcore.Attr, err error) {
-	err = c.fs.as(h, inode.Mode&syscall.S_ISGID != 0, func(caller *namespace.Caller) (err error) {
+	err = c.as(h, need{decides: inode.Mode&syscall.S_ISGID != 0}, func(caller *namespace.Caller) (err error) {
 		attr, err = c.fs.core.Create(c, caller, c.ref, name, inode)
 		return err
 	})
@@ -63,7 +63,7 @@ func (fs *fileSystem) Link(interrupt <-chan struct{}, in *fuse.LinkIn, name stri
 	c := fs.begin(interrupt, &in.InHeader, fatalSignals)
 	file := fs.kernel.target(in.Oldnodeid)
 	c.useCuesBetween(file, c.target)
-	return c.finishInDir(fs.as(&in.InHeader, false, func(caller *namespace.Caller) error {
+	return c.finishInDir(c.as(&in.InHeader, need{others: func() []int32 { return c.groupOf(file.ref) }}, func(caller *namespace.Caller) error {
 		attr, err := fs.core.Link(c, caller, file.ref, c.ref, name)
 		c.relinked(file.ref.Ino, file.alias == nil && c.alias == nil)
 		c.updatedNames()
@@ -91,7 +91,7 @@ func (fs *fileSystem) remove(interrupt <-chan struct{}, h *fuse.InHeader, name s
 	cuesUsed := fs.kernel.cuesUsed.Load()
 	removed, err := c.named(cuesUsed, c.ref, name)
 	if err == nil {
-		err = fs.as(h, false, func(caller *namespace.Caller) error { return fs.core.Remove(c, caller, c.ref, name, directory) })
+		err = c.as(h, need{}, func(caller *namespace.Caller) error { return fs.core.Remove(c, caller, c.ref, name, directory) })
 		c.unlinked(cuesUsed, c.target, removed)
 		c.updatedNames()
 	}

@@ -1,17 +1,29 @@
 package fuseclient
 
 import (
+	"cmp"
 	"errors"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"globalfs/internal/clientcore"
+	"globalfs/internal/fuseclient/internal/pagediff"
 	"globalfs/internal/metareplica/namespace"
 )
 
 // Creating gives up when the name has come and gone again this often.
 const maxCreateRaces = 64
+
+// openFile is a descriptor.
+type openFile struct {
+	*clientcore.File
+	tracker *pagediff.Tracker                // its node's, if programs can store through it
+	heir    atomic.Pointer[namespace.Caller] // the latest other user to write through it
+	// lockedForWriting means that an exclusive lock that was taken through it may still be held.
+	lockedForWriting atomic.Bool
+}
 
 func (fs *fileSystem) Open(interrupt <-chan struct{}, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	c := fs.begin(interrupt, &in.InHeader, fatalSignals)
@@ -19,7 +31,10 @@ func (fs *fileSystem) Open(interrupt <-chan struct{}, in *fuse.OpenIn, out *fuse
 	if err != nil {
 		return c.finish(err)
 	}
-	fs.kernel.Reached(attr.Ino, attr.Version)
+	if err := c.flushOtherNodes(); err != nil {
+		_ = file.Close()
+		return c.finish(err)
+	}
 	c.fillOpenOut(out, c.node, file, attr, in.Flags)
 	return c.finish(nil)
 }
@@ -39,8 +54,10 @@ func (c *call) open(h *fuse.InHeader, ref clientcore.Ref, flags uint32) (*client
 		_ = first.Close()
 	}
 	if err == nil && flags&syscall.O_TRUNC != 0 {
-		attr, err = file.Truncate(c, 0)
-		c.updated(clientcore.Change{Ino: ref.Ino, Data: true})
+		err = c.edit(bypassing(ref.Ino), func() (edited, error) {
+			attr, err = file.Truncate(c, 0)
+			return truncation(0, err)
+		})
 		switch {
 		case err != nil:
 			_ = file.Close()
@@ -56,34 +73,28 @@ func (c *call) open(h *fuse.InHeader, ref clientcore.Ref, flags uint32) (*client
 	return file, attr, err
 }
 
-// isDirect says whether a file bypasses the page cache.
-func (c *call) isDirect(attr clientcore.Attr, flags uint32) bool {
-	switch flags & syscall.O_ACCMODE {
-	case syscall.O_WRONLY:
+// isDirect says whether a descriptor bypasses the page cache. That must not depend on the file's partition, which can change.
+func (k *kernel) isDirect(flags uint32) bool {
+	if flags&syscall.O_ACCMODE == syscall.O_WRONLY {
 		return true // the kernel would drop the written pages as soon as it saw the new mtime
-	case syscall.O_RDWR:
-		if flags&syscall.O_APPEND != 0 {
-			return true // through the cache, an append is split at a page boundary, and another could land between
-		}
 	}
-	return !c.fs.core.Follows(attr.Partition) || c.cues().Eventual
+	// Through the cache, an append is split at a page boundary, and another could land between.
+	return canStore(flags) && flags&syscall.O_APPEND != 0 && k.canMapDirect()
 }
 
 func (c *call) fillOpenOut(out *fuse.OpenOut, id node, file *clientcore.File, attr clientcore.Attr, flags uint32) {
-	out.Fh = c.fs.files.add(&openFile{File: file})
-	if c.isDirect(attr, flags) {
+	opened := &openFile{File: file}
+	if canStore(flags) {
+		opened.tracker = c.fs.kernel.addMapper(id, attr)
+	}
+	out.Fh = c.fs.files.add(opened)
+	if c.fs.kernel.isDirect(flags) {
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
 	}
+	c.fs.kernel.checkPages(id, attr, c.question())
 	// A page fault asks for no attributes, so stale pages must be gone before the file can be mapped.
 	if c.fs.kernel.awaitDrop(c, id) {
 		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
-	}
-	c.fs.countMappers(id, flags, 1)
-}
-
-func (fs *fileSystem) countMappers(id node, flags uint32, delta int) {
-	if flags&syscall.O_ACCMODE == syscall.O_RDWR {
-		fs.kernel.with(id, func(n *inode) { n.mappers += delta })
 	}
 }
 
@@ -122,7 +133,7 @@ func (c *call) openExisting(in *fuse.CreateIn, name string) (*clientcore.File, c
 	if err != nil {
 		return nil, attr, err
 	}
-	if !namespace.IsRegular(attr.Inode) {
+	if !namespace.IsRegular(attr.Inode) || in.Uid != 0 && c.thread.isHidden() {
 		return nil, attr, errLookAgain
 	}
 	if err := namespace.CheckAccess(callerOf(&in.InHeader, true), attr.Inode, namespace.AccessToOpen(int(in.Flags))); err != nil {
@@ -134,11 +145,18 @@ func (c *call) openExisting(in *fuse.CreateIn, name string) (*clientcore.File, c
 }
 
 func (fs *fileSystem) Flush(interrupt <-chan struct{}, in *fuse.FlushIn) fuse.Status {
-	c := fs.begin(interrupt, &in.InHeader, fatalSignals)
-	return c.finish(fs.files.get(in.Fh).Flush(c, in.LockOwner))
+	c, file := fs.begin(interrupt, &in.InHeader, fatalSignals), fs.files.get(in.Fh)
+	var err error
+	if file.lockedForWriting.Load() {
+		err = c.flushOtherNodes()
+	}
+	return c.finish(cmp.Or(file.Flush(c, in.LockOwner), err))
 }
 
 func (fs *fileSystem) Release(_ <-chan struct{}, in *fuse.ReleaseIn) {
-	fs.countMappers(node(in.NodeId), in.Flags, -1)
-	_ = fs.files.remove(in.Fh).Close() // Flush has reported any loss
+	file := fs.files.remove(in.Fh)
+	if file.tracker != nil {
+		fs.kernel.removeMapper(node(in.NodeId))
+	}
+	_ = file.Close() // Flush has reported any loss
 }

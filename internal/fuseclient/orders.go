@@ -83,6 +83,9 @@ func (c *call) runOrder(h *fuse.InHeader, attribute string) (answer []byte, err 
 			return nil, err
 		}
 	}
+	if err := c.fs.kernel.flushAll(c); err != nil {
+		return nil, err
+	}
 	var copied int64
 	if caller := c.fs.core.Confine(callerOf(h, true)); order.Name != nil {
 		copied, err = c.fs.core.CloneTree(c, caller, sources[0], c.ref, string(order.Name))
@@ -109,7 +112,6 @@ func (c *call) join(caller *namespace.Caller, sources []clientcore.Ref, offset i
 		if err := namespace.CheckAccess(caller, attr.Inode, namespace.MayRead); err != nil {
 			return 0, err
 		}
-		c.fs.kernel.flushPages(c, ref.Ino, mayBeDirty)
 		ranges[i] = source.Whole()
 	}
 	target, attr, err := c.fs.core.OpenFile(c, caller, c.ref)
@@ -121,7 +123,5 @@ func (c *call) join(caller *namespace.Caller, sources []clientcore.Ref, offset i
 	if err := namespace.CheckAccess(caller, attr.Inode, namespace.MayWrite); err != nil && caller.UID != attr.UID {
 		return 0, err
 	}
-	copied, err := target.CopyFrom(c, target.Opener(), offset, ranges...)
-	c.fs.kernel.flushPages(c, attr.Ino, func(node, *pages) bool { return true }) // the stream does not cover other regions
-	return copied, err
+	return c.paste(offset, func() (int64, error) { return target.CopyFrom(c, target.Opener(), offset, ranges...) })
 }

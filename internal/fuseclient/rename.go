@@ -3,6 +3,7 @@ package fuseclient
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"syscall"
 	"time"
 
@@ -53,7 +54,10 @@ func (c *call) rename(h *fuse.InHeader, to target, r clientcore.Renaming) error 
 	if r.Exchange {
 		replacedUntil = k.carryName(to.node, from.node, r.FromName)
 	}
-	err = fs.as(h, false, func(caller *namespace.Caller) error { return fs.core.Rename(c, caller, r) })
+	groups := func() []int32 {
+		return slices.Concat(c.groupOf(r.ToDir), c.groupAt(r.FromDir, r.FromName), c.groupAt(r.ToDir, r.ToName))
+	}
+	err = c.as(h, need{others: groups}, func(caller *namespace.Caller) error { return fs.core.Rename(c, caller, r) })
 	c.unlinked(cuesUsed, from, moved)
 	c.unlinked(cuesUsed, to, replaced)
 	c.updatedNames()

@@ -1,12 +1,9 @@
 package fuseclient
 
 import (
-	"bytes"
 	"context"
-	"fmt"
-	"os"
-	"strconv"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 )
@@ -15,6 +12,10 @@ const (
 	// The kernel interrupts a request for any signal. One that ends within this time ignores that.
 	interruptGrace = time.Second
 	signalPoll     = 100 * time.Millisecond
+	// A hidden thread's signal may be one that kills it, or a harmless one. So the request gets longer,
+	// and all but a look outlast an election.
+	hiddenLookGrace = 3 * time.Second
+	hiddenGrace     = 6 * time.Second
 )
 
 // signals is a set, in which signal n is bit n-1.
@@ -35,11 +36,14 @@ const (
 type request struct {
 	device    *device
 	interrupt <-chan struct{}
-	thread    uint32
+	thread    thread
 	endedBy   signals
 	// These two are set before the context is used.
 	values   context.Context // carries the cues
 	deadline time.Time       // zero if there is none
+
+	// abandoned means that it was ended by a signal that its caller may survive, and can't be told EINTR.
+	abandoned atomic.Bool
 
 	mu     sync.Mutex
 	ctx    context.Context
@@ -95,38 +99,19 @@ func (r *request) watch(start time.Time) {
 			return
 		case <-time.After(delay):
 		}
-		if pendingSignals(r.thread)&r.endedBy != 0 {
+		if r.isEndedBySignal(time.Since(start)) {
 			return
 		}
 	}
 }
 
-// threadStatus is what Linux tells of a thread. It is empty if the thread is gone or in another namespace.
-type threadStatus []byte
-
-func statusOf(thread uint32) threadStatus {
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", thread))
-	return status
-}
-
-func (s threadStatus) numbers(field string, base int) (numbers []uint64) {
-	_, rest, _ := bytes.Cut(s, []byte("\n"+field+":"))
-	line, _, _ := bytes.Cut(rest, []byte("\n"))
-	for word := range bytes.FieldsSeq(line) {
-		if number, err := strconv.ParseUint(string(word), base, 64); err == nil {
-			numbers = append(numbers, number)
-		}
+func (r *request) isEndedBySignal(waited time.Duration) bool {
+	switch {
+	case !r.thread.isHidden():
+		return r.thread.pendingSignals()&r.endedBy != 0
+	case r.endedBy == stopSignals:
+		return waited >= hiddenLookGrace
 	}
-	return numbers
-}
-
-func pendingSignals(thread uint32) (pending signals) {
-	status := statusOf(thread)
-	for _, set := range append(status.numbers("SigPnd", 16), status.numbers("ShdPnd", 16)...) {
-		pending |= signals(set)
-	}
-	for _, set := range status.numbers("SigBlk", 16) {
-		pending &^= signals(set)
-	}
-	return pending
+	r.abandoned.Store(waited >= hiddenGrace)
+	return r.abandoned.Load()
 }

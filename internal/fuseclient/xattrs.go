@@ -35,7 +35,7 @@ func (c *call) xattr(h *fuse.InHeader, name string) ([]byte, error) {
 	case control.StatsXattr:
 		return json.Marshal(core.Stats())
 	case control.DrainXattr:
-		if err := core.Drain(c); err != nil {
+		if err := c.drain(); err != nil {
 			return nil, err
 		}
 		return json.Marshal(core.Stats().LostUpdates)
@@ -86,7 +86,7 @@ func (fs *fileSystem) SetXAttr(interrupt <-chan struct{}, in *fuse.SetXAttrIn, n
 	if strings.HasPrefix(name, control.OrderPrefix) {
 		return c.finish(c.takeOrder(&in.InHeader, name, value))
 	}
-	return c.finish(fs.as(&in.InHeader, false, func(caller *namespace.Caller) error {
+	return c.finish(c.as(&in.InHeader, need{}, func(caller *namespace.Caller) error {
 		defer c.updated(clientcore.Change{Ino: c.ref.Ino})
 		if name == control.ChildrenXattr {
 			return fs.core.PlaceChildren(c, caller, c.ref, string(value))
@@ -99,7 +99,7 @@ func (fs *fileSystem) SetXAttr(interrupt <-chan struct{}, in *fuse.SetXAttrIn, n
 
 func (fs *fileSystem) RemoveXAttr(interrupt <-chan struct{}, h *fuse.InHeader, name string) fuse.Status {
 	c := fs.begin(interrupt, h, fatalSignals)
-	return c.finish(fs.as(h, false, func(caller *namespace.Caller) error {
+	return c.finish(c.as(h, need{}, func(caller *namespace.Caller) error {
 		defer c.updated(clientcore.Change{Ino: c.ref.Ino})
 		return fs.core.SetXattr(c, caller, c.ref, metawire.SetXattr{Name: name})
 	}))
