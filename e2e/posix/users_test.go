@@ -17,25 +17,25 @@ func modeOf(t *testing.T, path string) string {
 	return fmt.Sprintf("%o", st.Mode&0o7777)
 }
 
-func TestATeamSharesADirectory(t *testing.T) {
-	inEveryLayout(t, func(t *testing.T, a, b string) {
-		must(t, errors.Join(os.Chown(a, 0, team), unix.Chmod(a, 0o3770)))
-		must(t, alice.do(func() error { return errors.Join(os.Mkdir(a+"dir", 0o770), create(a+"f", 0, 0o660)) }))
-		expect(t, "the group", stat(t, b+"f").Gid, team)
-		expect(t, "the directory's mode", modeOf(t, b+"dir"), "2770")
-		must(t, bob.do(func() error {
-			return errors.Join(os.Truncate(b+"f", 5), unix.Setxattr(b+"f", "user.a", nil, 0), unix.Utimes(b+"f", nil), os.Link(b+"f", b+"dir/g"), os.Remove(b+"dir/g"))
-		}))
-		expectError(t, "removing from a sticky directory", bob.do(func() error { return unix.Unlink(b + "f") }), unix.EPERM)
-		expectError(t, "chmod", bob.do(func() error { return os.Chmod(b+"f", 0o666) }), unix.EPERM)
-		expectError(t, "an outsider", carol.do(func() error { return create(b+"h", 0, 0o644) }), unix.EACCES)
-		expectError(t, "another's group", alice.do(func() error { return os.Chown(a+"f", -1, bob.gid) }), unix.EPERM)
+func TestATeamSharesADirectory(t *testing.T) { inEveryLayout(t, shareInATeam) }
 
-		must(t, alice.do(func() error { return os.Chown(a+"f", -1, alice.gid) }))
-		expectError(t, "a former member", bob.do(func() error { return create(b+"f", 0, 0) }), unix.EACCES)
-		must(t, alice.do(func() error { return os.Chown(a+"f", -1, team) }))
-		must(t, bob.do(func() error { return create(b+"f", 0, 0) }))
-	})
+func shareInATeam(t *testing.T, a, b string) {
+	must(t, errors.Join(os.Chown(a, 0, team), unix.Chmod(a, 0o3770)))
+	must(t, alice.do(func() error { return errors.Join(os.Mkdir(a+"dir", 0o770), create(a+"f", 0, 0o660)) }))
+	expect(t, "the group", stat(t, b+"f").Gid, team)
+	expect(t, "the directory's mode", modeOf(t, b+"dir"), "2770")
+	must(t, bob.do(func() error {
+		return errors.Join(os.Truncate(b+"f", 5), unix.Setxattr(b+"f", "user.a", nil, 0), unix.Utimes(b+"f", nil), os.Link(b+"f", b+"dir/g"), os.Remove(b+"dir/g"))
+	}))
+	expectError(t, "removing from a sticky directory", bob.do(func() error { return unix.Unlink(b + "f") }), unix.EPERM)
+	expectError(t, "chmod", bob.do(func() error { return os.Chmod(b+"f", 0o666) }), unix.EPERM)
+	expectError(t, "an outsider", carol.do(func() error { return create(b+"h", 0, 0o644) }), unix.EACCES)
+	expectError(t, "another's group", alice.do(func() error { return os.Chown(a+"f", -1, bob.gid) }), unix.EPERM)
+
+	must(t, alice.do(func() error { return os.Chown(a+"f", -1, alice.gid) }))
+	expectError(t, "a former member", bob.do(func() error { return create(b+"f", 0, 0) }), unix.EACCES)
+	must(t, alice.do(func() error { return os.Chown(a+"f", -1, team) }))
+	must(t, bob.do(func() error { return create(b+"f", 0, 0) }))
 }
 
 func TestADescriptorKeepsItsAccess(t *testing.T) {

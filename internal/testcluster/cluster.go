@@ -3,6 +3,7 @@ package testcluster
 import (
 	"errors"
 	"os"
+	"os/exec"
 	"path"
 	"path/filepath"
 	"syscall"
@@ -93,9 +94,23 @@ type Mount struct {
 // Mount mounts the cluster once more, in a new directory, until the test ends.
 func (c *Cluster) Mount(region string, flags ...string) *Mount {
 	c.t.Helper()
+	return c.mount(0, region, flags)
+}
+
+// MountInPIDNamespace is Mount by a process that can see no other.
+func (c *Cluster) MountInPIDNamespace(region string) *Mount {
+	c.t.Helper()
+	return c.mount(syscall.CLONE_NEWPID, region, nil)
+}
+
+func (c *Cluster) mount(namespaces uintptr, region string, flags []string) *Mount {
+	c.t.Helper()
 	dir := TempDir(c.t)
-	args := append([]string{"mount", "--config", c.Dir.ClusterFile(), "--region", region, dir}, flags...)
-	return &Mount{Server: StartServer(c.t, args...), Dir: dir}
+	command := exec.Command(Binary(c.t), append([]string{"mount", "--config", c.Dir.ClusterFile(), "--region", region, dir}, flags...)...)
+	command.SysProcAttr = &syscall.SysProcAttr{Cloneflags: namespaces}
+	server := launchCommand(c.t, command)
+	server.AwaitReady()
+	return &Mount{Server: server, Dir: dir}
 }
 
 // Stop sends dev a signal, as a terminal would. It must exit with 0, and leave no process or mount.

@@ -33,7 +33,12 @@ func LaunchServer(t testing.TB, args ...string) *Server {
 // LaunchProgram is LaunchServer for another program, such as an earlier release.
 func LaunchProgram(t testing.TB, program string, args ...string) *Server {
 	t.Helper()
-	started, err := launchServer(exec.Command(program, args...), TempDir(t))
+	return launchCommand(t, exec.Command(program, args...))
+}
+
+func launchCommand(t testing.TB, command *exec.Cmd) *Server {
+	t.Helper()
+	started, err := launchServer(command, TempDir(t))
 	must(t, err)
 	watchdog := watch(t, func() {
 		started.signal(syscall.SIGQUIT)
