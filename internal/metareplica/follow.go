@@ -13,6 +13,9 @@ import (
 )
 
 func (r *Replica) Follow(ctx context.Context, request *metawire.FollowRequest) (*metawire.FollowReply, error) {
+	if err := r.checkDisk(); err != nil {
+		return nil, err
+	}
 	admitted, err := r.admitReport(ctx, request.Client, request.Open)
 	if err == nil {
 		err = checkRegistrations(request.RegisteredIn)

@@ -134,6 +134,9 @@ func (r *Replica) sleep(ctx context.Context, d time.Duration) bool {
 
 // reach waits until this replica may serve a partition to a client that has seen the vector.
 func (r *Replica) reach(ctx context.Context, id partition.ID, seen partition.Vector) error {
+	if err := r.checkDisk(); err != nil {
+		return err
+	}
 	if r.await(ctx, &r.applied, metarpc.ReadWait, func() bool { return r.machine.Partition(id).Vector().Serves(id, seen) }) {
 		return nil
 	}

@@ -104,6 +104,9 @@ func (r *Replica) checkBatch(batch *metawire.Batch) error {
 // commit proposes a client's action and waits until it is applied here. After multicast.ErrNoLeader
 // it is certain that nothing was proposed.
 func (r *Replica) commit(ctx context.Context, id partition.ID, action *metawire.Action) (result, error) {
+	if err := r.checkDisk(); err != nil {
+		return result{}, err
+	}
 	key, _ := keyOf(id, action)
 	call := r.awaiting.add(key)
 	defer r.awaiting.remove(key, call)

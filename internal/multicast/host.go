@@ -33,3 +33,12 @@ func (h *host) LeaderChanged(ring Ring, leader, term uint64) {
 func (h *host) BarrierPassed(ring Ring, ticket core.Ticket, index Index) {
 	close(h.passed[ring].Swap(&passage{ticket, index, make(chan struct{})}).replaced)
 }
+
+func (h *host) DiskChanged(hung bool) {
+	h.hung.Store(hung)
+	if hung {
+		h.log.Warn("a write to the log is overdue; this replica hands its rings and its clients to any that can store")
+	} else {
+		h.log.Info("the log is being written again")
+	}
+}

@@ -41,6 +41,7 @@ type Node struct {
 	writes  [2]*queue[raftlog.Update]
 	leaders [2]atomic.Pointer[leadership]
 	passed  [2]atomic.Pointer[passage]
+	hung    atomic.Bool
 
 	mu        sync.Mutex
 	replica   *core.Replica
@@ -158,6 +159,9 @@ func (n *Node) Leader(ring Ring) (id config.NodeID, term uint64) {
 	now := n.leaders[ring].Load()
 	return now.leader, now.term
 }
+
+// DiskHangs reports whether a write to a log is so late that the node gives up leading. It takes no lock.
+func (n *Node) DiskHangs() bool { return n.hung.Load() }
 
 // Status returns how far the node has got.
 func (n *Node) Status() Status {

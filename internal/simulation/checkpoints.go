@@ -16,7 +16,7 @@ func (h *host) takeCheckpoint(term uint64) {
 	h.save = func() {
 		h.store(checkpoint.Header{RegionalIndex: int64(at.Regional), GlobalIndex: int64(at.Global), Term: int64(term)}, state)
 	}
-	h.process.After(h.world.between(0, 300*time.Millisecond), func() {
+	h.afterDisk(h.world.between(0, 300*time.Millisecond), func() {
 		h.save()
 		h.save = nil
 		h.world.reach(checkpointTaken)

@@ -16,6 +16,7 @@ func event(name Event) Event {
 var (
 	reelection      = event("leaders elected after the first")
 	powerCut        = event("power cuts of a node")
+	leaderHung      = event("leaders whose disk hung")
 	checkpointTaken = event("checkpoints taken")
 	checkpointSent  = event("checkpoints sent")
 	regionLost      = event("regions lost for good")

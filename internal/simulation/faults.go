@@ -14,7 +14,7 @@ type fault func(w *world, lasting time.Duration) []partition.ID
 
 var faultKinds = []fault{
 	cutNode, cutLink, cutRegion, cutRegion, badWAN, badNetwork,
-	pauseNode, slowNode, crashNode, crashNode, cutRegionsPower, cutAllPower, restartCutOff,
+	pauseNode, slowNode, freezeDisk, crashNode, crashNode, cutRegionsPower, cutAllPower, restartCutOff,
 	cutClient, cutClient, pauseClient, crashClient,
 }
 
@@ -137,6 +137,12 @@ func slowNode(w *world, lasting time.Duration) []partition.ID {
 	slowed := pick(w, &n.writeTime, &n.applyTime)
 	*slowed += time.Second
 	w.fate.After(lasting, func() { *slowed -= time.Second })
+	return []partition.ID{n.region}
+}
+
+func freezeDisk(w *world, lasting time.Duration) []partition.ID {
+	n := w.someNode()
+	n.frozenUntil = max(n.frozenUntil, w.Now()+lasting)
 	return []partition.ID{n.region}
 }
 

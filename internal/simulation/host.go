@@ -18,6 +18,7 @@ type host struct {
 
 	leaders [2]leadership
 	passed  [2]passage
+	hung    bool
 	writes  [2][]raftlog.Update
 	work    []core.Work
 	at      core.Position
@@ -63,6 +64,16 @@ func (h *host) LeaderChanged(ring core.Ring, leader, term uint64) {
 	}
 }
 
+func (h *host) DiskHangs() bool { return h.hung }
+
+func (h *host) DiskChanged(hung bool) {
+	h.hung = hung
+	h.world.note("%s finds its disk hung: %v", h.self.Name, hung)
+	if hung && h.leaders[core.Regional].leader == uint64(h.self.ID) {
+		h.world.reach(leaderHung)
+	}
+}
+
 func (h *host) Fail(err error) { h.world.fail(noCrash, "%s stopped: %v", h.self.Name, err) }
 
 func (h *host) Send(batch core.Batch) bool {
@@ -79,11 +90,22 @@ func (h *host) Write(ring core.Ring, update raftlog.Update) {
 	if h.writes[ring] = append(h.writes[ring], update); len(h.writes[ring]) > 1 {
 		return
 	}
-	h.process.After(h.world.between(0, h.writeTime), func() {
+	h.afterDisk(h.world.between(0, h.writeTime), func() {
 		updates := h.writes[ring]
 		h.writes[ring] = nil
 		check(h.files.Logs[ring].Write(updates...))
 		h.rings.Written(ring, len(updates))
+	})
+}
+
+// afterDisk finishes a write once its time has passed and the disk is not frozen.
+func (h *host) afterDisk(delay time.Duration, finish func()) {
+	h.process.After(delay, func() {
+		if left := h.frozenUntil - h.world.Now(); left > 0 {
+			h.afterDisk(left, finish)
+		} else {
+			finish()
+		}
 	})
 }
 

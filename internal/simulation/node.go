@@ -25,6 +25,7 @@ type node struct {
 	zero time.Time
 	// The longest that a write or a piece of the state machine's work takes.
 	writeTime, applyTime time.Duration
+	frozenUntil          time.Duration // no write ends before this
 
 	replica *metareplica.Replica
 	host    *host

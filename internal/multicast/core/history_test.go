@@ -17,7 +17,7 @@ type history struct {
 	restores  int
 	wipes     int
 
-	failedSyncs int
+	failedSyncs, hangs int
 }
 
 func newHistory(t *testing.T) history {

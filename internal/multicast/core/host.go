@@ -24,6 +24,8 @@ type Host interface {
 	LeaderChanged(ring Ring, leader, term uint64)
 	// BarrierPassed gives an index that answers every ticket up to this one.
 	BarrierPassed(Ring, Ticket, Index)
+	// DiskChanged reports that a write to a log is overdue, and later that none is.
+	DiskChanged(hung bool)
 	// Fail reports that the replica has stopped for good.
 	Fail(error)
 }

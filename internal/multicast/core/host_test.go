@@ -26,6 +26,8 @@ type node struct {
 	store   *store.Store
 	replica *core.Replica
 
+	frozen    int // ticks for which no write ends
+	hung      bool
 	leaders   [2]uint64
 	writes    [2][]raftlog.Update
 	work      []core.Work
@@ -104,6 +106,18 @@ func (n *node) SendCheckpoint(to, term uint64) {
 func (n *node) Apply(work core.Work) { n.work = append(n.work, work) }
 func (n *node) Fail(err error)       { n.onFailure(err) }
 
+func (n *node) DiskChanged(hung bool) {
+	n.hung = hung
+	if hung {
+		n.sim.history.hangs++
+	}
+}
+
+func (n *node) tick() {
+	n.frozen = max(n.frozen-1, 0)
+	n.replica.Tick()
+}
+
 func (n *node) Write(ring core.Ring, update raftlog.Update) {
 	n.writes[ring] = append(n.writes[ring], update)
 }
@@ -149,9 +163,10 @@ func (n *node) propose(ring core.Ring) (payload string, err error) {
 
 func (n *node) write(ring core.Ring) bool {
 	updates := n.writes[ring]
-	if n.writes[ring] = nil; len(updates) == 0 {
+	if len(updates) == 0 || n.frozen > 0 {
 		return false
 	}
+	n.writes[ring] = nil
 	check(n.store.Logs[ring].Write(updates...))
 	n.replica.Written(ring, len(updates))
 	return true

@@ -31,7 +31,9 @@ func (s *simulation) disturb(orderly bool) {
 		case step < 800:
 			n.transfer()
 		case step < 960:
-			n.replica.Tick()
+			n.tick()
+		case step < 961:
+			n.frozen = random.IntN(80)
 		case step < 987:
 			_, _ = n.propose(ring)
 		case step < 996:
@@ -123,16 +125,16 @@ func checkProposersOrder(t *testing.T, payloads []string) {
 }
 
 func TestReplicasDeliverInOneAcyclicOrder(t *testing.T) {
-	var runs, leaders, restores, payloads, failedSyncs int
+	var runs, leaders, restores, payloads, failedSyncs, hangs int
 	for seed := range *seeds {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			s := randomHistory(t, seed)
 			runs, leaders, restores, payloads = runs+1, leaders+len(s.history.leaders), restores+s.history.restores, payloads+len(s.nodes[0].payloads)
-			failedSyncs += s.history.failedSyncs
+			failedSyncs, hangs = failedSyncs+s.history.failedSyncs, hangs+s.history.hangs
 		})
 	}
 	t.Logf("%d histories had %d leaders, %d checkpoints sent, and %d payloads at the first node", runs, leaders, restores, payloads)
-	if runs >= 2*len(shapes) && (leaders < 5*runs || restores == 0 || failedSyncs == 0 || payloads < 20*runs) {
+	if runs >= 2*len(shapes) && (leaders < 5*runs || restores == 0 || failedSyncs == 0 || hangs == 0 || payloads < 20*runs) {
 		t.Error("the histories are too tame to show anything")
 	}
 }

@@ -30,6 +30,7 @@ type Replica struct {
 
 	relay    relay
 	handover [2]handover
+	disk     diskWatch
 
 	merged     Position // through the last work that the host was given
 	mergedTerm uint64
@@ -86,6 +87,7 @@ func (r *Replica) advance(change func()) (err error) {
 // Tick tells the replica that a unit of time has passed. The first should come right after New.
 func (r *Replica) Tick() {
 	r.input(func() {
+		r.watchDisk()
 		global := r.rings[Global]
 		global.trim = min(uint64(r.relayedEverywhere()), global.applied)
 		for _, g := range r.rings {
@@ -129,7 +131,10 @@ func (r *Replica) Commit(ring Ring) Index { return Index(r.rings[ring].state.Com
 
 // Written reports that the oldest count updates of a ring's log are done.
 func (r *Replica) Written(ring Ring, count int) {
-	r.input(func() { r.rings[ring].written(count) })
+	r.input(func() {
+		r.disk.written(ring)
+		r.rings[ring].written(count)
+	})
 }
 
 // Applied reports that the oldest count pieces of work are done.

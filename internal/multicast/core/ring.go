@@ -30,22 +30,24 @@ type ring struct {
 	members raftlog.Members
 	offered raftlog.Members // those of the last snapshot that Raft was given
 
-	leader  uint64
-	state   raftlog.State
-	applied uint64 // the last entry that was handed on as committed
-	trim    uint64
-	ticks   int
-	heardAt map[uint64]int // the tick at which each peer last spoke
+	leader   uint64
+	state    raftlog.State
+	applied  uint64 // the last entry that was handed on as committed
+	appended uint64 // the last entry that was given to the log
+	trim     uint64
+	ticks    int
+	heardAt  map[uint64]int // the tick at which each peer last spoke
 
 	stored  raftlog.Update      // the members, state and trim of the last write
 	writing [][]*raftpb.Message // for each write under way, the messages that must wait for it
 	held    int                 // their number
 
-	election  election
-	regroup   regroup
-	proposals proposals
-	barriers  barriers
-	outbox    outbox
+	election    election
+	resignation resignation
+	regroup     regroup
+	proposals   proposals
+	barriers    barriers
+	outbox      outbox
 }
 
 func newRing(which Ring, config Config, replica *Replica) (*ring, error) {
@@ -121,6 +123,10 @@ func (g *ring) receive(m *raftpb.Message, members *raftlog.Members) {
 		return
 	case raftpb.MsgReadIndex:
 		if !g.leads() {
+			return
+		}
+	case raftpb.MsgTimeoutNow:
+		if g.replica.disk.hung {
 			return
 		}
 	case raftpb.MsgApp:
@@ -209,6 +215,9 @@ func (g *ring) sendSnapshot(m *raftpb.Message) {
 // store starts a write, unless only the commit index has changed: that waits for the next write or tick.
 func (g *ring) store(m *raftpb.Message) {
 	update := raftlog.Update{Entries: m.Entries}
+	if len(m.Entries) > 0 {
+		g.appended = m.Entries[len(m.Entries)-1].GetIndex()
+	}
 	if m.Snapshot != nil {
 		update.Reset = &raftlog.ID{Index: m.Snapshot.Metadata.GetIndex(), Term: m.Snapshot.Metadata.GetTerm()}
 		g.setMembers(g.offered)

@@ -105,7 +105,7 @@ func (s *simulation) runUntil(limit int, what string, holds func() bool) {
 func (s *simulation) run(ticks int) {
 	for range ticks {
 		for _, n := range s.nodes {
-			n.replica.Tick()
+			n.tick()
 			s.settle()
 		}
 	}

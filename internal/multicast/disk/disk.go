@@ -12,7 +12,7 @@ import (
 type Dir interface {
 	// Create makes an empty file, in place of any with that name.
 	Create(name string) (File, error)
-	// Open returns a file that stays readable if it is removed or replaced.
+	// Open returns a file for reading, which a frozen file system allows. It stays readable if it is removed or replaced.
 	Open(name string) (File, error)
 	// List returns the names in order.
 	List() ([]string, error)

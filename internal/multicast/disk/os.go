@@ -36,7 +36,7 @@ func makeDir(path string) error {
 func (d osDir) Create(name string) (File, error) {
 	return d.open(name, os.O_RDWR|os.O_CREATE|os.O_TRUNC)
 }
-func (d osDir) Open(name string) (File, error) { return d.open(name, os.O_RDWR) }
+func (d osDir) Open(name string) (File, error) { return d.open(name, os.O_RDONLY) }
 func (d osDir) Rename(from, to string) error   { return os.Rename(d.Path(from), d.Path(to)) }
 func (d osDir) Remove(name string) error       { return os.Remove(d.Path(name)) }
 func (d osDir) Path(name string) string        { return filepath.Join(string(d), name) }
