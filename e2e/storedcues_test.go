@@ -79,10 +79,11 @@ func TestAMountLogsWhyCuesCannotBeMet(t *testing.T) {
 	c := testcluster.Shared(t, "--wan=false")
 	local, shared, mount := c.NewDir(east), c.NewDir(global), c.Mount(west)
 	must(t, os.Mkdir(filepath.Join(mount.Dir, shared, ".KeepTogether/kept"), 0o755))
+	// .SyncLevel fails only the write, and the other cues would mean nothing to the file that it leaves.
 	for path, reason := range map[string]string{
 		local + "/.Site=eu-west/f":         "can't name another",
 		local + "/.RepSites=2/f":           "needs global metadata",
-		local + "/.SyncLevel=4/f":          ".SyncLevel=4 can't be met",
+		local + "/.SyncLevel=4/g":          ".SyncLevel=4 can't be met",
 		shared + "/kept/.Site=us-west/new": "has .KeepTogether",
 	} {
 		if err := os.WriteFile(filepath.Join(mount.Dir, path), []byte("x"), 0o644); !errors.Is(err, syscall.EINVAL) {

@@ -49,7 +49,7 @@ func (r *room) free() uint64 {
 	if unix.Statfs(r.dir, &stat) != nil || stat.Blocks == 0 {
 		return math.MaxUint64
 	}
-	return stat.Bavail * uint64(stat.Bsize)
+	return stat.Bavail * uint64(stat.Frsize)
 }
 
 func (r *room) isCramped() bool {

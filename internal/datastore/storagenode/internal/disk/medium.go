@@ -163,5 +163,5 @@ func (d directory) space(uint64) (total, free uint64, err error) {
 	if err := unix.Statfs(d.path, &stat); err != nil {
 		return 0, 0, fmt.Errorf("statfs %s: %w", d.path, err)
 	}
-	return stat.Blocks * uint64(stat.Bsize), stat.Bavail * uint64(stat.Bsize), nil
+	return stat.Blocks * uint64(stat.Frsize), stat.Bavail * uint64(stat.Frsize), nil
 }
