@@ -147,7 +147,11 @@ func (o *operation) unsettled(report status.Report) string {
 			case !node.Up && stays:
 				return node.Name + " is down; start it, or remove it too"
 			case node.Up && (node.Settled < int64(o.roster.Version) || stays && !node.CaughtUp):
-				return fmt.Sprintf("%s is moving votes and blocks (%d blocks fetched, %d to hand over)", node.Name, node.Repaired, node.ShortOfCopies)
+				toHandOver := node.ShortOfCopies
+				if !stays {
+					toHandOver = max(toHandOver, node.Blocks)
+				}
+				return fmt.Sprintf("%s is moving votes and blocks (%d blocks fetched, %d to hand over)", node.Name, node.Repaired, toHandOver)
 			}
 		}
 	}

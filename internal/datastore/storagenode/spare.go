@@ -75,13 +75,21 @@ func (n *Node) shedSurplus(ctx context.Context) {
 			kept = kept || left || err != nil
 		}
 		pause = min(2*pause, n.tuning.RetryPause)
-		if rest = max(pause, min(surplusRestFactor*time.Since(start), n.tuning.ScrubRest)); kept {
+		if rest = max(pause, t.restAfter(time.Since(start), n.tuning)); kept {
 			continue
 		}
 		if t.shed.Store(true); !await(ctx, n.surplusMade) {
 			return
 		}
 	}
+}
+
+// restAfter returns no rest while a change of members waits for the walks. The repair rate still bounds them.
+func (t *term) restAfter(walk time.Duration, tuning Tuning) time.Duration {
+	if t.moved && !t.shed.Load() {
+		return 0
+	}
+	return min(surplusRestFactor*walk, tuning.ScrubRest)
 }
 
 func (n *Node) shedPartition(ctx context.Context, p partition.ID) (kept bool, err error) {
@@ -159,7 +167,8 @@ func (n *Node) secureOn(ctx context.Context, home *fleet.Member, p partition.ID,
 		for ; len(blocks) > 0 && cost < bytesPerCheck; blocks = blocks[1:] {
 			some, cost = append(some, blocks[0].Name), cost+max(blocks[0].Size, minBlockCost)
 		}
-		if err := n.deliver(ctx, home, p, some, blockwire.Duty_NONE); err != nil {
+		// A new home fetches too. What is still on its way stays unverified, and must not hold up the rest.
+		if err := n.deliver(ctx, home, p, some, blockwire.Duty_NONE); err != nil && !errors.Is(err, errExpected) {
 			return nil, err
 		}
 		answers, agreed, err := home.Check(ctx, p, some, n.term().Version)
