@@ -2,7 +2,7 @@
 
 # What is needed beyond Go and Debian's essential packages, each as PROGRAM-OR-PATH:PACKAGE.
 build_needs=(/etc/ssl/certs/ca-certificates.crt:ca-certificates gcc:gcc /usr/include/stdio.h:libc6-dev git:git)
-test_needs=("${build_needs[@]}" make:make fusermount3:fuse3 sqlite3:sqlite3 rsync:rsync getfattr:attr ip:iproute2 nft:nftables)
+test_needs=("${build_needs[@]}" make:make fusermount3:fuse3 sqlite3:sqlite3 rsync:rsync getfattr:attr ip:iproute2 nft:nftables mkfs.ext4:e2fsprogs)
 
 # Root's PATH lacks these after a plain su.
 PATH=$PATH:/usr/sbin:/sbin

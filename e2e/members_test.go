@@ -23,6 +23,7 @@ type site struct {
 	t         *testing.T
 	dir, file string
 	head      string
+	more      map[string]string // further keys of some nodes, each with a comma before it
 	ports     freeport.Reservations
 	addresses map[string]string
 	nodes     map[string]*testcluster.Server
@@ -30,11 +31,16 @@ type site struct {
 
 // newSite starts nodes, each in the region that its name gives: west-a is in west.
 func newSite(t *testing.T, head string, nodes ...string) *site {
-	s := &site{t: t, dir: testcluster.TempDir(t), head: head, addresses: map[string]string{}, nodes: map[string]*testcluster.Server{}}
-	t.Cleanup(s.ports.Close)
+	s := planSite(t, head, nil)
 	s.list(nodes...)
 	s.start(nodes...)
 	testcluster.AwaitHealthy(t, s.file)
+	return s
+}
+
+func planSite(t *testing.T, head string, more map[string]string) *site {
+	s := &site{t: t, dir: testcluster.TempDir(t), head: head, more: more, addresses: map[string]string{}, nodes: map[string]*testcluster.Server{}}
+	t.Cleanup(s.ports.Close)
 	return s
 }
 
@@ -50,7 +56,7 @@ func (s *site) list(nodes ...string) {
 			must(s.t, err)
 			s.addresses[name] = address
 		}
-		text += fmt.Sprintf("      - {name: %s, address: %q}\n", name, s.addresses[name])
+		text += fmt.Sprintf("      - {name: %s, address: %q%s}\n", name, s.addresses[name], s.more[name])
 	}
 	s.file = filepath.Join(s.dir, strings.Join(nodes, "+")+".yaml")
 	must(s.t, os.WriteFile(s.file, []byte(text), 0o644))

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"math"
 
 	"github.com/spf13/cobra"
 
@@ -41,7 +40,7 @@ once it has recovered its disk and takes calls, whether or not the other nodes a
 				for _, weakness := range weaknesses {
 					log.Warn("the layout gives up a guarantee", "why", weakness)
 				}
-				paceCollector(math.MaxInt64)
+				paceCollector(node.Memory(cluster, self) / 4 * 3) // the rest is for what the heap does not count
 				return node.Run(ctx, node.Config{Cluster: cluster, Self: self, Log: log, Ready: ready})
 			})
 		}),

@@ -4,6 +4,7 @@ package config
 import (
 	"cmp"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 	"time"
@@ -84,9 +85,11 @@ type Node struct {
 	AddressFrom map[partition.ID]string
 	Dir         string // its disk
 	Capacity    int64  // how much of that disk it uses; 0 for all
-	Metadata    bool   // it holds a metadata replica
-	Blocks      bool   // it holds blocks
-	Stage       Stage
+	// MetadataBudget is how much memory each of its two partitions may take; 0 leaves it to the node.
+	MetadataBudget int64
+	Metadata       bool // it holds a metadata replica
+	Blocks         bool // it holds blocks
+	Stage          Stage
 	// Incarnation tells apart the metadata disks that it has had. It is 0 for one that founded the cluster.
 	Incarnation int64
 	Awaited     bool // it has had no metadata disk yet
@@ -210,4 +213,20 @@ func named[T any](kind, name string, all []T, nameOf func(T) string) (none T, er
 		choices = append(choices, nameOf(candidate))
 	}
 	return none, fmt.Errorf("the cluster has no %s %q; use one of %s", kind, name, strings.Join(choices, ", "))
+}
+
+// ReplicasOnHostOf counts the metadata nodes that the file puts on a node's host, and at least one.
+func (c *Cluster) ReplicasOnHostOf(self Node) (count int) {
+	hostOf := func(n Node) string {
+		if host, _, _ := net.SplitHostPort(strings.ToLower(n.Address)); !isLoopback(host) {
+			return host
+		}
+		return "localhost"
+	}
+	for _, n := range c.Nodes() {
+		if n.Metadata && hostOf(n) == hostOf(self) {
+			count++
+		}
+	}
+	return max(count, 1)
 }

@@ -45,15 +45,16 @@ type savedRegion struct {
 }
 
 type savedNode struct {
-	Name        string            `yaml:"name"`
-	ID          NodeID            `yaml:"id"`
-	Address     string            `yaml:"address"`
-	Listen      string            `yaml:"listen,omitempty"`
-	AddressFrom map[string]string `yaml:"address_from,omitempty"`
-	Datacenter  string            `yaml:"datacenter"`
-	Dir         string            `yaml:"dir"`
-	Capacity    int64             `yaml:"capacity,omitempty"`
-	Roles       []string          `yaml:"roles,flow"`
+	Name           string            `yaml:"name"`
+	ID             NodeID            `yaml:"id"`
+	Address        string            `yaml:"address"`
+	Listen         string            `yaml:"listen,omitempty"`
+	AddressFrom    map[string]string `yaml:"address_from,omitempty"`
+	Datacenter     string            `yaml:"datacenter"`
+	Dir            string            `yaml:"dir"`
+	Capacity       int64             `yaml:"capacity,omitempty"`
+	MetadataBudget int64             `yaml:"metadata_budget,omitempty"`
+	Roles          []string          `yaml:"roles,flow"`
 }
 
 // Save writes the file that Load reads back as c. It spells out every id, so the file may be
@@ -85,7 +86,7 @@ func Save(path string, c *Cluster) error {
 func (c *Cluster) savedNode(n Node, base string) savedNode {
 	saved := savedNode{
 		Name: n.Name, ID: n.ID, Address: n.Address, Listen: n.Listen, AddressFrom: map[string]string{},
-		Datacenter: n.Datacenter, Dir: relativeTo(base, n.Dir), Capacity: n.Capacity, Roles: n.Roles(),
+		Datacenter: n.Datacenter, Dir: relativeTo(base, n.Dir), Capacity: n.Capacity, MetadataBudget: n.MetadataBudget, Roles: n.Roles(),
 	}
 	for region, address := range n.AddressFrom {
 		saved.AddressFrom[c.PartitionName(region)] = address

@@ -94,7 +94,7 @@ func (s section) nodes(c *Cluster, region Region) []Node {
 		if s.err != nil {
 			return nil
 		}
-		node := s.section(entry, "a node", "name", "id", "address", "listen", "address_from", "datacenter", "dir", "capacity", "roles")
+		node := s.section(entry, "a node", "name", "id", "address", "listen", "address_from", "datacenter", "dir", "capacity", "metadata_budget", "roles")
 		nodes = append(nodes, node.node(c, region.ID, i+1))
 	}
 	if !slices.ContainsFunc(nodes, func(n Node) bool { return n.Metadata }) {
@@ -126,6 +126,7 @@ func (s section) node(c *Cluster, region partition.ID, position int) Node {
 	n.Datacenter = s.name("datacenter", n.Name)
 	n.Dir = s.path("dir", filepath.Join("data", n.Name))
 	n.Capacity = s.size("capacity", minCapacity)
+	n.MetadataBudget = s.size("metadata_budget", MinMetadataBudget)
 	if isLoopback(host) {
 		host = "localhost"
 	}

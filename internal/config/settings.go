@@ -14,6 +14,8 @@ const (
 	// MinMemoryCache is the least with which a client works.
 	MinMemoryCache = 16 << 20
 	minDiskCache   = 1 << 20
+	// MinMetadataBudget leaves room for some thousands of files.
+	MinMetadataBudget = 4 << 20
 	// A node keeps 128 MiB of its disk for metadata and compaction.
 	minCapacity = 256 << 20
 

@@ -33,6 +33,7 @@ type duties struct {
 	pasts   map[partition.ID]*past
 	moves   map[metawire.MoveID]*moveWatch
 	tidying map[partition.ID]tidyWatch
+	levels  map[partition.ID]partition.Level
 }
 
 type moveWatch struct{ firstSeen, nextVote int }
@@ -44,7 +45,7 @@ type proposal struct {
 
 // RunDuties does the duties until ctx ends.
 func (r *Replica) RunDuties(ctx context.Context) {
-	d := &duties{Replica: r, moves: map[metawire.MoveID]*moveWatch{}, tidying: map[partition.ID]tidyWatch{}}
+	d := &duties{Replica: r, moves: map[metawire.MoveID]*moveWatch{}, tidying: map[partition.ID]tidyWatch{}, levels: map[partition.ID]partition.Level{}}
 	d.pasts = map[partition.ID]*past{partition.Global: {}, r.config.Self.Region: {}}
 	for nextRound := r.clock.Now().Add(roundInterval); ctx.Err() == nil; {
 		voted := r.voted.Next()
@@ -54,6 +55,7 @@ func (r *Replica) RunDuties(ctx context.Context) {
 		if now := r.clock.Now(); !now.Before(nextRound) {
 			d.round, nextRound = d.round+1, now.Add(roundInterval)
 			r.gossip.flush()
+			d.tendRoom()
 			d.proposeAll(d.tendClients())
 		}
 	}

@@ -68,4 +68,9 @@ func (g *gossip) send(reports []*metawire.Report) {
 }
 
 // Hear takes another replica's gossip.
-func (r *Replica) Hear(gossip *metawire.Gossip) { r.contacts.hear(gossip.Reports...) }
+func (r *Replica) Hear(gossip *metawire.Gossip) {
+	r.contacts.hear(gossip.Reports...)
+	if gossip.Offer != nil {
+		r.hearOffer(gossip.Offer)
+	}
+}

@@ -35,6 +35,7 @@ type Config struct {
 	Self        config.Node
 	Birth       *multicast.Birth
 	Dir         string // for logs and checkpoints
+	Budget      int64  // the memory that it offers to each of its partitions; 0 for any
 	Credentials *pki.Credentials
 	Secret      [32]byte // the cluster's, from which owners' keys are derived
 	Log         *slog.Logger
@@ -47,6 +48,7 @@ type Replica struct {
 	rings    Rings
 	contacts *contacts
 	gossip   *gossip
+	offers   offers
 	blocks   Blocks
 	cramped  func() bool
 	sweeping atomic.Bool
@@ -68,6 +70,7 @@ func New(c Config, around Surroundings) *Replica {
 	return &Replica{
 		config: c, clock: around.Clock, rings: around.Rings, blocks: around.Blocks, cramped: around.Cramped, gossip: newGossip(around.Neighbours),
 		machine: state.New(c.Self.Region), contacts: newContacts(around.Clock), failed: make(chan error, 1),
+		offers: offers{budgets: map[config.NodeID]int64{}, used: map[partition.ID]int64{}},
 	}
 }
 

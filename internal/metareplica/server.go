@@ -10,6 +10,7 @@ import (
 	"globalfs/internal/format"
 	"globalfs/internal/metarpc"
 	"globalfs/internal/multicast"
+	"globalfs/internal/partition"
 	"globalfs/internal/roster"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
@@ -86,6 +87,12 @@ func (s *Server) Run(ctx context.Context) error {
 
 // Status says how far the replica has got.
 func (s *Server) Status() multicast.Status { return s.rings.Status() }
+
+// Room says how much of its budget a partition takes.
+func (s *Server) Room(id partition.ID) partition.Room { return s.replica.Room(id) }
+
+// DiskHangs reports whether a write to a log is overdue.
+func (s *Server) DiskHangs() bool { return s.rings.DiskHangs() }
 
 // Format returns the format version that the replica has applied.
 func (s *Server) Format() format.Version { return s.replica.Format() }

@@ -32,7 +32,7 @@ type Clock interface {
 type Rings interface {
 	Propose(multicast.Ring, []byte) error
 	Leader(multicast.Ring) (id config.NodeID, term uint64)
-	DiskHangs() bool
+	DiskIsLate() bool
 	BarrierWithin(context.Context, multicast.Ring, time.Duration) (multicast.Index, error)
 }
 

@@ -20,6 +20,12 @@ func (n Node) collect(s *sink) {
 			s.gauge("ring_commit_index", "The last entry known to be committed.", ring.Commit)
 			s.gauge("ring_applied_index", "The last entry applied.", ring.Applied)
 		}
+		for name, room := range map[string]*nodewire.Room{"regional": replica.RegionalRoom, "global": replica.GlobalRoom} {
+			s := s.with("partition", name)
+			s.gauge("metadata_bytes", "The memory that the partition's metadata takes.", room.Used)
+			s.gauge("metadata_budget_bytes", "From this on it can't grow.", room.Budget)
+		}
+		s.flag("disk_hung", "Whether a write to a log is overdue.", replica.IsSetHungDisk())
 	}
 	if store := n.Store; store != nil {
 		s.gauge("store_blocks", "Copies of blocks on the node.", store.Blocks)
@@ -41,6 +47,8 @@ func (n Node) problem() string {
 		return n.Waiting
 	case n.Replica == nil && n.Store == nil:
 		return "it has not joined the cluster yet"
+	case n.Replica != nil && n.Replica.IsSetHungDisk():
+		return "its disk at " + n.Replica.GetHungDisk() + " does not finish a write"
 	case n.Replica != nil && n.Replica.RegionalRing.Leader == 0:
 		return "it hears no leader of its region"
 	}

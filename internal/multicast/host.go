@@ -34,11 +34,10 @@ func (h *host) BarrierPassed(ring Ring, ticket core.Ticket, index Index) {
 	close(h.passed[ring].Swap(&passage{ticket, index, make(chan struct{})}).replaced)
 }
 
-func (h *host) DiskChanged(hung bool) {
-	h.hung.Store(hung)
-	if hung {
+func (h *host) DiskChanged(now core.Disk) {
+	if before := core.Disk(h.diskState.Swap(int32(now))); now == core.DiskHangs {
 		h.log.Warn("a write to the log is overdue; this replica hands its rings and its clients to any that can store")
-	} else {
+	} else if before == core.DiskHangs {
 		h.log.Info("the log is being written again")
 	}
 }

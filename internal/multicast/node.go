@@ -38,10 +38,10 @@ type Node struct {
 	end     context.CancelCauseFunc
 	workers sync.WaitGroup
 
-	writes  [2]*queue[raftlog.Update]
-	leaders [2]atomic.Pointer[leadership]
-	passed  [2]atomic.Pointer[passage]
-	hung    atomic.Bool
+	writes    [2]*queue[raftlog.Update]
+	leaders   [2]atomic.Pointer[leadership]
+	passed    [2]atomic.Pointer[passage]
+	diskState atomic.Int32
 
 	mu        sync.Mutex
 	replica   *core.Replica
@@ -160,8 +160,11 @@ func (n *Node) Leader(ring Ring) (id config.NodeID, term uint64) {
 	return now.leader, now.term
 }
 
-// DiskHangs reports whether a write to a log is so late that the node gives up leading. It takes no lock.
-func (n *Node) DiskHangs() bool { return n.hung.Load() }
+// DiskIsLate reports whether the node has waited so long for a write that it is behind. It takes no lock.
+func (n *Node) DiskIsLate() bool { return core.Disk(n.diskState.Load()) >= core.DiskIsLate }
+
+// DiskHangs reports whether that has lasted so long that it gives up leading.
+func (n *Node) DiskHangs() bool { return core.Disk(n.diskState.Load()) == core.DiskHangs }
 
 // Status returns how far the node has got.
 func (n *Node) Status() Status {

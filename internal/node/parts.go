@@ -68,7 +68,7 @@ func (n *node) openStore() error {
 func (n *node) openReplica(self config.Node, birth *multicast.Birth) error {
 	replica, err := metareplica.Open(metareplica.Config{
 		Cluster: n.record.live, Self: self, Birth: birth, Dir: nodedisk.MetadataDir(n.Self), Credentials: n.credentials, Secret: n.secret,
-		Adopt: n.record.adopt, Log: n.Log,
+		Adopt: n.record.adopt, Budget: n.metadataBudget(), Log: n.Log,
 	})
 	if err == nil {
 		n.unstarted = replica

@@ -3,6 +3,7 @@ package node
 import (
 	"globalfs/internal/format"
 	"globalfs/internal/multicast"
+	"globalfs/internal/partition"
 	"globalfs/internal/wire/nodewire"
 )
 
@@ -17,6 +18,11 @@ func (n *node) status() *nodewire.Status {
 		reply.Replica = &nodewire.Replica{
 			RegionalRing: ringStatus(s.Regional, s.Applied.Regional),
 			GlobalRing:   ringStatus(s.Global, s.Applied.Global),
+			RegionalRoom: new(nodewire.Room(replica.Room(n.region()))),
+			GlobalRoom:   new(nodewire.Room(replica.Room(partition.Global))),
+		}
+		if replica.DiskHangs() {
+			reply.Replica.HungDisk = &n.Self.Dir
 		}
 	}
 	if store := n.store.Load(); store != nil {

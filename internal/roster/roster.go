@@ -89,7 +89,8 @@ func viewNode(file *config.Cluster, r *Roster, region partition.ID, node *Node) 
 		Stage: config.Stage(node.Stage), Incarnation: int64(node.Incarnation), Awaited: node.Metadata && node.Ticket == 0,
 	}
 	if listed, err := file.NodeNamed(node.Name); err == nil {
-		seen.Listen, seen.Dir, seen.Capacity, node = listed.Listen, listed.Dir, listed.Capacity, Describe(r, file, listed)
+		seen.Listen, seen.Dir, node = listed.Listen, listed.Dir, Describe(r, file, listed)
+		seen.Capacity, seen.MetadataBudget = listed.Capacity, listed.MetadataBudget
 	}
 	seen.Address, seen.AddressFrom = node.Address, map[partition.ID]string{}
 	for _, route := range node.Routes {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"globalfs/internal/format"
 	"globalfs/internal/metareplica"
 	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/metarpc"
@@ -24,6 +25,7 @@ type client struct {
 	*world
 	*endpoint
 	id          metawire.ClientID
+	knows       format.Version
 	identity    int64
 	consistency history.Consistency
 	// sluggishness is the longest that it takes to drop what has changed, as a kernel may.
@@ -71,6 +73,7 @@ func (w *world) newClient(home partition.ID, consistency history.Consistency, id
 	c := &client{
 		world: w, endpoint: w.newEndpoint(home), id: metawire.ClientID(len(w.clients) + 1),
 		consistency: consistency, identity: identity, vector: w.commons.vector,
+		knows: pick(w, format.First, format.Newest, format.Newest, format.Newest),
 	}
 	for id := range partition.ID(len(w.regions) + 1) {
 		p := &part{client: c, partition: id, replicas: w.regionOf(cmp.Or(id, home)).nodes}

@@ -20,10 +20,12 @@ var (
 	checkpointTaken = event("checkpoints taken")
 	checkpointSent  = event("checkpoints sent")
 	regionLost      = event("regions lost for good")
+	upgraded        = event("upgrades")
 	stateCompared   = event("states compared")
 
 	appended     = event("appends")
 	writtenBack  = event("updates written back")
+	noRoom       = event("updates refused for want of memory")
 	repeated     = event("batches repeated")
 	early        = event("batches that came early")
 	readCached   = event("reads from a cache")

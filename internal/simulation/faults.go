@@ -1,12 +1,14 @@
 package simulation
 
 import (
+	"math"
 	"reflect"
 	"runtime"
 	"time"
 
 	"globalfs/internal/partition"
 	"globalfs/internal/simulation/history"
+	"globalfs/internal/wire/metawire"
 )
 
 // A fault starts now and lasts for a time. It returns the regions that it disturbs within.
@@ -14,7 +16,7 @@ type fault func(w *world, lasting time.Duration) []partition.ID
 
 var faultKinds = []fault{
 	cutNode, cutLink, cutRegion, cutRegion, badWAN, badNetwork,
-	pauseNode, slowNode, freezeDisk, crashNode, crashNode, cutRegionsPower, cutAllPower, restartCutOff,
+	pauseNode, slowNode, freezeDisk, freezeDisk, shrinkBudget, crashNode, crashNode, cutRegionsPower, cutAllPower, restartCutOff,
 	cutClient, cutClient, pauseClient, crashClient,
 }
 
@@ -144,6 +146,19 @@ func freezeDisk(w *world, lasting time.Duration) []partition.ID {
 	n := w.someNode()
 	n.frozenUntil = max(n.frozenUntil, w.Now()+lasting)
 	return []partition.ID{n.region}
+}
+
+// shrinkBudget has the others hear that a node has no memory to spare.
+func shrinkBudget(w *world, lasting time.Duration) []partition.ID {
+	small := w.someNode()
+	tell := func(budget int64) {
+		for _, n := range w.nodes {
+			n.replica.Hear(&metawire.Gossip{Offer: &metawire.Offer{Node: int64(small.self.ID), Budget: budget, Used: 1}})
+		}
+	}
+	tell(1)
+	w.fate.After(lasting, func() { tell(math.MaxInt64) })
+	return []partition.ID{small.region}
 }
 
 func (w *world) restart(nodes []*node, power bool, within time.Duration) {

@@ -16,13 +16,13 @@ type host struct {
 	files *store.Store
 	rings *core.Replica
 
-	leaders [2]leadership
-	passed  [2]passage
-	hung    bool
-	writes  [2][]raftlog.Update
-	work    []core.Work
-	at      core.Position
-	save    func() // writes the checkpoint that has been taken, if any
+	leaders   [2]leadership
+	passed    [2]passage
+	diskState core.Disk
+	writes    [2][]raftlog.Update
+	work      []core.Work
+	at        core.Position
+	save      func() // writes the checkpoint that has been taken, if any
 }
 
 type leadership struct{ leader, term uint64 }
@@ -64,12 +64,12 @@ func (h *host) LeaderChanged(ring core.Ring, leader, term uint64) {
 	}
 }
 
-func (h *host) DiskHangs() bool { return h.hung }
+func (h *host) DiskIsLate() bool { return h.diskState >= core.DiskIsLate }
 
-func (h *host) DiskChanged(hung bool) {
-	h.hung = hung
-	h.world.note("%s finds its disk hung: %v", h.self.Name, hung)
-	if hung && h.leaders[core.Regional].leader == uint64(h.self.ID) {
+func (h *host) DiskChanged(now core.Disk) {
+	h.diskState = now
+	h.world.note("%s finds its disk in state %d", h.self.Name, now)
+	if now == core.DiskHangs && h.leaders[core.Regional].leader == uint64(h.self.ID) {
 		h.world.reach(leaderHung)
 	}
 }

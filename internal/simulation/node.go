@@ -10,6 +10,7 @@ import (
 	"globalfs/internal/metareplica"
 	"globalfs/internal/multicast/disk"
 	"globalfs/internal/partition"
+	"globalfs/internal/roster"
 	"globalfs/internal/wire/metawire"
 )
 
@@ -41,7 +42,7 @@ func (w *world) newNode(self config.Node) *node {
 
 func (n *node) start() {
 	n.process, n.host = n.world.NewProcess(), &host{node: n}
-	n.replica = metareplica.New(metareplica.Config{Cluster: config.NewLive(n.world.cluster), Self: n.self, Log: discard},
+	n.replica = metareplica.New(metareplica.Config{Cluster: config.NewLive(n.world.cluster), Self: n.self, Log: discard, Adopt: func(*roster.Roster) {}},
 		metareplica.Surroundings{Clock: n, Rings: n.host, Neighbours: n, Blocks: n})
 	n.host.open()
 	n.process.Go(func() { n.replica.RunDuties(context.Background()) })

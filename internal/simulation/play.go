@@ -31,6 +31,7 @@ func (w *world) play() {
 		w.startWatcher(w.newClient(pick(w, w.regions...).id, pick(w, history.Strong, history.Strong, history.Strict), 0))
 	}
 	w.armFaults()
+	w.armUpgrade()
 	for range w.random.IntN(4) {
 		w.fate.After(w.between(0, w.plan.duration), func() { w.startCollection(partition.ID(w.random.IntN(len(w.regions) + 1))) })
 	}

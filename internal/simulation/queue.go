@@ -149,6 +149,7 @@ func (b *batch) storeBlocks() {
 func (b *batch) request(first int64) *metawire.SubmitRequest {
 	wire := &metawire.Batch{
 		Client: b.id, Registration: b.registration, FirstSequence: first, AnsweredBefore: b.answeredBefore, Vector: b.vector, Stamp: b.stamp,
+		Format: b.knows.Field(),
 	}
 	for _, c := range b.commands {
 		wire.Commands = append(wire.Commands, c.Command)

@@ -99,14 +99,14 @@ func (w *world) run() (result Result, err error) {
 }
 
 func (w *world) build() {
-	w.fate, w.cluster = w.NewProcess(), &config.Cluster{}
+	w.fate, w.cluster = w.NewProcess(), &config.Cluster{Copies: 1}
 	w.history = history.History{Files: map[history.FileID]*history.File{}, Recovery: 7*time.Second + 60*w.plan.tick}
 	w.note("%+v", w.plan)
 	for i, size := range w.plan.layout {
 		r := &region{id: partition.ID(i + 1)}
 		described := config.Region{ID: r.id, Name: fmt.Sprint("region", r.id)}
 		for range size {
-			self := config.Node{ID: config.NodeID(len(w.nodes) + 1), Region: r.id, Metadata: true}
+			self := config.Node{ID: config.NodeID(len(w.nodes) + 1), Region: r.id, Metadata: true, Blocks: true}
 			self.Name, self.Datacenter = fmt.Sprint("node", self.ID), fmt.Sprint(self.ID)
 			n := w.newNode(self)
 			w.nodes, r.nodes, described.Nodes = append(w.nodes, n), append(r.nodes, n), append(described.Nodes, self)

@@ -3,6 +3,7 @@ package simulation
 import (
 	"cmp"
 	"slices"
+	"syscall"
 	"time"
 
 	"globalfs/internal/metareplica/namespace"
@@ -94,6 +95,9 @@ func (p *part) perform(u update) *metawire.Reply {
 			return c.reply
 		case c.reply.Verdict == metawire.Verdict_HELD_BY_SENDER:
 			holding = metawire.Holding_SOME
+		case syscall.Errno(c.reply.Errno) == syscall.ENOSPC:
+			p.reach(noRoom)
+			fallthrough
 		case c.reply.Verdict == metawire.Verdict_BUSY:
 			p.Sleep(delay)
 			delay = min(3*delay, 2*time.Second)

@@ -34,6 +34,7 @@ func judge(cluster *config.Cluster, answers []*answer, goal front) Report {
 	if j.GlobalLeader = global.Name; global.ID == 0 {
 		j.problem("the global ring has no leader, so global directories cannot be changed; bring back the nodes that are down or cut off")
 	}
+	j.GlobalMetadata = j.metadata("global", answers, (*nodewire.Replica).GetGlobalRoom)
 	for _, region := range cluster.Regions {
 		members := slices.DeleteFunc(slices.Clone(answers), func(a *answer) bool { return a.node.Region != region.ID })
 		leader := leaderOf(members, (*nodewire.Replica).GetRegionalRing)
@@ -43,6 +44,7 @@ func judge(cluster *config.Cluster, answers []*answer, goal front) Report {
 			j.problem("%s has no leader; it needs more than half of its metadata nodes up, in contact, and with their disks", region.Name)
 		}
 		entry := Region{Name: region.Name, Stage: region.Stage.String(), Leader: leader.Name}
+		entry.Metadata = j.metadata(region.Name, members, (*nodewire.Replica).GetRegionalRoom)
 		for _, a := range members {
 			n := j.node(a, region.Stage, leader.ID, global.ID)
 			entry.Nodes = append(entry.Nodes, n)
@@ -101,6 +103,9 @@ func (j *judgement) node(a *answer, regionStage config.Stage, regionalLeader, gl
 		hearsRegion := j.hears(n.Name, replica.RegionalRing, regionalLeader, "its region's leader")
 		hearsGlobal := j.hears(n.Name, replica.GlobalRing, globalLeader, "the global leader")
 		n.CaughtUp = hearsRegion && hearsGlobal && n.Lag == 0
+		if n.HungDisk = replica.GetHungDisk(); replica.IsSetHungDisk() {
+			j.problem("%s can't finish a write to its disk at %s, and leaves the work to the other nodes; check whether that is frozen, detached or failing", n.Name, n.HungDisk)
+		}
 	}
 	if a.node.Metadata && a.replica() == nil || a.node.Blocks && a.status.Store == nil {
 		n.CaughtUp, n.Settled = false, 0

@@ -18,13 +18,14 @@ type Report struct {
 	HeldBackBy   []string       `json:"format_held_back_by"`
 	// Healthy means that every node is up, in contact with its leaders and caught up,
 	// and that every block has all its copies, none of them known to be damaged.
-	Healthy      bool     `json:"healthy"`
-	Storage      string   `json:"storage"`
-	Durable      bool     `json:"durable"` // neither the file nor any node gives up fsync
-	GlobalLeader string   `json:"global_leader"`
-	Regions      []Region `json:"regions"`
-	Problems     []string `json:"problems"` // why it is not healthy
-	Warnings     []string `json:"warnings"` // what it would not survive, and what may need a look
+	Healthy        bool     `json:"healthy"`
+	Storage        string   `json:"storage"`
+	Durable        bool     `json:"durable"` // neither the file nor any node gives up fsync
+	GlobalLeader   string   `json:"global_leader"`
+	GlobalMetadata Metadata `json:"global_metadata"`
+	Regions        []Region `json:"regions"`
+	Problems       []string `json:"problems"` // why it is not healthy
+	Warnings       []string `json:"warnings"` // what it would not survive, and what may need a look
 	// These are nil unless an admin has asked. Each partition lists up to 100 delegations and 100 locks.
 	Mounts      []Mount      `json:"mounts"`
 	Delegations []Delegation `json:"delegations"`
@@ -33,14 +34,21 @@ type Report struct {
 
 // Region has an empty Leader if its ring has none.
 type Region struct {
-	Name   string `json:"name"`
-	Stage  string `json:"stage"` // active, joining or leaving
-	Leader string `json:"leader"`
+	Name     string   `json:"name"`
+	Stage    string   `json:"stage"` // active, joining or leaving
+	Leader   string   `json:"leader"`
+	Metadata Metadata `json:"metadata"`
 	// These are sums over the nodes that are up, so they count every copy.
 	BlockBytes int64  `json:"block_bytes"`
 	DiskTotal  int64  `json:"disk_total"`
 	DiskFree   int64  `json:"disk_free"`
 	Nodes      []Node `json:"nodes"`
+}
+
+// Metadata is the memory that a partition takes on each of its replicas. It is zero if none has told.
+type Metadata struct {
+	Bytes  int64 `json:"bytes"`
+	Budget int64 `json:"budget"`
 }
 
 // Node has zero figures if it is down, or has not the role that they describe.
@@ -67,6 +75,8 @@ type Node struct {
 	Scrubbed      int64 `json:"scrubbed"` // copies read by its scrubber since it started
 	DiskTotal     int64 `json:"disk_total"`
 	DiskFree      int64 `json:"disk_free"`
+	// HungDisk is its directory while a write there is overdue.
+	HungDisk string `json:"hung_disk,omitempty"`
 }
 
 // Serving reports whether every ring has a leader and every node has caught up with it.

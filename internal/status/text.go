@@ -56,6 +56,9 @@ func (r Report) WriteText(w io.Writer) error {
 		p.row("warning: " + warning)
 	}
 	p.row(r.formatLine())
+	if r.GlobalMetadata.Budget > 0 {
+		p.row(fmt.Sprintf("The global metadata takes %v.", r.GlobalMetadata))
+	}
 	r.writeRegions(p)
 	p.table("NODE", "ADDRESS", "STATE", "LEADS", "LAG", "BLOCKS", "FREE", "SHORT")
 	for _, region := range r.Regions {
@@ -86,7 +89,7 @@ func folded(sentences []string) (lines []string) {
 }
 
 func (r Report) writeRegions(p page) {
-	p.table("REGION", "LEADER", "UP", "BLOCKS", "FREE", "CAPACITY", "USED")
+	p.table("REGION", "LEADER", "UP", "BLOCKS", "FREE", "CAPACITY", "USED", "METADATA")
 	for _, region := range r.Regions {
 		up, used := 0, ""
 		for _, node := range region.Nodes {
@@ -98,7 +101,7 @@ func (r Report) writeRegions(p page) {
 			used = fmt.Sprintf("%.0f%%", 100-100*float64(region.DiskFree)/float64(region.DiskTotal))
 		}
 		p.row(region.Name, cmp.Or(region.Leader, "none"), fmt.Sprintf("%d/%d", up, len(region.Nodes)),
-			size(region.BlockBytes), size(region.DiskFree), size(region.DiskTotal), used)
+			size(region.BlockBytes), size(region.DiskFree), size(region.DiskTotal), used, region.Metadata)
 	}
 }
 
@@ -110,6 +113,8 @@ func (r Report) cells(region Region, node Node) []any {
 	switch {
 	case node.Stage != config.Active.String():
 		state = node.Stage
+	case node.HungDisk != "":
+		state = "hung"
 	case node.Lag > 0:
 		state = "behind"
 	case !node.CaughtUp:

@@ -375,12 +375,15 @@ struct Batch {
   6: list<i64> vector
   // The collection epoch with which the batch's blocks were stamped.
   7: i64 stamp
-  // Set by the replica that proposes the batch, if its disk is nearly full. Commands that would make
-  // the state larger then fail with ENOSPC, unless they are written back, and nothing is granted.
+  // Set by the replica that proposes the batch, if its disk is nearly full or the partition is over its budget.
+  // Commands that would make the state larger then fail with ENOSPC, unless they are written back,
+  // and nothing is granted.
   8: bool cramped
   // The newest format version that both the sender and the replica that proposes the batch run; absent for 1.
   // Nothing is granted if it is below the cluster's.
   200: optional i32 format = 0
+  // Set by that replica too: the partitions that are over their budgets. A global batch brings nothing into them.
+  201: optional list<i16> full
 }
 
 struct Register {

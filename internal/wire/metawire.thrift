@@ -162,8 +162,16 @@ struct Report {
   6: optional list<i16> registered_in
 }
 
+// What a replica offers to each of its partitions, and what its region's takes. Both are bytes of memory.
+struct Offer {
+  1: i64 node
+  2: i64 budget
+  3: i64 used
+}
+
 struct Gossip {
   1: list<Report> reports
+  2: optional Offer offer
 }
 
 struct OpenInode {

@@ -16,9 +16,18 @@ struct Ring {
   5: i64 settled // the version of the roster whose members it has; 0 while it changes them
 }
 
+// The memory of a partition's metadata, in bytes.
+struct Room {
+  1: i64 used
+  2: i64 budget
+}
+
 struct Replica {
   1: required Ring regionalRing
   2: required Ring globalRing
+  3: optional Room regionalRoom
+  4: optional Room globalRoom
+  5: optional string hungDisk // its directory, while a write to a log is overdue
 }
 
 struct Store {

@@ -8,7 +8,10 @@ import (
 
 // Entries holds the entries of many directories, each sorted by name. A listing that goes on after
 // the last name it saw therefore skips and repeats nothing, however the directory changes.
-type Entries struct{ tree *btree.BTreeG[storedEntry] }
+type Entries struct {
+	tree      *btree.BTreeG[storedEntry]
+	nameBytes *int64
+}
 
 // storedEntry keeps the file type in the inode number's top bits, which no partition id reaches.
 type storedEntry struct {
@@ -30,11 +33,14 @@ func (e storedEntry) entry() Entry {
 func NewEntries() Entries {
 	return Entries{btree.NewG(treeDegree, func(a, b storedEntry) bool {
 		return a.dir < b.dir || a.dir == b.dir && a.name < b.name
-	})}
+	}), new(int64)}
 }
 
 // Clone returns a copy, in constant time, that may be read while the original changes.
-func (s Entries) Clone() Entries { return Entries{s.tree.Clone()} }
+func (s Entries) Clone() Entries { return Entries{s.tree.Clone(), new(*s.nameBytes)} }
+
+// Size returns the number of entries, and the length of all their names.
+func (s Entries) Size() (count int, nameBytes int64) { return s.tree.Len(), *s.nameBytes }
 
 // Get returns the entry with the name.
 func (s Entries) Get(dir Ino, name string) (Entry, bool) {
@@ -45,12 +51,18 @@ func (s Entries) Get(dir Ino, name string) (Entry, bool) {
 // Set adds or replaces an entry, and reports whether the name is new.
 func (s Entries) Set(dir Ino, entry Entry) bool {
 	_, replaced := s.tree.ReplaceOrInsert(storedEntry{dir, entry.Name, uint64(entry.Type>>typeShift)<<inoBits | uint64(entry.Ino)})
+	if !replaced {
+		*s.nameBytes += int64(len(entry.Name))
+	}
 	return !replaced
 }
 
 // Delete removes a name, and reports whether it was there.
 func (s Entries) Delete(dir Ino, name string) bool {
 	_, found := s.tree.Delete(storedEntry{dir: dir, name: name})
+	if found {
+		*s.nameBytes -= int64(len(name))
+	}
 	return found
 }
 

@@ -70,7 +70,7 @@ func (p *Partition) runWrittenBack(c *client, command *metawire.Command) bool {
 }
 
 func (p *Partition) run(c *client, batch *metawire.Batch, place int) *metawire.Reply {
-	command, cramped := batch.Commands[place], batch.Cramped
+	command, cramped, full := batch.Commands[place], batch.Cramped, fullness(batch.Full)
 	switch op := command.Op; {
 	case op.Release != nil:
 		p.release(c, op.Release.Grants)
@@ -87,6 +87,8 @@ func (p *Partition) run(c *client, batch *metawire.Batch, place int) *metawire.R
 		return &metawire.Reply{}
 	case p.namesAbsentRegion(op):
 		return replyTo(syscall.ENXIO)
+	case full.refuses(op):
+		return replyTo(syscall.ENOSPC)
 	case op.Prepare != nil:
 		return p.machine.prepare(p, c, command, place)
 	case op.Transact != nil:
@@ -110,7 +112,7 @@ func (p *Partition) run(c *client, batch *metawire.Batch, place int) *metawire.R
 	effect, err := p.execute(c, command)
 	if err != nil {
 		return replyTo(err)
-	} else if cramped && Grows(command.Op) {
+	} else if cramped && Grows(command.Op) || full.refusesHalf(effect) {
 		return replyTo(syscall.ENOSPC)
 	}
 	p.noteRewriting(effect)

@@ -56,6 +56,13 @@ func checkPartition(p *Partition, all records) error {
 
 // checkStock finds contents that belong to no inode, and that no tidying would remove.
 func (a *audit) checkStock() {
+	counted := newStock()
+	a.p.inodes.Ascend(func(n numbered) bool { counted.inodes.ReplaceOrInsert(n); return true })
+	for dir, entry := range a.p.entries.All() {
+		counted.entries.Set(dir, entry)
+	}
+	counted.extents = a.p.extents
+	a.require(counted.footprint() == a.p.footprint(), "the footprint has drifted", nil)
 	if a.p.Untidy() {
 		return
 	}

@@ -9,14 +9,9 @@ import (
 
 const treeDegree = 16
 
-type numbered struct {
-	ino   ino
-	inode *namespace.Inode
-}
-
 // stock is inodes with their contents.
 type stock struct {
-	inodes  *btree.BTreeG[numbered]
+	inodes  *inodeTree
 	entries namespace.Entries
 	extents namespace.Extents
 }
@@ -24,7 +19,7 @@ type stock struct {
 var emptyStock = newStock()
 
 func newStock() stock {
-	return stock{btree.NewG(treeDegree, func(a, b numbered) bool { return a.ino < b.ino }), namespace.NewEntries(), namespace.NewExtents()}
+	return stock{newInodeTree(), namespace.NewEntries(), namespace.NewExtents()}
 }
 
 func (s stock) clone() stock { return stock{s.inodes.Clone(), s.entries.Clone(), s.extents.Clone()} }

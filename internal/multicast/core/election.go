@@ -60,7 +60,7 @@ func (g *ring) tickElection() {
 	if g.election.silence >= g.election.timeout && g.leader != 0 {
 		_ = g.raft.ForgetLeader() // only a proposal can be refused
 	}
-	if stand && !g.replica.disk.hung {
+	if stand && !g.replica.disk.hangs() {
 		_ = g.raft.Campaign()
 	}
 }

@@ -9,7 +9,19 @@ import (
 // A replica whose disk hangs still answers heartbeats, so no election replaces it. Yet it applies nothing,
 // and as a regional leader it relays nothing. So it hands its rings over, and stands for none.
 
+// Disk is how the writes to a replica's logs are going.
+type Disk int32
+
+// While its disk is late, a replica falls behind the others. Once that hangs, it gives up leading.
 const (
+	DiskWorks Disk = iota
+	DiskIsLate
+	DiskHangs
+)
+
+const (
+	// Its mounts must have time to turn elsewhere before updates stop waiting for them.
+	lateTicks = 8
 	// A disk hangs once a write has taken twice as long as its slowest recent one, within these bounds in ticks.
 	minHangTicks = 30
 	maxHangTicks = 100
@@ -25,8 +37,10 @@ type diskWatch struct {
 	waited  [2]int // by ring, for the write under way
 	slowest int
 	forget  int // ticks until slowest is no longer recent
-	hung    bool
+	state   Disk
 }
+
+func (d *diskWatch) hangs() bool { return d.state == DiskHangs }
 
 func (d *diskWatch) longestWait() int { return max(d.waited[Regional], d.waited[Global]) }
 
@@ -49,10 +63,15 @@ func (r *Replica) watchDisk() {
 	if d.forget == 0 {
 		d.slowest = 0
 	}
-	hung := d.longestWait() >= min(max(2*d.slowest, minHangTicks), maxHangTicks)
-	if hung != d.hung {
-		d.hung = hung
-		r.host.DiskChanged(hung)
+	state := DiskWorks
+	if d.longestWait() >= min(max(2*d.slowest, minHangTicks), maxHangTicks) {
+		state = DiskHangs
+	} else if d.longestWait() >= lateTicks {
+		state = DiskIsLate
+	}
+	if state != d.state {
+		d.state = state
+		r.host.DiskChanged(state)
 	}
 	for _, g := range r.rings {
 		g.tickResignation()
@@ -70,7 +89,7 @@ type resignation struct {
 
 func (g *ring) tickResignation() {
 	s, disk := &g.resignation, &g.replica.disk
-	if !disk.hung || !g.leads() || s.term != g.state.Term {
+	if !disk.hangs() || !g.leads() || s.term != g.state.Term {
 		*s = resignation{term: g.state.Term}
 		return
 	}

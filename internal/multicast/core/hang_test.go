@@ -70,10 +70,11 @@ func TestALeaderHandsOverWithAFullQueue(t *testing.T) {
 	s := steady(t)
 	hung, payload := s.nodes[3], make([]byte, 1<<20)
 	hung.frozen = forEver
-	for hung.replica.Propose(core.Regional, payload) == nil {
-		s.run(1)
+	s.work(25, func(*node) int { return 0 })
+	for full := false; !full; {
+		full = hung.replica.Propose(core.Regional, payload) != nil
 	}
-	s.runUntil(35, "another leads", func() bool { return hung.leaders[core.Regional] == 5 })
+	s.runUntil(10, "another leads", func() bool { return hung.leaders[core.Regional] == 5 })
 }
 
 func TestTheGlobalRingLeavesAPreferredRegionThatHangsAndComesBack(t *testing.T) {

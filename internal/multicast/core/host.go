@@ -25,7 +25,7 @@ type Host interface {
 	// BarrierPassed gives an index that answers every ticket up to this one.
 	BarrierPassed(Ring, Ticket, Index)
 	// DiskChanged reports that a write to a log is overdue, and later that none is.
-	DiskChanged(hung bool)
+	DiskChanged(Disk)
 	// Fail reports that the replica has stopped for good.
 	Fail(error)
 }

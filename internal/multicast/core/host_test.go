@@ -106,9 +106,8 @@ func (n *node) SendCheckpoint(to, term uint64) {
 func (n *node) Apply(work core.Work) { n.work = append(n.work, work) }
 func (n *node) Fail(err error)       { n.onFailure(err) }
 
-func (n *node) DiskChanged(hung bool) {
-	n.hung = hung
-	if hung {
+func (n *node) DiskChanged(disk core.Disk) {
+	if n.hung = disk == core.DiskHangs; n.hung {
 		n.sim.history.hangs++
 	}
 }

@@ -126,7 +126,7 @@ func (g *ring) receive(m *raftpb.Message, members *raftlog.Members) {
 			return
 		}
 	case raftpb.MsgTimeoutNow:
-		if g.replica.disk.hung {
+		if g.replica.disk.hangs() {
 			return
 		}
 	case raftpb.MsgApp:

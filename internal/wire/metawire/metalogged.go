@@ -11117,6 +11117,7 @@ func (p *Command) String() string {
 //   - Stamp
 //   - Cramped
 //   - Format
+//   - Full
 type Batch struct {
 	Client         ClientID   `thrift:"client,1" db:"client" json:"client"`
 	Registration   int64      `thrift:"registration,2" db:"registration" json:"registration"`
@@ -11127,7 +11128,8 @@ type Batch struct {
 	Stamp          int64      `thrift:"stamp,7" db:"stamp" json:"stamp"`
 	Cramped        bool       `thrift:"cramped,8" db:"cramped" json:"cramped"`
 	// unused fields # 9 to 199
-	Format int32 `thrift:"format,200" db:"format" json:"format"`
+	Format int32   `thrift:"format,200" db:"format" json:"format"`
+	Full   []int16 `thrift:"full,201" db:"full" json:"full,omitempty"`
 }
 
 func NewBatch() *Batch {
@@ -11171,8 +11173,18 @@ var Batch_Format_DEFAULT int32 = 0
 func (p *Batch) GetFormat() int32 {
 	return p.Format
 }
+
+var Batch_Full_DEFAULT []int16
+
+func (p *Batch) GetFull() []int16 {
+	return p.Full
+}
 func (p *Batch) IsSetFormat() bool {
 	return p.Format != Batch_Format_DEFAULT
+}
+
+func (p *Batch) IsSetFull() bool {
+	return p.Full != nil
 }
 
 func (p *Batch) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -11272,6 +11284,16 @@ func (p *Batch) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 200:
 			if fieldTypeId == thrift.I32 {
 				if err := p.ReadField200(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 201:
+			if fieldTypeId == thrift.LIST {
+				if err := p.ReadField201(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -11400,6 +11422,28 @@ func (p *Batch) ReadField200(ctx context.Context, iprot thrift.TProtocol) error 
 	return nil
 }
 
+func (p *Batch) ReadField201(ctx context.Context, iprot thrift.TProtocol) error {
+	_, size, err := iprot.ReadListBegin(ctx)
+	if err != nil {
+		return thrift.PrependError("error reading list begin: ", err)
+	}
+	tSlice := make([]int16, 0, size)
+	p.Full = tSlice
+	for i := 0; i < size; i++ {
+		var _elem28 int16
+		if v, err := iprot.ReadI16(ctx); err != nil {
+			return thrift.PrependError("error reading field 0: ", err)
+		} else {
+			_elem28 = v
+		}
+		p.Full = append(p.Full, _elem28)
+	}
+	if err := iprot.ReadListEnd(ctx); err != nil {
+		return thrift.PrependError("error reading list end: ", err)
+	}
+	return nil
+}
+
 func (p *Batch) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Batch"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -11430,6 +11474,9 @@ func (p *Batch) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField200(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField201(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -11577,6 +11624,29 @@ func (p *Batch) writeField200(ctx context.Context, oprot thrift.TProtocol) (err 
 	return err
 }
 
+func (p *Batch) writeField201(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetFull() {
+		if err := oprot.WriteFieldBegin(ctx, "full", thrift.LIST, 201); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 201:full: ", p), err)
+		}
+		if err := oprot.WriteListBegin(ctx, thrift.I16, len(p.Full)); err != nil {
+			return thrift.PrependError("error writing list begin: ", err)
+		}
+		for _, v := range p.Full {
+			if err := oprot.WriteI16(ctx, int16(v)); err != nil {
+				return thrift.PrependError(fmt.Sprintf("%T. (0) field write error: ", p), err)
+			}
+		}
+		if err := oprot.WriteListEnd(ctx); err != nil {
+			return thrift.PrependError("error writing list end: ", err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 201:full: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Batch) Equals(other *Batch) bool {
 	if p == other {
 		return true
@@ -11599,8 +11669,8 @@ func (p *Batch) Equals(other *Batch) bool {
 		return false
 	}
 	for i, _tgt := range p.Commands {
-		_src28 := other.Commands[i]
-		if !_tgt.Equals(_src28) {
+		_src29 := other.Commands[i]
+		if !_tgt.Equals(_src29) {
 			return false
 		}
 	}
@@ -11608,8 +11678,8 @@ func (p *Batch) Equals(other *Batch) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src29 := other.Vector[i]
-		if _tgt != _src29 {
+		_src30 := other.Vector[i]
+		if _tgt != _src30 {
 			return false
 		}
 	}
@@ -11621,6 +11691,15 @@ func (p *Batch) Equals(other *Batch) bool {
 	}
 	if p.Format != other.Format {
 		return false
+	}
+	if len(p.Full) != len(other.Full) {
+		return false
+	}
+	for i, _tgt := range p.Full {
+		_src31 := other.Full[i]
+		if _tgt != _src31 {
+			return false
+		}
 	}
 	return true
 }
@@ -12100,14 +12179,14 @@ func (p *Recall) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Inos = tSlice
 	for i := 0; i < size; i++ {
-		var _elem30 Ino
+		var _elem32 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem30 = temp
+			_elem32 = temp
 		}
-		p.Inos = append(p.Inos, _elem30)
+		p.Inos = append(p.Inos, _elem32)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -12214,8 +12293,8 @@ func (p *Recall) Equals(other *Recall) bool {
 		return false
 	}
 	for i, _tgt := range p.Inos {
-		_src31 := other.Inos[i]
-		if _tgt != _src31 {
+		_src33 := other.Inos[i]
+		if _tgt != _src33 {
 			return false
 		}
 	}
@@ -12476,14 +12555,14 @@ func (p *Reap) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]Ino, 0, size)
 	p.Keep = tSlice
 	for i := 0; i < size; i++ {
-		var _elem32 Ino
+		var _elem34 Ino
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
 			temp := Ino(v)
-			_elem32 = temp
+			_elem34 = temp
 		}
-		p.Keep = append(p.Keep, _elem32)
+		p.Keep = append(p.Keep, _elem34)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -12559,8 +12638,8 @@ func (p *Reap) Equals(other *Reap) bool {
 		return false
 	}
 	for i, _tgt := range p.Keep {
-		_src33 := other.Keep[i]
-		if _tgt != _src33 {
+		_src35 := other.Keep[i]
+		if _tgt != _src35 {
 			return false
 		}
 	}
@@ -12777,11 +12856,11 @@ func (p *Vote) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]*Record, 0, size)
 	p.Tree = tSlice
 	for i := 0; i < size; i++ {
-		_elem34 := &Record{}
-		if err := _elem34.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem34), err)
+		_elem36 := &Record{}
+		if err := _elem36.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem36), err)
 		}
-		p.Tree = append(p.Tree, _elem34)
+		p.Tree = append(p.Tree, _elem36)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -12797,13 +12876,13 @@ func (p *Vote) ReadField6(ctx context.Context, iprot thrift.TProtocol) error {
 	tSlice := make([]int64, 0, size)
 	p.Vector = tSlice
 	for i := 0; i < size; i++ {
-		var _elem35 int64
+		var _elem37 int64
 		if v, err := iprot.ReadI64(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem35 = v
+			_elem37 = v
 		}
-		p.Vector = append(p.Vector, _elem35)
+		p.Vector = append(p.Vector, _elem37)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -12986,8 +13065,8 @@ func (p *Vote) Equals(other *Vote) bool {
 		return false
 	}
 	for i, _tgt := range p.Tree {
-		_src36 := other.Tree[i]
-		if !_tgt.Equals(_src36) {
+		_src38 := other.Tree[i]
+		if !_tgt.Equals(_src38) {
 			return false
 		}
 	}
@@ -12995,8 +13074,8 @@ func (p *Vote) Equals(other *Vote) bool {
 		return false
 	}
 	for i, _tgt := range p.Vector {
-		_src37 := other.Vector[i]
-		if _tgt != _src37 {
+		_src39 := other.Vector[i]
+		if _tgt != _src39 {
 			return false
 		}
 	}
@@ -13465,11 +13544,11 @@ func (p *Rewrite) ReadField2(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]*Extent, 0, size)
 	p.Before = tSlice
 	for i := 0; i < size; i++ {
-		_elem38 := &Extent{}
-		if err := _elem38.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem38), err)
+		_elem40 := &Extent{}
+		if err := _elem40.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem40), err)
 		}
-		p.Before = append(p.Before, _elem38)
+		p.Before = append(p.Before, _elem40)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13485,11 +13564,11 @@ func (p *Rewrite) ReadField3(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]*Extent, 0, size)
 	p.After = tSlice
 	for i := 0; i < size; i++ {
-		_elem39 := &Extent{}
-		if err := _elem39.Read(ctx, iprot); err != nil {
-			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem39), err)
+		_elem41 := &Extent{}
+		if err := _elem41.Read(ctx, iprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", _elem41), err)
 		}
-		p.After = append(p.After, _elem39)
+		p.After = append(p.After, _elem41)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13614,8 +13693,8 @@ func (p *Rewrite) Equals(other *Rewrite) bool {
 		return false
 	}
 	for i, _tgt := range p.Before {
-		_src40 := other.Before[i]
-		if !_tgt.Equals(_src40) {
+		_src42 := other.Before[i]
+		if !_tgt.Equals(_src42) {
 			return false
 		}
 	}
@@ -13623,8 +13702,8 @@ func (p *Rewrite) Equals(other *Rewrite) bool {
 		return false
 	}
 	for i, _tgt := range p.After {
-		_src41 := other.After[i]
-		if !_tgt.Equals(_src41) {
+		_src43 := other.After[i]
+		if !_tgt.Equals(_src43) {
 			return false
 		}
 	}
@@ -13753,13 +13832,13 @@ func (p *StepCut) ReadField3(ctx context.Context, iprot thrift.TProtocol) error 
 	tSlice := make([]int16, 0, size)
 	p.Pinned = tSlice
 	for i := 0; i < size; i++ {
-		var _elem42 int16
+		var _elem44 int16
 		if v, err := iprot.ReadI16(ctx); err != nil {
 			return thrift.PrependError("error reading field 0: ", err)
 		} else {
-			_elem42 = v
+			_elem44 = v
 		}
-		p.Pinned = append(p.Pinned, _elem42)
+		p.Pinned = append(p.Pinned, _elem44)
 	}
 	if err := iprot.ReadListEnd(ctx); err != nil {
 		return thrift.PrependError("error reading list end: ", err)
@@ -13854,8 +13933,8 @@ func (p *StepCut) Equals(other *StepCut) bool {
 		return false
 	}
 	for i, _tgt := range p.Pinned {
-		_src43 := other.Pinned[i]
-		if _tgt != _src43 {
+		_src45 := other.Pinned[i]
+		if _tgt != _src45 {
 			return false
 		}
 	}

@@ -3447,9 +3447,210 @@ func (p *Report) String() string {
 }
 
 // Attributes:
+//   - Node
+//   - Budget
+//   - Used
+type Offer struct {
+	Node   int64 `thrift:"node,1" db:"node" json:"node"`
+	Budget int64 `thrift:"budget,2" db:"budget" json:"budget"`
+	Used   int64 `thrift:"used,3" db:"used" json:"used"`
+}
+
+func NewOffer() *Offer {
+	return &Offer{}
+}
+
+func (p *Offer) GetNode() int64 {
+	return p.Node
+}
+
+func (p *Offer) GetBudget() int64 {
+	return p.Budget
+}
+
+func (p *Offer) GetUsed() int64 {
+	return p.Used
+}
+func (p *Offer) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Offer) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Node = v
+	}
+	return nil
+}
+
+func (p *Offer) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Budget = v
+	}
+	return nil
+}
+
+func (p *Offer) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 3: ", err)
+	} else {
+		p.Used = v
+	}
+	return nil
+}
+
+func (p *Offer) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Offer"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Offer) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "node", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:node: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Node)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.node (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:node: ", p), err)
+	}
+	return err
+}
+
+func (p *Offer) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "budget", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:budget: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Budget)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.budget (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:budget: ", p), err)
+	}
+	return err
+}
+
+func (p *Offer) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "used", thrift.I64, 3); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:used: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Used)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.used (3) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 3:used: ", p), err)
+	}
+	return err
+}
+
+func (p *Offer) Equals(other *Offer) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Node != other.Node {
+		return false
+	}
+	if p.Budget != other.Budget {
+		return false
+	}
+	if p.Used != other.Used {
+		return false
+	}
+	return true
+}
+
+func (p *Offer) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Offer(%+v)", *p)
+}
+
+// Attributes:
 //   - Reports
+//   - Offer
 type Gossip struct {
 	Reports []*Report `thrift:"reports,1" db:"reports" json:"reports"`
+	Offer   *Offer    `thrift:"offer,2" db:"offer" json:"offer,omitempty"`
 }
 
 func NewGossip() *Gossip {
@@ -3459,6 +3660,19 @@ func NewGossip() *Gossip {
 func (p *Gossip) GetReports() []*Report {
 	return p.Reports
 }
+
+var Gossip_Offer_DEFAULT *Offer
+
+func (p *Gossip) GetOffer() *Offer {
+	if !p.IsSetOffer() {
+		return Gossip_Offer_DEFAULT
+	}
+	return p.Offer
+}
+func (p *Gossip) IsSetOffer() bool {
+	return p.Offer != nil
+}
+
 func (p *Gossip) Read(ctx context.Context, iprot thrift.TProtocol) error {
 	if _, err := iprot.ReadStructBegin(ctx); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
@@ -3476,6 +3690,16 @@ func (p *Gossip) Read(ctx context.Context, iprot thrift.TProtocol) error {
 		case 1:
 			if fieldTypeId == thrift.LIST {
 				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField2(ctx, iprot); err != nil {
 					return err
 				}
 			} else {
@@ -3518,12 +3742,23 @@ func (p *Gossip) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
 	return nil
 }
 
+func (p *Gossip) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	p.Offer = &Offer{}
+	if err := p.Offer.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.Offer), err)
+	}
+	return nil
+}
+
 func (p *Gossip) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Gossip"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
 	}
 	if p != nil {
 		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -3557,6 +3792,21 @@ func (p *Gossip) writeField1(ctx context.Context, oprot thrift.TProtocol) (err e
 	return err
 }
 
+func (p *Gossip) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetOffer() {
+		if err := oprot.WriteFieldBegin(ctx, "offer", thrift.STRUCT, 2); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:offer: ", p), err)
+		}
+		if err := p.Offer.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.Offer), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 2:offer: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Gossip) Equals(other *Gossip) bool {
 	if p == other {
 		return true
@@ -3571,6 +3821,9 @@ func (p *Gossip) Equals(other *Gossip) bool {
 		if !_tgt.Equals(_src19) {
 			return false
 		}
+	}
+	if !p.Offer.Equals(other.Offer) {
+		return false
 	}
 	return true
 }

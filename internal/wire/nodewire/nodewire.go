@@ -430,11 +430,172 @@ func (p *Ring) String() string {
 }
 
 // Attributes:
+//   - Used
+//   - Budget
+type Room struct {
+	Used   int64 `thrift:"used,1" db:"used" json:"used"`
+	Budget int64 `thrift:"budget,2" db:"budget" json:"budget"`
+}
+
+func NewRoom() *Room {
+	return &Room{}
+}
+
+func (p *Room) GetUsed() int64 {
+	return p.Used
+}
+
+func (p *Room) GetBudget() int64 {
+	return p.Budget
+}
+func (p *Room) Read(ctx context.Context, iprot thrift.TProtocol) error {
+	if _, err := iprot.ReadStructBegin(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read error: ", p), err)
+	}
+
+	for {
+		_, fieldTypeId, fieldId, err := iprot.ReadFieldBegin(ctx)
+		if err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T field %d read error: ", p, fieldId), err)
+		}
+		if fieldTypeId == thrift.STOP {
+			break
+		}
+		switch fieldId {
+		case 1:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField1(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 2:
+			if fieldTypeId == thrift.I64 {
+				if err := p.ReadField2(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		default:
+			if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+				return err
+			}
+		}
+		if err := iprot.ReadFieldEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if err := iprot.ReadStructEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T read struct end error: ", p), err)
+	}
+	return nil
+}
+
+func (p *Room) ReadField1(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 1: ", err)
+	} else {
+		p.Used = v
+	}
+	return nil
+}
+
+func (p *Room) ReadField2(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadI64(ctx); err != nil {
+		return thrift.PrependError("error reading field 2: ", err)
+	} else {
+		p.Budget = v
+	}
+	return nil
+}
+
+func (p *Room) Write(ctx context.Context, oprot thrift.TProtocol) error {
+	if err := oprot.WriteStructBegin(ctx, "Room"); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
+	}
+	if p != nil {
+		if err := p.writeField1(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+	}
+	if err := oprot.WriteFieldStop(ctx); err != nil {
+		return thrift.PrependError("write field stop error: ", err)
+	}
+	if err := oprot.WriteStructEnd(ctx); err != nil {
+		return thrift.PrependError("write struct stop error: ", err)
+	}
+	return nil
+}
+
+func (p *Room) writeField1(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "used", thrift.I64, 1); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 1:used: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Used)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.used (1) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 1:used: ", p), err)
+	}
+	return err
+}
+
+func (p *Room) writeField2(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if err := oprot.WriteFieldBegin(ctx, "budget", thrift.I64, 2); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field begin error 2:budget: ", p), err)
+	}
+	if err := oprot.WriteI64(ctx, int64(p.Budget)); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T.budget (2) field write error: ", p), err)
+	}
+	if err := oprot.WriteFieldEnd(ctx); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T write field end error 2:budget: ", p), err)
+	}
+	return err
+}
+
+func (p *Room) Equals(other *Room) bool {
+	if p == other {
+		return true
+	} else if p == nil || other == nil {
+		return false
+	}
+	if p.Used != other.Used {
+		return false
+	}
+	if p.Budget != other.Budget {
+		return false
+	}
+	return true
+}
+
+func (p *Room) String() string {
+	if p == nil {
+		return "<nil>"
+	}
+	return fmt.Sprintf("Room(%+v)", *p)
+}
+
+// Attributes:
 //   - RegionalRing
 //   - GlobalRing
+//   - RegionalRoom
+//   - GlobalRoom
+//   - HungDisk
 type Replica struct {
-	RegionalRing *Ring `thrift:"regionalRing,1,required" db:"regionalRing" json:"regionalRing"`
-	GlobalRing   *Ring `thrift:"globalRing,2,required" db:"globalRing" json:"globalRing"`
+	RegionalRing *Ring   `thrift:"regionalRing,1,required" db:"regionalRing" json:"regionalRing"`
+	GlobalRing   *Ring   `thrift:"globalRing,2,required" db:"globalRing" json:"globalRing"`
+	RegionalRoom *Room   `thrift:"regionalRoom,3" db:"regionalRoom" json:"regionalRoom,omitempty"`
+	GlobalRoom   *Room   `thrift:"globalRoom,4" db:"globalRoom" json:"globalRoom,omitempty"`
+	HungDisk     *string `thrift:"hungDisk,5" db:"hungDisk" json:"hungDisk,omitempty"`
 }
 
 func NewReplica() *Replica {
@@ -458,12 +619,51 @@ func (p *Replica) GetGlobalRing() *Ring {
 	}
 	return p.GlobalRing
 }
+
+var Replica_RegionalRoom_DEFAULT *Room
+
+func (p *Replica) GetRegionalRoom() *Room {
+	if !p.IsSetRegionalRoom() {
+		return Replica_RegionalRoom_DEFAULT
+	}
+	return p.RegionalRoom
+}
+
+var Replica_GlobalRoom_DEFAULT *Room
+
+func (p *Replica) GetGlobalRoom() *Room {
+	if !p.IsSetGlobalRoom() {
+		return Replica_GlobalRoom_DEFAULT
+	}
+	return p.GlobalRoom
+}
+
+var Replica_HungDisk_DEFAULT string
+
+func (p *Replica) GetHungDisk() string {
+	if !p.IsSetHungDisk() {
+		return Replica_HungDisk_DEFAULT
+	}
+	return *p.HungDisk
+}
 func (p *Replica) IsSetRegionalRing() bool {
 	return p.RegionalRing != nil
 }
 
 func (p *Replica) IsSetGlobalRing() bool {
 	return p.GlobalRing != nil
+}
+
+func (p *Replica) IsSetRegionalRoom() bool {
+	return p.RegionalRoom != nil
+}
+
+func (p *Replica) IsSetGlobalRoom() bool {
+	return p.GlobalRoom != nil
+}
+
+func (p *Replica) IsSetHungDisk() bool {
+	return p.HungDisk != nil
 }
 
 func (p *Replica) Read(ctx context.Context, iprot thrift.TProtocol) error {
@@ -500,6 +700,36 @@ func (p *Replica) Read(ctx context.Context, iprot thrift.TProtocol) error {
 					return err
 				}
 				issetGlobalRing = true
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 3:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField3(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 4:
+			if fieldTypeId == thrift.STRUCT {
+				if err := p.ReadField4(ctx, iprot); err != nil {
+					return err
+				}
+			} else {
+				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
+					return err
+				}
+			}
+		case 5:
+			if fieldTypeId == thrift.STRING {
+				if err := p.ReadField5(ctx, iprot); err != nil {
+					return err
+				}
 			} else {
 				if err := iprot.Skip(ctx, fieldTypeId); err != nil {
 					return err
@@ -542,6 +772,31 @@ func (p *Replica) ReadField2(ctx context.Context, iprot thrift.TProtocol) error 
 	return nil
 }
 
+func (p *Replica) ReadField3(ctx context.Context, iprot thrift.TProtocol) error {
+	p.RegionalRoom = &Room{}
+	if err := p.RegionalRoom.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.RegionalRoom), err)
+	}
+	return nil
+}
+
+func (p *Replica) ReadField4(ctx context.Context, iprot thrift.TProtocol) error {
+	p.GlobalRoom = &Room{}
+	if err := p.GlobalRoom.Read(ctx, iprot); err != nil {
+		return thrift.PrependError(fmt.Sprintf("%T error reading struct: ", p.GlobalRoom), err)
+	}
+	return nil
+}
+
+func (p *Replica) ReadField5(ctx context.Context, iprot thrift.TProtocol) error {
+	if v, err := iprot.ReadString(ctx); err != nil {
+		return thrift.PrependError("error reading field 5: ", err)
+	} else {
+		p.HungDisk = &v
+	}
+	return nil
+}
+
 func (p *Replica) Write(ctx context.Context, oprot thrift.TProtocol) error {
 	if err := oprot.WriteStructBegin(ctx, "Replica"); err != nil {
 		return thrift.PrependError(fmt.Sprintf("%T write struct begin error: ", p), err)
@@ -551,6 +806,15 @@ func (p *Replica) Write(ctx context.Context, oprot thrift.TProtocol) error {
 			return err
 		}
 		if err := p.writeField2(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField3(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField4(ctx, oprot); err != nil {
+			return err
+		}
+		if err := p.writeField5(ctx, oprot); err != nil {
 			return err
 		}
 	}
@@ -589,6 +853,51 @@ func (p *Replica) writeField2(ctx context.Context, oprot thrift.TProtocol) (err 
 	return err
 }
 
+func (p *Replica) writeField3(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetRegionalRoom() {
+		if err := oprot.WriteFieldBegin(ctx, "regionalRoom", thrift.STRUCT, 3); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 3:regionalRoom: ", p), err)
+		}
+		if err := p.RegionalRoom.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.RegionalRoom), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 3:regionalRoom: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Replica) writeField4(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetGlobalRoom() {
+		if err := oprot.WriteFieldBegin(ctx, "globalRoom", thrift.STRUCT, 4); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 4:globalRoom: ", p), err)
+		}
+		if err := p.GlobalRoom.Write(ctx, oprot); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T error writing struct: ", p.GlobalRoom), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 4:globalRoom: ", p), err)
+		}
+	}
+	return err
+}
+
+func (p *Replica) writeField5(ctx context.Context, oprot thrift.TProtocol) (err error) {
+	if p.IsSetHungDisk() {
+		if err := oprot.WriteFieldBegin(ctx, "hungDisk", thrift.STRING, 5); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field begin error 5:hungDisk: ", p), err)
+		}
+		if err := oprot.WriteString(ctx, string(*p.HungDisk)); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T.hungDisk (5) field write error: ", p), err)
+		}
+		if err := oprot.WriteFieldEnd(ctx); err != nil {
+			return thrift.PrependError(fmt.Sprintf("%T write field end error 5:hungDisk: ", p), err)
+		}
+	}
+	return err
+}
+
 func (p *Replica) Equals(other *Replica) bool {
 	if p == other {
 		return true
@@ -600,6 +909,20 @@ func (p *Replica) Equals(other *Replica) bool {
 	}
 	if !p.GlobalRing.Equals(other.GlobalRing) {
 		return false
+	}
+	if !p.RegionalRoom.Equals(other.RegionalRoom) {
+		return false
+	}
+	if !p.GlobalRoom.Equals(other.GlobalRoom) {
+		return false
+	}
+	if p.HungDisk != other.HungDisk {
+		if p.HungDisk == nil || other.HungDisk == nil {
+			return false
+		}
+		if (*p.HungDisk) != (*other.HungDisk) {
+			return false
+		}
 	}
 	return true
 }
