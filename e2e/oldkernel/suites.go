@@ -23,8 +23,14 @@ var shortSet = []suite{
 		"TestShrinkingThenGrowingLeavesZeros",
 		"TestHolesTakeNoSpaceAndCanBeFound",
 
+		"TestMappedWritesLand",
+		"TestAMappingFollowsWrites",
+		"TestAStoreUndoesNoWriteToItsPage",
+		"TestAWriteUndoesAnEarlierStoreToItsBytes",
+		"TestTurnsAtTheEndOfAFileThatHasCachedPages",
+
 		"TestALockIsWaitedForUntilUnlockOrClose",
-		"TestLocksGuardACounter",
+		"TestALockIsFreeWhenCloseReturns",
 		"TestWhichCloseEndsALock",
 		"TestASignalEndsTheWaitForALock",
 

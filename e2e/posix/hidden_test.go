@@ -39,7 +39,7 @@ func TestAMountInItsOwnPIDNamespace(t *testing.T) {
 		defer c.Mend()
 		looking := inBackground(func() error { return unix.Fstatat(fd(opened), "f", &unix.Stat_t{}, 0) })
 		awaitBlocked(t, looking.thread)
-		must(t, looking.signal(unix.SIGALRM))
+		must(t, looking.alarm())
 
 		victim := exec.Command("bash", "-c", "echo x >&3")
 		victim.ExtraFiles = []*os.File{output}

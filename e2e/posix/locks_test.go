@@ -201,7 +201,7 @@ func TestASignalEndsTheWaitForALock(t *testing.T) {
 		waiting := inBackground(func() error { return flocks.await(waiter) })
 		for range 3 {
 			awaitBlocked(t, waiting.thread)
-			must(t, waiting.signal(unix.SIGALRM))
+			must(t, waiting.alarm())
 		}
 		must(t, flocks.unlock(holder))
 		must(t, <-waiting.done)

@@ -16,8 +16,8 @@ import (
 // pause keeps a polling loop from taking a whole processor.
 func pause() { time.Sleep(200 * time.Microsecond) }
 
-func (b background) signal(signal unix.Signal) error {
-	return unix.Tgkill(os.Getpid(), b.thread, signal)
+func (b background) alarm() error {
+	return unix.Tgkill(os.Getpid(), b.thread, unix.SIGALRM)
 }
 
 // awaitBlocked returns when a thread waits for a mount's answer.
@@ -43,11 +43,11 @@ func TestSignalsWhileARegionIsCutOff(t *testing.T) {
 	buf := make([]byte, len(data))
 	reading := inBackground(func() error { _, err := unix.Pread(fd(file), buf, 0); return err })
 	awaitBlocked(t, reading.thread)
-	must(t, reading.signal(unix.SIGALRM))
+	must(t, reading.alarm())
 
 	looking := inBackground(func() error { return unix.Fstatat(fd(dir), "f", &unix.Stat_t{}, 0) })
 	awaitBlocked(t, looking.thread)
-	must(t, looking.signal(unix.SIGALRM))
+	must(t, looking.alarm())
 
 	// An update, which nothing less than death may end.
 	victim := exec.Command("bash", "-c", "echo x >&3")

@@ -73,7 +73,7 @@ type file struct {
 	unsynced []*store
 	kernels  map[view]*kernelState
 	history
-	locks
+	locks locks
 }
 
 // A store through a mapping may or may not have reached other mounts until it is synced.

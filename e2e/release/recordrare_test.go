@@ -92,7 +92,7 @@ func (r *recorder) stallSealedPlace() (giveUp func()) {
 	}
 	return func() {
 		stop()
-		<-ended
+		r.t.Logf("the place of %s has ended: %v", dir, <-ended)
 		must(r.t, files.Close())
 	}
 }
