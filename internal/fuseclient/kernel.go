@@ -77,6 +77,8 @@ type kernel struct {
 	updatedAt [updateSlots]updates
 	aliases
 	pruning
+
+	noCache bool // every read is to reach a server; set before the first request
 }
 
 func newKernel(memoryBytes int64) *kernel {

@@ -74,6 +74,7 @@ func Mount(ctx context.Context, o Options) (*Server, error) {
 		return nil, err
 	}
 	kernel := newKernel(clientcore.MemoryBytes(o.MemoryCacheBytes, options.File))
+	kernel.noCache = o.NoCache
 	options.Strict, options.Causal = o.Consistency == client.Strict, o.Consistency == client.Causal
 	options.NoCache, options.NoDelegations, options.Observer = o.NoCache, o.NoDelegations || o.Limits.Sync || o.Limits.DirSync, kernel
 	options.MemoryBytes, options.CacheDir, options.DiskBytes = o.MemoryCacheBytes, o.CacheDir, o.DiskCacheBytes

@@ -79,7 +79,7 @@ func (k *kernel) isDirect(flags uint32) bool {
 		return true // the kernel would drop the written pages as soon as it saw the new mtime
 	}
 	// Through the cache, an append is split at a page boundary, and another could land between.
-	return canStore(flags) && flags&syscall.O_APPEND != 0 && k.canMapDirect()
+	return (k.noCache || canStore(flags) && flags&syscall.O_APPEND != 0) && k.canMapDirect()
 }
 
 func (c *call) fillOpenOut(out *fuse.OpenOut, id node, file *clientcore.File, attr clientcore.Attr, flags uint32) {
