@@ -58,7 +58,7 @@ Wants=globalfs-node@west-a.service program.service
 END
 cat >../system.conf <<END
 [Manager]
-DefaultStandardOutput=append:$scratch/log
+DefaultStandardOutput=tty
 END
 mkfifo "$scratch/disk"
 
@@ -66,7 +66,7 @@ states() { systemctl is-active globalfs-node@west-a globalfs-mount@west program 
 
 watch() {
     # In a PID namespace this ends only the namespace.
-    trap 'cat "$scratch/log" >&2; systemctl --force --force poweroff' EXIT
+    trap 'systemctl --force --force poweroff' EXIT
     until [ -S /run/systemd/private ]; do sleep 0.2; done
     until [ "$(systemctl show --value --property MainPID globalfs-mount@west)" != 0 ]; do sleep 0.2; done
     sleep 1
