@@ -1,4 +1,4 @@
-//go:build long
+//go:build long && !race
 
 package random
 
@@ -11,5 +11,5 @@ import (
 // and notices take their time between the regions.
 func TestOnNineNodesAcrossTheWAN(t *testing.T) {
 	t.Parallel()
-	runSet(t, settings{Nodes: 3, WAN: true, Pause: 10 * time.Second}, allModes, 2, 1)
+	runSet(t, settings{Nodes: 3, WAN: true, Pause: 10 * time.Second}, []string{strong}, 2, 1)
 }

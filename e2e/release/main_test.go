@@ -14,7 +14,10 @@ import (
 	"globalfs/internal/testcluster"
 )
 
-func TestMain(m *testing.M) { testcluster.Main(m) }
+func TestMain(m *testing.M) {
+	testcluster.TestTimeout *= 3 // a rolling upgrade restarts nodes fifteen times
+	testcluster.Main(m)
+}
 
 const (
 	west   = "us-west"

@@ -18,9 +18,9 @@ const offerRounds = 4
 
 // offers are what the other replicas have said last. One that is down keeps its say while it is a member.
 type offers struct {
-	mu      sync.Mutex
-	budgets map[config.NodeID]int64
-	used    map[partition.ID]int64
+	mu   sync.Mutex
+	near map[config.NodeID]int64
+	far  map[partition.ID]partition.Room
 }
 
 func (r *Replica) hearOffer(offer *metawire.Offer) {
@@ -30,37 +30,47 @@ func (r *Replica) hearOffer(offer *metawire.Offer) {
 	}
 	r.offers.mu.Lock()
 	defer r.offers.mu.Unlock()
-	r.offers.budgets[node.ID], r.offers.used[node.Region] = offer.Budget, offer.Used
+	if node.Region == r.config.Self.Region {
+		r.offers.near[node.ID] = offer.Budget
+	} else {
+		r.offers.far[node.Region] = partition.Room{Used: offer.Used, Budget: offer.Budget}
+	}
 }
 
 func (r *Replica) ownOffer() int64 { return cmp.Or(r.config.Budget, math.MaxInt64) }
 
+// tellOffer has the leader speak for its region, which spares the others a connection to every node.
 func (r *Replica) tellOffer() {
-	own := r.Room(r.config.Self.Region)
-	gossip := &metawire.Gossip{Offer: &metawire.Offer{Node: int64(r.config.Self.ID), Budget: r.ownOffer(), Used: own.Used}}
-	r.gossip.neighbours.TellOwnRegion(gossip)
-	r.gossip.neighbours.TellOtherRegions(gossip)
+	self := r.config.Self
+	r.gossip.neighbours.TellOwnRegion(&metawire.Gossip{Offer: &metawire.Offer{Node: int64(self.ID), Budget: r.ownOffer()}})
+	if r.leads(self.Region) && r.hasLeader(partition.Global) {
+		room := r.Room(self.Region)
+		r.gossip.neighbours.TellOtherRegions(&metawire.Gossip{Offer: &metawire.Offer{Node: int64(self.ID), Budget: room.Budget, Used: room.Used}})
+	}
 }
 
 // Room is exact for the replica's own partitions, and a few seconds old for the others.
 func (r *Replica) Room(id partition.ID) partition.Room {
-	room := partition.Room{Budget: math.MaxInt64}
+	room, cluster := partition.Room{Budget: r.ownOffer()}, r.config.Cluster.Now()
 	own := id == partition.Global || id == r.config.Self.Region
 	if own {
 		r.mu.RLock()
-		room = partition.Room{Used: r.machine.Partition(id).Footprint(), Budget: r.ownOffer()}
+		room.Used = r.machine.Partition(id).Footprint()
 		r.mu.RUnlock()
 	}
 	r.offers.mu.Lock()
 	defer r.offers.mu.Unlock()
 	if !own {
-		room.Used = r.offers.used[id]
+		return cmp.Or(r.offers.far[id], partition.Room{Budget: math.MaxInt64})
 	}
-	for _, region := range r.config.Cluster.Now().Regions {
-		for _, node := range region.Nodes {
-			if budget, heard := r.offers.budgets[node.ID]; heard && (id == partition.Global || id == region.ID) {
-				room.Budget = min(room.Budget, budget)
-			}
+	for node, budget := range r.offers.near {
+		if _, member := cluster.Node(node); member {
+			room.Budget = min(room.Budget, budget)
+		}
+	}
+	for region, far := range r.offers.far {
+		if id == partition.Global && !cluster.HasLeft(region) {
+			room.Budget = min(room.Budget, far.Budget)
 		}
 	}
 	return room

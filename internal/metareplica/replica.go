@@ -70,7 +70,7 @@ func New(c Config, around Surroundings) *Replica {
 	return &Replica{
 		config: c, clock: around.Clock, rings: around.Rings, blocks: around.Blocks, cramped: around.Cramped, gossip: newGossip(around.Neighbours),
 		machine: state.New(c.Self.Region), contacts: newContacts(around.Clock), failed: make(chan error, 1),
-		offers: offers{budgets: map[config.NodeID]int64{}, used: map[partition.ID]int64{}},
+		offers: offers{near: map[config.NodeID]int64{}, far: map[partition.ID]partition.Room{}},
 	}
 }
 

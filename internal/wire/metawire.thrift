@@ -162,7 +162,8 @@ struct Report {
   6: optional list<i16> registered_in
 }
 
-// What a replica offers to each of its partitions, and what its region's takes. Both are bytes of memory.
+// The bytes of memory that a replica offers to each of its partitions. To other regions, a leader sends the least
+// of its region's offers, and what that region's partition takes.
 struct Offer {
   1: i64 node
   2: i64 budget
