@@ -124,3 +124,27 @@ func TestAStoreDoesNotOutliveItsBytes(t *testing.T) {
 		}
 	})
 }
+
+func TestStoresCountAsBlocksAfterAnotherMountsChange(t *testing.T) {
+	inEveryLayout(t, func(t *testing.T, a, b string) {
+		for name, change := range map[string]func(path string) error{
+			"shrunk": func(path string) error { return os.Truncate(path, 2*pageSize) },
+			"chmod":  func(path string) error { return os.Chmod(path, 0o600) },
+		} {
+			file := open(t, a+name, os.O_RDWR|os.O_CREATE)
+			must(t, file.Truncate(4*pageSize))
+			mapped(t, file, func(view []byte) {
+				must(t, change(b+name))
+				copy(view, noise(1, pageSize))
+				got, want := fstat(t, file), stat(t, b+name)
+				if got.Blocks < pageSize/512 || got.Size != want.Size || got.Mode != want.Mode {
+					t.Errorf("%s: %d blocks, size %d and mode %o; want a page, %d and %o", name, got.Blocks, got.Size, got.Mode, want.Size, want.Mode)
+				}
+				end, err := file.Seek(0, io.SeekEnd)
+				must(t, err)
+				expect(t, "the end", end, want.Size)
+				expect(t, "what a read gives", int64(len(readAll(t, file))), want.Size)
+			})
+		}
+	})
+}

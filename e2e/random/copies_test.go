@@ -55,7 +55,7 @@ func (r *run) copyFileRange(f *file, m mount) {
 	from, to := int64(c.source.from), int64(c.at)
 	count := r.transfer(c.source.length(), func(left int) (int, error) { return unix.CopyFileRange(c.from.fd, &from, c.to.fd, &to, left, 0) })
 	// Part of a page that may have stores is copied by its bytes, and so is all under eventual consistency.
-	splitsPage := (c.at%pageSize != 0 || (c.at+count)%pageSize != 0) && f.kernel(c.to.view).mappable
+	splitsPage := (c.at%pageSize != 0 || (c.at+count)%pageSize != 0) && f.isMappableOn(c.to.mount)
 	r.copied(c, count, !splitsPage && c.from.cues != eventual && c.to.cues != eventual)
 }
 
@@ -106,7 +106,10 @@ func (r *run) clone(_ *file, m mount) {
 	for _, old := range filter(r.dirs, func(d *directory) bool { return d.isClone }) {
 		r.removeDirectory(old, m)
 	}
-	origin := pick(r, r.named()).dir
+	origin := r.wanderer()
+	if named := r.named(); len(named) > 0 { // the last clone may have had them all
+		origin = pick(r, named).dir
+	}
 	if r.wanderer().parent == origin {
 		origin = r.wanderer()
 	}

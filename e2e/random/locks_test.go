@@ -94,7 +94,7 @@ func (r *run) try(d *descriptor, l lock) {
 	err := setLock(d, l, false)
 	if !d.file.locks.refuse(l) {
 		r.must(err)
-		if l.mode == unix.F_UNLCK && d.file.locks.has(l.owner, l.target) {
+		if l.mode == unix.F_UNLCK && slices.Contains(d.file.locks, lock{l.owner, l.target, unix.F_WRLCK}) {
 			d.file.syncMount(d.mount)
 		}
 		d.file.locks.set(l)
@@ -112,7 +112,9 @@ func (l lock) unlock() lock { return lock{l.owner, l.target, unix.F_UNLCK} }
 // released follows a call that has ended locks along with their descriptor. That is as good as an unlock.
 func (r *run) released(f *file, ended []lock) {
 	for _, l := range ended {
-		f.syncMount(l.owner.mount)
+		if l.mode == unix.F_WRLCK {
+			f.syncMount(l.owner.mount)
+		}
 		r.updated(l.owner.mount)
 		r.probe(f, l)
 	}

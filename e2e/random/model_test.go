@@ -113,6 +113,16 @@ func (f *file) kernel(v view) *kernelState {
 	return f.kernels[v]
 }
 
+// isMappableOn goes by the mount, as views whose cues are only stored ones share their pages.
+func (f *file) isMappableOn(m mount) bool {
+	for v, k := range f.kernels {
+		if v.mount == m && k.mappable {
+			return true
+		}
+	}
+	return false
+}
+
 func (f *file) sizeKnownTo(v view) int { return f.kernel(v).size }
 
 // reachOf returns all that a change of the span alters, with the gap that it leaves after the end.
@@ -172,13 +182,16 @@ func (f *file) change(by view, changed span, next []byte) {
 
 func (f *file) store(by *mapping, at int, data []byte) {
 	s := span{at, at + len(data)}
-	f.unsynced = append(f.unsynced, &store{span: s, by: by, before: padded(f.data, s)})
-	f.data = slices.Clone(f.data)
 	for i, b := range data {
-		if b != 0 { // a zero may leave a hole as it is
+		// A zero may leave a hole as it is, also one that only an unsynced store had filled.
+		if b != 0 {
 			f.fills[at+i] = solid
+		} else if slices.ContainsFunc(f.unsynced, func(st *store) bool { return st.meets(span{at + i, at + i + 1}) }) {
+			f.fills[at+i] = either
 		}
 	}
+	f.unsynced = append(f.unsynced, &store{span: s, by: by, before: padded(f.data, s)})
+	f.data = slices.Clone(f.data)
 	copy(f.data[at:], data)
 	f.blurHoles(s.wholePages())
 	f.cross(by.view, s)

@@ -56,13 +56,25 @@ func (c *call) attrWithStores(forRead bool) (clientcore.Attr, error) {
 	if err != nil || !namespace.IsRegular(attr.Inode) {
 		return attr, err
 	}
+	var unflushed bool
 	flushed, err := c.fs.kernel.flush(c, c.ref.Ino, func(id node, n *inode) bool {
-		return mayBeDirty(id, n) && (id != c.node || !forRead && isSparse(attr) && !n.needsNoNotice(attr))
+		switch {
+		case !mayBeDirty(id, n) || id != c.node:
+			return mayBeDirty(id, n)
+		case forRead || !isSparse(attr):
+			return false
+		}
+		unflushed = !n.mayOvertake(attr)
+		return !unflushed
 	})
-	if err != nil || !flushed {
-		return attr, err
+	if err == nil && flushed {
+		attr, err = c.fs.core.GetAttr(c, attr.Ref())
 	}
-	return c.fs.core.GetAttr(c, attr.Ref())
+	if err == nil && unflushed { // a file without holes is at least read whole
+		attr.Inode = new(*attr.Inode)
+		attr.Allocated = attr.Size
+	}
+	return attr, err
 }
 
 func (c *call) fillAttrOut(out *fuse.AttrOut, attr clientcore.Attr, q question) {

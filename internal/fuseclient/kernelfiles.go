@@ -88,9 +88,17 @@ func (k *kernel) noteVersion(n *inode, attr clientcore.Attr, q question) (outdat
 	return outdated
 }
 
-// needsNoNotice needs k.mu, and reports whether a reply says what only the reply can bring about.
-func (n *inode) needsNoNotice(attr clientcore.Attr) bool {
-	return attr.Size < n.size || access{attr.Mode, attr.UID, attr.Gid} != n.access
+// mayOvertake needs k.mu, and reports whether a drop may come before the reply to a stat. The caller gets that
+// reply in any case, and the kernel learns a smaller size from the next. But it checks permissions by this one.
+func (n *inode) mayOvertake(attr clientcore.Attr) bool {
+	switch {
+	case !n.cached && n.lastDrop == nil:
+	case access{attr.Mode, attr.UID, attr.Gid} != n.access:
+		return false
+	case attr.Size < n.size:
+		n.changedAt = clock()
+	}
+	return true
 }
 
 // sizeInFlight needs k.mu. It returns the size that a notice may keep from the kernel, or 0.
