@@ -22,17 +22,17 @@ linters:
       - linters: [revive]
         text: "^exported: exported (method|const) .* should have comment"
   settings:
-    # Imports point down this list. Each rule names a layer, and the files that may import it.
+    # The layers, from the top. Each rule names some packages, and the files that may import them.
     #
-    #   cmd, e2e, experiments, node, dev, testcluster, simulation
+    #   cmd, e2e, experiments, internal/{node,dev,testing}
     #   fuseclient
     #   client
-    #   clientcore, backup, maintenance
-    #   eventual
+    #   internal/{clientcore,admin}
     #   metareplica
-    #   metareplica/namespace, metareplica/state
+    #   metareplica/{metarpc,state,namespace}
     #   multicast, datastore
-    #   partition and the other internal packages
+    #   partition, datastore/block, internal/{cluster,rpc,wire}
+    #   internal/base
     depguard:
       rules:
         programs:
@@ -41,46 +41,46 @@ linters:
             - {pkg: globalfs/cmd, desc: nothing imports a program}
             - {pkg: globalfs/experiments, desc: nothing imports a program}
         harness:
-          files: [$all, "!$test", "!${config-path}/{experiments,internal/testcluster}/**"]
+          files: [$all, "!$test", "!${config-path}/{experiments,internal/testing}/**"]
           deny:
-            - {pkg: globalfs/internal/testcluster, desc: the harness is for tests and experiments}
-            - {pkg: globalfs/internal/history, desc: the harness is for tests and experiments}
+            - {pkg: globalfs/internal/testing, desc: the harness is for tests and experiments}
         assembly:
-          files:
-            - $all
-            - "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation}/**"
-            - "!${config-path}/{internal/fuseclient,client,internal/clientcore}/**_test.go"
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testing}/**", "!${config-path}/{fuseclient,client,internal/clientcore}/**_test.go"]
           deny:
-            - {pkg: globalfs/internal/node$, desc: only the top layer assembles the parts}
+            - {pkg: globalfs/internal/node, desc: only the top layer assembles the parts}
             - {pkg: globalfs/internal/dev$, desc: only the top layer assembles the parts}
         wan:
-          files: [$all, "!$test", "!${config-path}/{cmd,experiments,internal/dev,internal/testcluster,internal/wan}/**"]
+          files: [$all, "!$test", "!${config-path}/{cmd,experiments,internal/dev,internal/testing}/**"]
           deny:
-            - {pkg: globalfs/internal/wan, desc: no production code knows of the WAN emulation}
+            - {pkg: globalfs/internal/dev/wan, desc: no production code knows of the WAN emulation}
         fuseclient:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testing,fuseclient}/**"]
           deny:
-            - {pkg: globalfs/internal/fuseclient, desc: imports point down the layers}
+            - {pkg: globalfs/fuseclient$, desc: imports point down the layers}
         client:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,internal/history,client}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testing,fuseclient,client}/**"]
           deny:
             - {pkg: globalfs/client, desc: imports point down the layers}
         clientcore:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/metrics}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testing,fuseclient,client,internal/clientcore,internal/admin/metrics}/**"]
           deny:
             - {pkg: globalfs/internal/clientcore, desc: imports point down the layers}
+        admin:
+          files: [$all, "!$test", "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testing,internal/admin}/**"]
+          deny:
+            - {pkg: globalfs/internal/admin, desc: imports point down the layers}
         clients-hold-no-server:
-          files: ["${config-path}/{internal/fuseclient,client,internal/clientcore}/**", "!$test"]
+          files: ["${config-path}/{fuseclient,client,internal/clientcore}/**", "!$test"]
           deny:
-            - {pkg: globalfs/internal/metareplica$, desc: a client holds no server code}
-            - {pkg: globalfs/internal/multicast, desc: a client holds no server code}
-            - {pkg: globalfs/internal/datastore/storagenode, desc: a client holds no server code}
+            - {pkg: globalfs/metareplica$, desc: a client holds no server code}
+            - {pkg: globalfs/multicast, desc: a client holds no server code}
+            - {pkg: globalfs/datastore/storagenode, desc: a client holds no server code}
         below-metareplica:
-          files: ["${config-path}/internal/metareplica/{namespace,state}/**"]
+          files: ["${config-path}/metareplica/{namespace,state,metarpc}/**"]
           deny:
-            - {pkg: globalfs/internal/metareplica$, desc: imports point down the layers}
+            - {pkg: globalfs/metareplica$, desc: imports point down the layers}
         pure:
-          files: ["${config-path}/internal/metareplica/{namespace,state}/**", "!$test"]
+          files: ["${config-path}/metareplica/{namespace,state}/**", "!$test"]
           deny:
             - {pkg: os, desc: the state machine does no I/O}
             - {pkg: net, desc: the state machine does no I/O}
@@ -89,14 +89,21 @@ linters:
             - {pkg: math/rand, desc: the state machine is deterministic}
             - {pkg: crypto/rand, desc: the state machine is deterministic}
         files:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/backup,internal/eventual,internal/metareplica}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testing,fuseclient,client,internal/clientcore,internal/admin,metareplica}/**"]
           deny:
-            - {pkg: globalfs/internal/metareplica, desc: the lower layers know nothing of files}
+            - {pkg: globalfs/metareplica, desc: the lower layers know nothing of files}
         multicast:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/membership,internal/metareplica,internal/multicast}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testing,fuseclient,client,internal/clientcore,internal/admin,metareplica,multicast}/**"]
           deny:
-            - {pkg: globalfs/internal/multicast, desc: neither the datastore nor a lower layer knows of rings}
+            - {pkg: globalfs/multicast, desc: neither the datastore nor a lower layer knows of rings}
         datastore:
-          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testcluster,internal/simulation,internal/fuseclient,client,internal/clientcore,internal/backup,internal/maintenance,internal/metareplica,internal/datastore}/**"]
+          files: [$all, "!${config-path}/{cmd,e2e,experiments,internal/node,internal/dev,internal/testing,fuseclient,client,internal/clientcore,internal/admin,metareplica,datastore}/**"]
           deny:
-            - {pkg: globalfs/internal/datastore, desc: neither multicast nor a lower layer knows of blocks}
+            - {pkg: globalfs/datastore$, desc: neither multicast nor a lower layer knows of stored blocks}
+            - {pkg: globalfs/datastore/storagenode, desc: neither multicast nor a lower layer knows of stored blocks}
+        base:
+          files: ["${config-path}/internal/base/**"]
+          allow: [globalfs/internal/base]
+          list-mode: lax
+          deny:
+            - {pkg: globalfs/, desc: the base knows nothing of the file system}

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 var errMaxTime = fmt.Errorf("the time that .MaxTime allows is over: %w", syscall.ETIMEDOUT)

@@ -18,7 +18,7 @@ import (
 	"sync"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/metareplica/namespace"
 )
 
 // Consistency says what a client may see, and what others see when its updates return.

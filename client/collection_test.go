@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // A few contents are written, removed and moved again and again, so that the same blocks are garbage at

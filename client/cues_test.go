@@ -11,7 +11,7 @@ import (
 	"testing/fstest"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestPathsWithCues(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // exampleTest stands in for the test that an example does not have.

@@ -12,7 +12,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/cue"
+	"globalfs/partition/cue"
 )
 
 // File is an open file. It keeps its bytes when its name is removed. It is safe for concurrent use.

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/metareplica/namespace"
 )
 
 var fileTypes = map[int32]fs.FileMode{

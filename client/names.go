@@ -9,8 +9,8 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 func (c *Client) create(ctx context.Context, path string, inode clientcore.NewInode) error {

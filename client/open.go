@@ -10,8 +10,8 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 // Open opens a file for reading.

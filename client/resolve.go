@@ -6,8 +6,8 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 // callFinder is the finder of a Client's call.

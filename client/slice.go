@@ -6,10 +6,10 @@ import (
 	"hash/crc32"
 	"io/fs"
 
-	"globalfs/internal/block"
+	"globalfs/datastore/block"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // MaxSliceExtents is the most extents that one Slice has, and that one Paste or Append takes: 65,536. A file that

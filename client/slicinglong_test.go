@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestSlicingAgreesWithAModelForLonger(t *testing.T) {

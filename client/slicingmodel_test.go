@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // slicingModel is files in three partitions, open in several clients, beside the plain bytes that they should have.

@@ -8,8 +8,8 @@ import (
 	"sync"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 // Calls that need no step, such as a path's second lookup, are still kept for a replay.

@@ -19,8 +19,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
+	"globalfs/metareplica/namespace"
 )
 
 // stage has two clients in different regions, and a directory in each partition.

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"globalfs/internal/cue"
+	"globalfs/partition/cue"
 )
 
 // txClock ends a transaction, with all its runs and its commit, when the shortest MaxTime of its paths is over.

@@ -11,9 +11,9 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 // ReadFile allocates all of a file at once, and a hole costs its maker nothing.

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestTransactionOutlastsTheCollectionOfItsBlocks(t *testing.T) {

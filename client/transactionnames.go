@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 func (tx *Tx) create(path string, inode clientcore.NewInode) error {

@@ -8,9 +8,9 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 // Open opens a file for reading.

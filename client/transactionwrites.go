@@ -6,8 +6,8 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 // Writes that continue each other are cut into blocks together, until they are this long.

@@ -6,7 +6,7 @@ import (
 	"syscall"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/cue"
+	"globalfs/partition/cue"
 )
 
 // Limits of one path, as in Linux.

@@ -16,7 +16,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // Its argument is the program.

@@ -20,7 +20,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 const travellers = 4

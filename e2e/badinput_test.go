@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"globalfs/internal/progress"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/admin/progress"
+	"globalfs/internal/testing/testcluster"
 )
 
 // expectError wants one line on standard error that has the cause and, after it, the cure.

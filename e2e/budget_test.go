@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestMetadataStopsGrowingAtItsBudget(t *testing.T) {

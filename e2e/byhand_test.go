@@ -7,10 +7,10 @@ import (
 	"strings"
 	"testing"
 
-	"globalfs/internal/config"
-	"globalfs/internal/freeport"
-	"globalfs/internal/fusedev"
-	"globalfs/internal/testcluster"
+	"globalfs/fuseclient/fusedev"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/dev/freeport"
+	"globalfs/internal/testing/testcluster"
 )
 
 // example copies a file of configs/ and runs init on it. Only its ports differ, which may be taken here.

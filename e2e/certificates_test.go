@@ -8,13 +8,13 @@ import (
 	"strings"
 	"testing"
 
-	"globalfs/internal/config"
-	"globalfs/internal/devdir"
-	"globalfs/internal/metarpc"
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/pki"
+	"globalfs/internal/dev/devdir"
 	"globalfs/internal/rpc"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/metarpc"
 )
 
 type listedCertificate struct{ Name, Serial, State string }

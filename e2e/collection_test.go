@@ -10,9 +10,9 @@ import (
 	"strings"
 	"testing"
 
-	"globalfs/internal/config"
-	"globalfs/internal/maintenance"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/admin/maintenance"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/testing/testcluster"
 )
 
 // eachBlockFile visits the files under the blocks/ directories of the nodes whose names match.

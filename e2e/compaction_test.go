@@ -5,9 +5,9 @@ import (
 	"os"
 	"testing"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 // fragment writes a file in many synced pieces, and cuts another down to a sliver of its first block.

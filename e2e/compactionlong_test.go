@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestFilesAreCompactedInTheBackground(t *testing.T) {

@@ -8,16 +8,16 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/metarpc"
-	"globalfs/internal/roster"
+	"globalfs/internal/cluster/roster"
 	"globalfs/internal/rpc"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 	"globalfs/internal/wire"
 	"globalfs/internal/wire/blockwire"
 	"globalfs/internal/wire/metawire"
 	"globalfs/internal/wire/ringwire"
 	"globalfs/internal/wire/rosterwire"
+	"globalfs/metareplica/metarpc"
+	"globalfs/metareplica/namespace"
 )
 
 // In this tree alice is 1000, and bob and his team are 2000.

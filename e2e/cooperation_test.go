@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func blockCounts(t *testing.T, mountpoint string) (stats clientcore.Stats) {

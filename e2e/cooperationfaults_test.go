@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/devdir"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestReadsGoOnPastPausedAndKilledPeers(t *testing.T) {

@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"globalfs/client"
+	"globalfs/fuseclient/control"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/control"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // expectTimeoutBetween takes the quickest of some calls, as a busy machine can only add to the time.

@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/internal/clientcore"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func statsOf(t *testing.T, mountpoint string) (stats clientcore.Stats) {

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // finding writes a cluster file that lists no nodes, with the site's credentials.

@@ -14,10 +14,10 @@ import (
 	"testing"
 
 	"globalfs/client"
-	"globalfs/internal/block"
-	"globalfs/internal/devdir"
-	"globalfs/internal/status"
-	"globalfs/internal/testcluster"
+	"globalfs/datastore/block"
+	"globalfs/internal/admin/status"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/testing/testcluster"
 )
 
 func seededBytes(seed byte, length int) []byte {

@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // On a busy machine the first of these is for when a partition must answer, and the second for when it can't.

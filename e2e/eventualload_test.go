@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/pace"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/base/pace"
+	"globalfs/internal/testing/testcluster"
 )
 
 // dropper delivers files by renaming and linking, and appends to a log of its own and to one that all share.

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // The first call after the cut finds the partition still thought to be there, so it is sent and left in doubt.

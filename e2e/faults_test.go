@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"globalfs/internal/status"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/admin/status"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestAllWorksWithANodeOfEachRegionKilled(t *testing.T) {

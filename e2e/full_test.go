@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // Of this, 128 MiB are the reserve.

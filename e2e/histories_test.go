@@ -13,9 +13,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
-	"globalfs/internal/history"
-	"globalfs/internal/metarpc"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/history"
+	"globalfs/internal/testing/testcluster"
+	"globalfs/metareplica/metarpc"
 )
 
 // Without it, calls that need no WAN would take all of the processor.

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"globalfs/client"
-	"globalfs/internal/devdir"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/testing/testcluster"
 )
 
 func awaitPartition(t *testing.T, files *client.Client, path, partition string) client.Placement {

@@ -3,7 +3,7 @@ package e2e
 import (
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // Each host is a network namespace with its own directory, and holds only its own key. A further one has

@@ -10,8 +10,8 @@ import (
 	"path/filepath"
 	"testing"
 
-	"globalfs/internal/fusedev"
-	"globalfs/internal/testcluster"
+	"globalfs/fuseclient/fusedev"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestMain(m *testing.M) { testcluster.Main(m) }

@@ -13,9 +13,9 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/freeport"
-	"globalfs/internal/status"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/admin/status"
+	"globalfs/internal/dev/freeport"
+	"globalfs/internal/testing/testcluster"
 )
 
 // site is a cluster that is run by hand, from a file that is edited as an operator would: without ids.

@@ -6,7 +6,7 @@ import (
 	"os"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestEveryNodeIsReplacedUnderARunningMount(t *testing.T) {

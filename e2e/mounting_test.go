@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/quickbench"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/admin/quickbench"
+	"globalfs/internal/testing/testcluster"
 )
 
 // inOwnMounts runs a script with $0 as a scratch directory, in a mount namespace of its own.

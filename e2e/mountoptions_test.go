@@ -4,7 +4,7 @@ import (
 	"os"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // withHelper runs a script in which mount(8) finds the helper. $1 is the program and $2 the cluster file.

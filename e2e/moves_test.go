@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // A file and a directory travel from one local partition to another, to the global one and back,

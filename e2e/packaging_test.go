@@ -7,7 +7,7 @@ import (
 	"runtime"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestThePackagesLeaveTheSystemsDirectoriesAlone(t *testing.T) {

@@ -9,12 +9,12 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/config"
-	"globalfs/internal/metarpc"
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/pki"
 	"globalfs/internal/rpc"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/metarpc"
 )
 
 // issue makes a certificate with a name of its own, and returns the name and the file.

@@ -10,9 +10,9 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/config"
-	"globalfs/internal/fusedev"
-	"globalfs/internal/testcluster"
+	"globalfs/fuseclient/fusedev"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestWhatWasFsyncedSurvivesEveryStop(t *testing.T) {

@@ -15,8 +15,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/status"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/admin/status"
+	"globalfs/internal/testing/testcluster"
 )
 
 // hostile would forge a line, clear the screen, shift a column and turn the writing around.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestSizesInTheClusterFileTakeEffect(t *testing.T) {

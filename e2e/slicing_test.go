@@ -9,9 +9,9 @@ import (
 	"slices"
 	"testing"
 
+	"globalfs/fuseclient/control"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/control"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestTheLargestTreeIsClonedAndALargerOneRefused(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestASlowOperationIsLoggedWithWhatItWaitedFor(t *testing.T) {

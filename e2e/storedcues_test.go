@@ -11,9 +11,9 @@ import (
 	"testing"
 
 	"globalfs/client"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 func expectPlacement(t *testing.T, path string, want client.Placement) {

@@ -8,10 +8,10 @@ import (
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/control"
-	"globalfs/internal/devdir"
-	"globalfs/internal/fusedev"
-	"globalfs/internal/testcluster"
+	"globalfs/fuseclient/control"
+	"globalfs/fuseclient/fusedev"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/testing/testcluster"
 )
 
 func syncfs(t *testing.T, path string) error {

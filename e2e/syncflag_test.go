@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // The kernel asks for no fsync after a write that bypasses its page cache.

@@ -14,9 +14,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
-	"globalfs/internal/history/bank"
-	"globalfs/internal/status"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/admin/status"
+	"globalfs/internal/testing/history/bank"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestTransfersKeepTheirTotalUnderFaults(t *testing.T) {

@@ -11,9 +11,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
-	"globalfs/internal/history/bank"
-	"globalfs/internal/pace"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/base/pace"
+	"globalfs/internal/testing/history/bank"
+	"globalfs/internal/testing/testcluster"
 )
 
 // tellers has a client in each region.

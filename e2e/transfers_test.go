@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"globalfs/client"
-	"globalfs/internal/control"
-	"globalfs/internal/testcluster"
+	"globalfs/fuseclient/control"
+	"globalfs/internal/testing/testcluster"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestPlaceResumesOnALargeTreeThatIsInUse(t *testing.T) {

@@ -19,8 +19,8 @@ import (
 
 	"github.com/go-zookeeper/zk"
 
-	"globalfs/internal/pki"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/cluster/pki"
+	"globalfs/internal/testing/testcluster"
 )
 
 const registrations = "/services/fs/site"

@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/backup"
-	"globalfs/internal/maintenance"
-	"globalfs/internal/progress"
+	"globalfs/internal/admin/backup"
+	"globalfs/internal/admin/maintenance"
+	"globalfs/internal/admin/progress"
 )
 
 // standardStream is the name of a backup that is standard input or output.

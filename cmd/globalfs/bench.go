@@ -8,7 +8,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/quickbench"
+	"globalfs/internal/admin/quickbench"
 )
 
 func benchCommand() *cobra.Command {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/config"
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/pki"
 )
 
 func certCommand() *cobra.Command {

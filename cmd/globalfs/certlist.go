@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/config"
-	"globalfs/internal/discovery"
-	"globalfs/internal/pki"
-	"globalfs/internal/roster"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/discovery"
+	"globalfs/internal/cluster/pki"
+	"globalfs/internal/cluster/roster"
 )
 
 type listedCertificate struct {

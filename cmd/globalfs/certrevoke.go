@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/discovery"
-	"globalfs/internal/maintenance"
-	"globalfs/internal/pki"
-	"globalfs/internal/roster"
+	"globalfs/internal/admin/maintenance"
+	"globalfs/internal/cluster/discovery"
+	"globalfs/internal/cluster/pki"
+	"globalfs/internal/cluster/roster"
 )
 
 func certRevokeCommand() *cobra.Command {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/inert"
+	"globalfs/internal/base/inert"
 )
 
 // failure is the error of a command that was called rightly. Any other error is a wrong call.

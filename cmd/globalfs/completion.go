@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/config"
+	"globalfs/internal/cluster/config"
 )
 
 // completeFlag has the shell offer some words for a flag's value.

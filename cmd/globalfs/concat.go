@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/control"
+	"globalfs/fuseclient/control"
 )
 
 func concatCommand() *cobra.Command {

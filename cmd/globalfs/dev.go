@@ -13,9 +13,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/client"
-	"globalfs/internal/config"
+	"globalfs/internal/cluster/config"
 	"globalfs/internal/dev"
-	"globalfs/internal/wan"
+	"globalfs/internal/dev/wan"
 )
 
 func devCommand() *cobra.Command {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 func faultCommand() *cobra.Command {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/maintenance"
-	"globalfs/internal/progress"
+	"globalfs/internal/admin/maintenance"
+	"globalfs/internal/admin/progress"
 )
 
 func fsckCommand() *cobra.Command {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/config"
-	"globalfs/internal/systemd"
+	"globalfs/internal/admin/systemd"
+	"globalfs/internal/cluster/config"
 )
 
 // The file that the units name.

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/client"
-	"globalfs/internal/control"
+	"globalfs/fuseclient/control"
 )
 
 func infoCommand() *cobra.Command {

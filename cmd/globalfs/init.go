@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/config"
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/pki"
 )
 
 func initCommand() *cobra.Command {

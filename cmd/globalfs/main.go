@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/inert"
-	"globalfs/internal/mounthelper"
-	"globalfs/internal/systemd"
+	"globalfs/fuseclient/mounthelper"
+	"globalfs/internal/admin/systemd"
+	"globalfs/internal/base/inert"
 )
 
 const (

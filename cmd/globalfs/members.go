@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/membership"
-	"globalfs/internal/progress"
+	"globalfs/internal/admin/membership"
+	"globalfs/internal/admin/progress"
 )
 
 func membersCommand() *cobra.Command {

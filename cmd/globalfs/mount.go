@@ -9,13 +9,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/client"
+	"globalfs/fuseclient"
+	"globalfs/fuseclient/fusedev"
+	"globalfs/internal/admin/metrics"
+	"globalfs/internal/admin/systemd"
+	"globalfs/internal/base/inert"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/config"
-	"globalfs/internal/fuseclient"
-	"globalfs/internal/fusedev"
-	"globalfs/internal/inert"
-	"globalfs/internal/metrics"
-	"globalfs/internal/systemd"
+	"globalfs/internal/cluster/config"
 )
 
 // mountCommand needs the whole call, to repeat it in the background.

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/control"
-	"globalfs/internal/fusedev"
-	"globalfs/internal/mounthelper"
+	"globalfs/fuseclient/control"
+	"globalfs/fuseclient/fusedev"
+	"globalfs/fuseclient/mounthelper"
 )
 
 // mountHelperCommand is the program as mount(8) runs it.

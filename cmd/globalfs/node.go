@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/config"
-	"globalfs/internal/metrics"
+	"globalfs/internal/admin/metrics"
+	"globalfs/internal/cluster/config"
 	"globalfs/internal/node"
 	"globalfs/internal/wire/nodewire"
 )

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"globalfs/client"
-	"globalfs/internal/control"
-	"globalfs/internal/progress"
+	"globalfs/fuseclient/control"
+	"globalfs/internal/admin/progress"
 )
 
 func placeCommand() *cobra.Command {

@@ -10,9 +10,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
+	"globalfs/fuseclient/control"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/control"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/metareplica/namespace"
 )
 
 func publicCommand() *cobra.Command {

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/backup"
-	"globalfs/internal/maintenance"
-	"globalfs/internal/progress"
+	"globalfs/internal/admin/backup"
+	"globalfs/internal/admin/maintenance"
+	"globalfs/internal/admin/progress"
 )
 
 func restoreCommand() *cobra.Command {

@@ -14,8 +14,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/inert"
-	"globalfs/internal/metrics"
+	"globalfs/internal/admin/metrics"
+	"globalfs/internal/base/inert"
 )
 
 // Wrappers such as timeout(1) deliver one signal twice.

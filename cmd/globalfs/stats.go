@@ -7,8 +7,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"globalfs/fuseclient/control"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/control"
 )
 
 func statsCommand() *cobra.Command {

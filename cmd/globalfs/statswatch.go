@@ -9,8 +9,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"globalfs/internal/base/pace"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/pace"
 )
 
 const (

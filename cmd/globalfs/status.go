@@ -3,10 +3,10 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/config"
-	"globalfs/internal/discovery"
-	"globalfs/internal/pki"
-	"globalfs/internal/status"
+	"globalfs/internal/admin/status"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/discovery"
+	"globalfs/internal/cluster/pki"
 )
 
 func statusCommand() *cobra.Command {

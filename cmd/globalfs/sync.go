@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"globalfs/fuseclient/control"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/control"
 )
 
 type syncResult struct {

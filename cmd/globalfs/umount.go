@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"globalfs/fuseclient/control"
+	"globalfs/fuseclient/fusedev"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/control"
-	"globalfs/internal/fusedev"
 )
 
 func umountCommand() *cobra.Command {

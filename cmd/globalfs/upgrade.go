@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/discovery"
-	"globalfs/internal/maintenance"
-	"globalfs/internal/upgrade"
+	"globalfs/internal/admin/maintenance"
+	"globalfs/internal/admin/upgrade"
+	"globalfs/internal/cluster/discovery"
 )
 
 func upgradeCommand() *cobra.Command {

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"globalfs/internal/backup"
-	"globalfs/internal/partition"
-	"globalfs/internal/progress"
+	"globalfs/internal/admin/backup"
+	"globalfs/internal/admin/progress"
+	"globalfs/partition"
 )
 
 func verifyCommand() *cobra.Command {

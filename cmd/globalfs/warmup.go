@@ -7,10 +7,10 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"globalfs/fuseclient/control"
+	"globalfs/internal/admin/progress"
+	"globalfs/internal/admin/warmup"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/control"
-	"globalfs/internal/progress"
-	"globalfs/internal/warmup"
 )
 
 const barWidth = 24

@@ -14,9 +14,9 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
+	"globalfs/fuseclient/control"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/control"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func blockBytes(t *testing.T, path string) uint64 {

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // No call of these tests takes that long. Such a cue gives even a regular file another node in the kernel.

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 // As in a container, the mount's process sees none of its callers.

@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 func getXattr(path, name string) (string, error) {

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // lockRange locks to the end of the file if the length is 0.

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestMain(m *testing.M) {

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 const pageSize = 4096

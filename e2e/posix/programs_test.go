@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // script returns a job that runs a bash script in dir, in an environment of its own.

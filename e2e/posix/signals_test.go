@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/devdir"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/testing/testcluster"
 )
 
 // pause keeps a polling loop from taking a whole processor.

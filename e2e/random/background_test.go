@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 const (

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 var (

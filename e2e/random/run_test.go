@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 const (

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // A run has two processes. The worker, which is this program again, holds all descriptors and mappings. The

@@ -12,9 +12,9 @@ import (
 	"testing"
 
 	"globalfs/client"
-	"globalfs/internal/config"
-	"globalfs/internal/freeport"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/dev/freeport"
+	"globalfs/internal/testing/testcluster"
 )
 
 // cluster is run node by node, as "globalfs dev" has only one binary and upgrades by itself.

@@ -11,14 +11,14 @@ import (
 	"strings"
 	"testing"
 
-	"globalfs/internal/multicast/checkpoint"
-	"globalfs/internal/multicast/disk"
-	"globalfs/internal/multicast/raftlog"
 	"globalfs/internal/wire"
 	"globalfs/internal/wire/backupwire"
 	"globalfs/internal/wire/journalwire"
 	"globalfs/internal/wire/metawire"
 	"globalfs/internal/wire/rosterwire"
+	"globalfs/multicast/checkpoint"
+	"globalfs/multicast/disk"
+	"globalfs/multicast/raftlog"
 )
 
 // Thrift skips a field whose number or type it does not expect. So one that the IDL has lost would go unnoticed,

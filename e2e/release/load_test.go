@@ -18,7 +18,7 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 const (

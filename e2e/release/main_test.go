@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestMain(m *testing.M) {

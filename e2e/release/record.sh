@@ -11,8 +11,8 @@ readonly source=$scratch/source result=$scratch/$commit
 # The release's own source, with today's recorder and harness. The inventory needs today's decoders.
 mkdir "$source" "$result"
 git archive "$commit" | tar -x -C "$source"
-rm -rf "$source"/{e2e/release,internal/testcluster}
-cp -r --parents e2e/release internal/testcluster "$source"
+rm -rf "$source"/{e2e/release,internal/testing/testcluster}
+cp -r --parents e2e/release internal/testing/testcluster "$source"
 rm "$source"/e2e/release/*inventory_test.go
 
 # The nodes get a clock that is 49 years ahead, just short of the CA's end. So what they would give up after

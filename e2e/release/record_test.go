@@ -15,8 +15,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
-	"globalfs/internal/wan"
+	"globalfs/internal/dev/wan"
+	"globalfs/internal/testing/testcluster"
 )
 
 var (

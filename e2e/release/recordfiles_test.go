@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // populate makes every kind of file, placement and update, in directories of the given name.

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // restoreOne logs a restore. It needs a us-east that has nothing else yet.

@@ -16,7 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"globalfs/client"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // Nothing shows that a command has reached the log undecided, so it is given this long. The inventory tells

@@ -16,8 +16,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"globalfs/client"
-	"globalfs/internal/config"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestWhatAReleaseOfferedIsStillThere(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 const apiPackage = "globalfs/client"

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 var (

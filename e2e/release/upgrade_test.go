@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/format"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/cluster/format"
+	"globalfs/internal/testing/testcluster"
 )
 
 // build returns the release's binary, from the commit that names the recording.

@@ -3,7 +3,7 @@ package clientcore
 import (
 	"fmt"
 
-	"globalfs/internal/cue"
+	"globalfs/partition/cue"
 )
 
 // AddCue returns the set with a further cue. It refuses one that the cluster could meet nowhere.

@@ -4,11 +4,11 @@ import (
 	"context"
 	"slices"
 
-	"globalfs/internal/block"
-	"globalfs/internal/datastore"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/datastore"
+	"globalfs/datastore/block"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // anchor makes slices as safe to refer to in a partition as blocks that have just been put there: it

@@ -4,9 +4,9 @@ import (
 	"context"
 	"syscall"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // SetAttr changes the attributes that are set in change, whose inode number it ignores.

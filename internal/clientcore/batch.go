@@ -7,13 +7,13 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/block"
-	"globalfs/internal/format"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/metarpc"
-	"globalfs/internal/pace"
+	"globalfs/datastore/block"
+	"globalfs/internal/base/pace"
+	"globalfs/internal/cluster/format"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/metarpc"
+	"globalfs/metareplica/namespace"
 )
 
 const slowBatch = 2 * time.Second

@@ -9,15 +9,15 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
-	"globalfs/internal/block"
-	"globalfs/internal/blockcache"
-	"globalfs/internal/datastore"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/metarpc"
-	"globalfs/internal/pace"
-	"globalfs/internal/partition"
-	"globalfs/internal/swarm"
+	"globalfs/datastore"
+	"globalfs/datastore/block"
+	"globalfs/internal/base/pace"
+	"globalfs/internal/clientcore/blockcache"
+	"globalfs/internal/clientcore/swarm"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/metarpc"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 const (

@@ -3,8 +3,8 @@ package clientcore
 import (
 	"container/list"
 
-	"globalfs/internal/block"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/datastore/block"
+	"globalfs/metareplica/namespace"
 )
 
 const (

@@ -8,9 +8,9 @@ import (
 	"math/rand/v2"
 	"path/filepath"
 
-	"globalfs/internal/dirlock"
-	"globalfs/internal/eventual"
-	"globalfs/internal/smallfile"
+	"globalfs/internal/base/dirlock"
+	"globalfs/internal/base/smallfile"
+	"globalfs/internal/clientcore/eventual"
 )
 
 var identityFormat = smallfile.Format{Kind: "mount-identity", Version: 1}

@@ -16,16 +16,16 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/broadcast"
-	"globalfs/internal/config"
-	"globalfs/internal/discovery"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/metarpc"
-	"globalfs/internal/partition"
-	"globalfs/internal/peers"
-	"globalfs/internal/roster"
-	"globalfs/internal/whoami"
+	"globalfs/internal/base/broadcast"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/discovery"
+	"globalfs/internal/cluster/peers"
+	"globalfs/internal/cluster/roster"
+	"globalfs/internal/cluster/whoami"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/metarpc"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 const (

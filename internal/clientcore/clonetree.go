@@ -7,8 +7,8 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 const (

@@ -8,12 +8,12 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/cue"
-	"globalfs/internal/metarpc"
-	"globalfs/internal/pace"
-	"globalfs/internal/partition"
+	"globalfs/internal/base/pace"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/metarpc"
+	"globalfs/partition"
+	"globalfs/partition/cue"
 )
 
 const (

@@ -5,10 +5,10 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"globalfs/internal/block"
-	"globalfs/internal/cue"
-	"globalfs/internal/partition"
-	"globalfs/internal/swarm"
+	"globalfs/datastore/block"
+	"globalfs/internal/clientcore/swarm"
+	"globalfs/partition"
+	"globalfs/partition/cue"
 )
 
 // Cooperation says how a client takes part in cooperative caching.

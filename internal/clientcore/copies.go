@@ -8,11 +8,11 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"globalfs/internal/block"
-	"globalfs/internal/datastore"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/datastore"
+	"globalfs/datastore/block"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // A move copies blocks in so many streams. A step of one ends when it reaches either limit.

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"slices"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // A copy gives up when its source has been changed and collected under it this often in a row.

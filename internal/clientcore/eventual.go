@@ -5,11 +5,11 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"globalfs/internal/broadcast"
-	"globalfs/internal/cue"
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/base/broadcast"
+	"globalfs/internal/clientcore/eventual"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 // eventually serves the calls under .EventualConsistency. It lies over the rest of the client, and has three sources:

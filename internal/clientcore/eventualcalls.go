@@ -4,9 +4,9 @@ import (
 	"context"
 	"syscall"
 
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/clientcore/eventual"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 func (e *eventually) create(ctx context.Context, caller *namespace.Caller, dir Ref, name string, inode NewInode) (Attr, error) {

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"syscall"
 
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/clientcore/eventual"
+	"globalfs/metareplica/namespace"
 )
 
 var errNoSlicing = fmt.Errorf("a file that was opened under .EventualConsistency can't be sliced; open it without: %w", syscall.ENOTSUP)

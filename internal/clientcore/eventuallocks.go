@@ -4,8 +4,8 @@ import (
 	"context"
 	"syscall"
 
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 func (e *eventually) lock(ctx context.Context, f *File, wanted namespace.Lock) error {

@@ -6,9 +6,9 @@ import (
 	"errors"
 	"syscall"
 
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/clientcore/eventual"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 // An update that times out may commit much later, when others have written what it has not seen. So all that

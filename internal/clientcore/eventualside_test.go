@@ -9,9 +9,9 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 var superuser = &namespace.Caller{}

@@ -8,12 +8,12 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/cue"
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/internal/clientcore/eventual"
 	"globalfs/internal/wire/journalwire"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+	"globalfs/partition/cue"
 )
 
 const (

@@ -9,10 +9,10 @@ import (
 	"slices"
 	"syscall"
 
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/internal/clientcore/eventual"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 func (p *part) errNotRemembered() error {

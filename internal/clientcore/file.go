@@ -6,9 +6,9 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // openInode is an inode that the client has open. The partition keeps it, even without a name, while

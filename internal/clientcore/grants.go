@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 const (

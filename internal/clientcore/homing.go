@@ -8,8 +8,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // SendHome moves displaced boundaries of the own region to their site, if that takes them, and returns how many

@@ -1,8 +1,8 @@
 package clientcore
 
 import (
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 // Past this many changes during fetches, all those fetches count as overtaken.

@@ -4,10 +4,10 @@ import (
 	"context"
 	"syscall"
 
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+	"globalfs/partition/cue"
 )
 
 const listPage = 1024

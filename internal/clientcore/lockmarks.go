@@ -8,9 +8,9 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/pace"
+	"globalfs/internal/base/pace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 // The last close of a file ends its flock and OFD locks, but the kernel tells of it only after close(2) has

@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/pace"
+	"globalfs/internal/base/pace"
 )
 
 // The kernel flushes a file before each close(2) returns, but tells only afterwards that it was the

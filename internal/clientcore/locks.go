@@ -8,10 +8,10 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/pace"
-	"globalfs/internal/partition"
+	"globalfs/internal/base/pace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // The change stream wakes those who wait for a lock. Where there is none they look again this often.

@@ -3,7 +3,7 @@ package clientcore
 import (
 	"syscall"
 
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/metareplica/namespace"
 )
 
 const maxLostInodes = 1 << 18

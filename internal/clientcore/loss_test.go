@@ -5,7 +5,7 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
 )
 
 // holding returns a client that holds a committed file.

@@ -9,9 +9,9 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/eventual"
-	"globalfs/internal/inert"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/base/inert"
+	"globalfs/internal/clientcore/eventual"
+	"globalfs/metareplica/namespace"
 )
 
 const (

@@ -8,10 +8,10 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/clientcore/eventual"
+	"globalfs/internal/testing/testcluster"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 // parted returns two clients of a directory with the given files, one of which has seen those and then lost contact.

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"syscall"
 
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/clientcore/eventual"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 // Bytes are stored and compared in chunks of about this size.

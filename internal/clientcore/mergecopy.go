@@ -4,9 +4,9 @@ import (
 	"errors"
 	"syscall"
 
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/clientcore/eventual"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 // origin is where a copy gets the bytes that the step has not written. Each is tried if the one before has been collected.

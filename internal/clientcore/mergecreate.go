@@ -4,10 +4,10 @@ import (
 	"errors"
 	"syscall"
 
-	"globalfs/internal/cue"
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/clientcore/eventual"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 // create makes a directory, or joins the one that is there. Anything else is made under a name of the journal's own,

@@ -9,10 +9,10 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/clientcore/eventual"
+	"globalfs/internal/testing/testcluster"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 var mergeSeeds = flag.Uint64("merge-seeds", 6, "how many seeds the models of the merge run")

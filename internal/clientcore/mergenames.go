@@ -5,8 +5,8 @@ import (
 	"errors"
 	"syscall"
 
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/internal/clientcore/eventual"
+	"globalfs/metareplica/namespace"
 )
 
 // occupant returns the number of the inode that a name leads to, or 0.

@@ -9,9 +9,9 @@ import (
 	"sync"
 	"time"
 
-	"globalfs/internal/eventual"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/internal/clientcore/eventual"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // With nothing to merge now, the merger looks again after this long, or after many times what looking took.

@@ -6,10 +6,10 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/metarpc"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/metarpc"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // simplyOrCoordinated runs an update, and a planned move if the update turns out to need one.

@@ -6,10 +6,10 @@ import (
 	"errors"
 	"syscall"
 
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+	"globalfs/partition/cue"
 )
 
 // NewInode describes an inode to create.

@@ -1,6 +1,6 @@
 package clientcore
 
-import "globalfs/internal/metareplica/namespace"
+import "globalfs/metareplica/namespace"
 
 // Observer has caches of its own above the client: a kernel's. Its methods must not wait without a
 // bound, nor for a call of the client.

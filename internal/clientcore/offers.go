@@ -1,6 +1,6 @@
 package clientcore
 
-import "globalfs/internal/block"
+import "globalfs/datastore/block"
 
 const (
 	// A batch with fewer bytes takes no longer to send than to ask about, unless they are likely to be there.

@@ -3,8 +3,8 @@ package clientcore
 import (
 	"log/slog"
 
-	"globalfs/internal/config"
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/pki"
 )
 
 // Options describe a client.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"globalfs/internal/pace"
+	"globalfs/internal/base/pace"
 )
 
 const (

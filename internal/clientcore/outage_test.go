@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/devdir"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/testing/testcluster"
 )
 
 func TestAnOutageIsRememberedUntilItEnds(t *testing.T) {

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"syscall"
 
-	"globalfs/internal/block"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/datastore/block"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // ErrTooManyExtents means that a slice, or a paste, would be over MaxSliceExtents.

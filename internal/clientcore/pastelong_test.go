@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
+	"globalfs/metareplica/namespace"
 )
 
 func TestAPasteThatACollectionOvertakesIsStampedAgain(t *testing.T) {

@@ -9,9 +9,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 const (

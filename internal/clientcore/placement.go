@@ -5,8 +5,8 @@ import (
 	"slices"
 	"syscall"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // What users call the policies that are not a partition's name.

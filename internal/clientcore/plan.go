@@ -6,9 +6,9 @@ import (
 	"errors"
 	"syscall"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // A plan is a move as the client expects it to be. The partitions' votes check it.

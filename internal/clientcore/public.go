@@ -3,8 +3,8 @@ package clientcore
 import (
 	"context"
 
-	"globalfs/internal/block"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/datastore/block"
+	"globalfs/metareplica/namespace"
 )
 
 // A public file that has been forgotten is written under its writer's key, which only costs sharing.

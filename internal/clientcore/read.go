@@ -6,10 +6,10 @@ import (
 	"slices"
 	"syscall"
 
-	"globalfs/internal/block"
-	"globalfs/internal/datastore"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/datastore"
+	"globalfs/datastore/block"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 // AnyVersion makes a read find out for itself which state of the file is current.

@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/partition"
-	"globalfs/internal/testcluster"
+	"globalfs/internal/testing/testcluster"
+	"globalfs/partition"
 )
 
 const (

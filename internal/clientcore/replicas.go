@@ -10,12 +10,12 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/config"
-	"globalfs/internal/datastore"
-	"globalfs/internal/pace"
-	"globalfs/internal/partition"
-	"globalfs/internal/peers"
+	"globalfs/datastore"
+	"globalfs/internal/base/pace"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/peers"
 	"globalfs/internal/rpc"
+	"globalfs/partition"
 )
 
 const (

@@ -4,9 +4,9 @@ import (
 	"errors"
 	"syscall"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // An inode that moves leaves a forwarder, and those always lead to it. While a client has it open they all stay:

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 // journey is a file that is opened in the first of some partitions, and then moves through the others.

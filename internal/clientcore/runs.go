@@ -4,10 +4,10 @@ import (
 	"encoding/binary"
 	"time"
 
-	"globalfs/internal/block"
-	"globalfs/internal/bufpool"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/datastore/block"
+	"globalfs/internal/base/bufpool"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 const (

@@ -6,11 +6,11 @@ import (
 	"slices"
 	"time"
 
-	"globalfs/internal/metarpc"
-	"globalfs/internal/pace"
-	"globalfs/internal/partition"
+	"globalfs/internal/base/pace"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/metarpc"
+	"globalfs/partition"
 )
 
 const (

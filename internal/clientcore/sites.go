@@ -6,9 +6,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"globalfs/internal/cue"
-	"globalfs/internal/metarpc"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/metarpc"
+	"globalfs/partition/cue"
 )
 
 const (

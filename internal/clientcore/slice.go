@@ -8,10 +8,10 @@ import (
 	"sort"
 	"syscall"
 
-	"globalfs/internal/datastore"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/datastore"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // MaxSliceExtents bounds a slice, and a command that pastes. That is about 16 GiB of a file written in order.

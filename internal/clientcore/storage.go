@@ -7,10 +7,10 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/block"
-	"globalfs/internal/cue"
-	"globalfs/internal/datastore"
-	"globalfs/internal/metareplica/namespace"
+	"globalfs/datastore"
+	"globalfs/datastore/block"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 const (

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"syscall"
 
-	"globalfs/internal/block"
-	"globalfs/internal/datastore"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/pace"
+	"globalfs/datastore"
+	"globalfs/datastore/block"
+	"globalfs/internal/base/pace"
+	"globalfs/metareplica/namespace"
 )
 
 // Writes shorter than this share blocks with the batch's other short writes to the same file.

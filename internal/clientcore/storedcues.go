@@ -11,11 +11,11 @@ import (
 	"strings"
 	"syscall"
 
-	"globalfs/internal/config"
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/internal/cluster/config"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+	"globalfs/partition/cue"
 )
 
 // describeCues adds an inode's cues to its placement.

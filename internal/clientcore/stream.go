@@ -4,11 +4,11 @@ import (
 	"context"
 	"time"
 
-	"globalfs/internal/broadcast"
-	"globalfs/internal/metarpc"
-	"globalfs/internal/pace"
-	"globalfs/internal/partition"
+	"globalfs/internal/base/broadcast"
+	"globalfs/internal/base/pace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/metarpc"
+	"globalfs/partition"
 )
 
 // stream is the client's place in its region's log.

@@ -7,11 +7,11 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/datastore"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/pace"
-	"globalfs/internal/partition"
+	"globalfs/datastore"
+	"globalfs/internal/base/pace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // Writers are outrunning a transfer once it has copied the tree twice over, and this much more.

@@ -7,10 +7,10 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/pace"
-	"globalfs/internal/partition"
+	"globalfs/internal/base/pace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 const (

@@ -6,10 +6,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"globalfs/internal/block"
-	"globalfs/internal/datastore"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
+	"globalfs/datastore"
+	"globalfs/datastore/block"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // A transaction keeps up to this much of what it has written in memory.

@@ -7,9 +7,9 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // A transaction that others are in the way of is sent again as it is for this long. Then it is read again, which

@@ -3,9 +3,9 @@ package clientcore
 import (
 	"syscall"
 
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 // A transaction numbers its new inodes from here, which no partition reaches, until it is sent.

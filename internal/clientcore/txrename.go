@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"syscall"
 
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 // Rename takes a file along to another partition, with its blocks. That fails with EXDEV for a directory, a boundary,

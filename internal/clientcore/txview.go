@@ -7,9 +7,9 @@ import (
 	"slices"
 	"syscall"
 
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/partition"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
 )
 
 // A transaction fetches the extents of at least this much of a file at a time.

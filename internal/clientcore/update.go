@@ -7,13 +7,13 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/block"
-	"globalfs/internal/cue"
-	"globalfs/internal/datastore"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/pace"
-	"globalfs/internal/partition"
+	"globalfs/datastore"
+	"globalfs/datastore/block"
+	"globalfs/internal/base/pace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition"
+	"globalfs/partition/cue"
 )
 
 const (

@@ -5,10 +5,10 @@ import (
 	"strings"
 	"syscall"
 
-	"globalfs/internal/cue"
-	"globalfs/internal/metareplica/namespace"
-	"globalfs/internal/metarpc"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/metarpc"
+	"globalfs/metareplica/namespace"
+	"globalfs/partition/cue"
 )
 
 // Walk looks up the names of one path, with one request for each partition on the way.

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"globalfs/internal/metareplica/namespace"
 	"globalfs/internal/wire/metawire"
+	"globalfs/metareplica/namespace"
 )
 
 var (

@@ -14,11 +14,11 @@ import (
 	"strings"
 	"time"
 
-	"globalfs/internal/devdir"
-	"globalfs/internal/dirlock"
-	"globalfs/internal/fusedev"
-	"globalfs/internal/pace"
-	"globalfs/internal/smallfile"
+	"globalfs/fuseclient/fusedev"
+	"globalfs/internal/base/dirlock"
+	"globalfs/internal/base/pace"
+	"globalfs/internal/base/smallfile"
+	"globalfs/internal/dev/devdir"
 )
 
 // A killed process keeps its locks and ports for a moment, and for longer if it was in an fsync.

@@ -7,12 +7,12 @@ import (
 	"reflect"
 	"slices"
 
-	"globalfs/internal/config"
-	"globalfs/internal/devdir"
-	"globalfs/internal/freeport"
-	"globalfs/internal/partition"
-	"globalfs/internal/pki"
-	"globalfs/internal/wan"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/pki"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/dev/freeport"
+	"globalfs/internal/dev/wan"
+	"globalfs/partition"
 )
 
 // configure settles the addresses, writes the cluster's file and credentials, and opens the WAN.

@@ -13,15 +13,15 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"globalfs/internal/config"
-	"globalfs/internal/devdir"
-	"globalfs/internal/fusedev"
-	"globalfs/internal/pace"
-	"globalfs/internal/partition"
-	"globalfs/internal/pki"
-	"globalfs/internal/status"
-	"globalfs/internal/upgrade"
-	"globalfs/internal/wan"
+	"globalfs/fuseclient/fusedev"
+	"globalfs/internal/admin/status"
+	"globalfs/internal/admin/upgrade"
+	"globalfs/internal/base/pace"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/pki"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/dev/wan"
+	"globalfs/partition"
 )
 
 const (

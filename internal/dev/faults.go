@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 const restartTimeout = stopTimeout + time.Minute

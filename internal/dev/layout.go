@@ -9,10 +9,10 @@ import (
 	"slices"
 	"strings"
 
-	"globalfs/internal/config"
-	"globalfs/internal/devdir"
-	"globalfs/internal/partition"
-	"globalfs/internal/wan"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/dev/wan"
+	"globalfs/partition"
 )
 
 // The bounds and defaults of a new cluster's layout.

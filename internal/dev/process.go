@@ -10,8 +10,8 @@ import (
 	"syscall"
 	"time"
 
-	"globalfs/internal/devdir"
-	"globalfs/internal/pace"
+	"globalfs/internal/base/pace"
+	"globalfs/internal/dev/devdir"
 )
 
 const (

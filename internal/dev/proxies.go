@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"net"
 
-	"globalfs/internal/config"
+	"globalfs/internal/cluster/config"
 )
 
 // assignProxies gives each region an address by which its mounts reach those of each other region.

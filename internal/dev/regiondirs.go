@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"globalfs/client"
-	"globalfs/internal/config"
-	"globalfs/internal/smallfile"
+	"globalfs/internal/base/smallfile"
+	"globalfs/internal/cluster/config"
 )
 
 // The mark says that the regions' directories were made. From then on they are the user's, to keep or remove.

@@ -8,13 +8,13 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"globalfs/internal/config"
-	"globalfs/internal/format"
-	"globalfs/internal/multicast"
-	"globalfs/internal/nodedisk"
-	"globalfs/internal/roster"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/format"
+	"globalfs/internal/cluster/roster"
+	"globalfs/internal/node/internal/nodedisk"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/rosterwire"
+	"globalfs/multicast"
 )
 
 const seedChunkTimeout = time.Minute

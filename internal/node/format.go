@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
-	"globalfs/internal/format"
-	"globalfs/internal/pace"
-	"globalfs/internal/roster"
+	"globalfs/internal/base/pace"
+	"globalfs/internal/cluster/format"
+	"globalfs/internal/cluster/roster"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/rosterwire"
 )

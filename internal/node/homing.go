@@ -5,9 +5,9 @@ import (
 	"log/slog"
 	"time"
 
+	"globalfs/internal/base/pace"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/config"
-	"globalfs/internal/pace"
+	"globalfs/internal/cluster/config"
 )
 
 // The pause between looks for displaced files. It doubles while some are left and none moves.

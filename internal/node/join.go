@@ -10,10 +10,10 @@ import (
 	"sync"
 	"time"
 
-	"globalfs/internal/config"
-	"globalfs/internal/format"
-	"globalfs/internal/pace"
-	"globalfs/internal/roster"
+	"globalfs/internal/base/pace"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/format"
+	"globalfs/internal/cluster/roster"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/rosterwire"
 )

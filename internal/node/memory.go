@@ -8,7 +8,7 @@ import (
 	"github.com/KimMachineGun/automemlimit/memlimit"
 	"golang.org/x/sys/unix"
 
-	"globalfs/internal/config"
+	"globalfs/internal/cluster/config"
 )
 
 const (

@@ -14,18 +14,18 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"globalfs/internal/config"
-	"globalfs/internal/datastore/storagenode"
-	"globalfs/internal/discovery"
-	"globalfs/internal/metareplica"
-	"globalfs/internal/nodedisk"
-	"globalfs/internal/peers"
-	"globalfs/internal/pki"
-	"globalfs/internal/roster"
+	"globalfs/datastore/storagenode"
+	"globalfs/internal/admin/status"
+	"globalfs/internal/clientcore/swarm/index"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/discovery"
+	"globalfs/internal/cluster/peers"
+	"globalfs/internal/cluster/pki"
+	"globalfs/internal/cluster/roster"
+	"globalfs/internal/node/internal/nodedisk"
 	"globalfs/internal/rpc"
-	"globalfs/internal/status"
-	"globalfs/internal/swarm/index"
 	"globalfs/internal/wire/nodewire"
+	"globalfs/metareplica"
 )
 
 // Config says which node to run.

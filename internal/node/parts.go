@@ -6,13 +6,13 @@ import (
 	"fmt"
 	"path/filepath"
 
-	"globalfs/internal/config"
-	"globalfs/internal/datastore/storagenode"
-	"globalfs/internal/metareplica"
-	"globalfs/internal/multicast"
-	"globalfs/internal/nodedisk"
-	"globalfs/internal/partition"
-	"globalfs/internal/status"
+	"globalfs/datastore/storagenode"
+	"globalfs/internal/admin/status"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/node/internal/nodedisk"
+	"globalfs/metareplica"
+	"globalfs/multicast"
+	"globalfs/partition"
 )
 
 // recover opens the parts whose place in the cluster is known. A replica that is damaged is left to be rebuilt.

@@ -12,11 +12,11 @@ import (
 	"sync"
 	"time"
 
-	"globalfs/internal/config"
-	"globalfs/internal/format"
-	"globalfs/internal/pki"
-	"globalfs/internal/roster"
-	"globalfs/internal/smallfile"
+	"globalfs/internal/base/smallfile"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/format"
+	"globalfs/internal/cluster/pki"
+	"globalfs/internal/cluster/roster"
 	"globalfs/internal/wire"
 	"globalfs/internal/wire/rosterwire"
 )

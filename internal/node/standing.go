@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"globalfs/internal/config"
-	"globalfs/internal/pace"
-	"globalfs/internal/peers"
-	"globalfs/internal/roster"
+	"globalfs/internal/base/pace"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/peers"
+	"globalfs/internal/cluster/roster"
 )
 
 const seekInterval = time.Second

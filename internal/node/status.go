@@ -1,10 +1,10 @@
 package node
 
 import (
-	"globalfs/internal/format"
-	"globalfs/internal/multicast"
-	"globalfs/internal/partition"
+	"globalfs/internal/cluster/format"
 	"globalfs/internal/wire/nodewire"
+	"globalfs/multicast"
+	"globalfs/partition"
 )
 
 func (n *node) status() *nodewire.Status {

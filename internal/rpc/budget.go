@@ -5,7 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"globalfs/internal/broadcast"
+	"globalfs/internal/base/broadcast"
 )
 
 // A connection reads nothing while its request waits for room. The wait must end, because the

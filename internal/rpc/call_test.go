@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/pki"
 	"globalfs/internal/rpc"
 )
 

@@ -6,8 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"globalfs/internal/bufpool"
-	"globalfs/internal/pki"
+	"globalfs/internal/base/bufpool"
+	"globalfs/internal/cluster/pki"
 )
 
 // Handler goroutines are reused, as growing a new one's stack costs as much as a small call.

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"net"
 
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/pki"
 )
 
 // ErrUnreachable means that a call was not sent, so it had no effect.

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"testing"
 
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/pki"
 	"globalfs/internal/rpc"
 	"globalfs/internal/wire/blockwire"
 )

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/pki"
 	"globalfs/internal/rpc"
 )
 

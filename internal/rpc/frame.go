@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"io"
 
-	"globalfs/internal/bufpool"
+	"globalfs/internal/base/bufpool"
 	"globalfs/internal/wire"
 )
 

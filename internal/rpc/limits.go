@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/pki"
 )
 
 const (

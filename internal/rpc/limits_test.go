@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/pki"
 	"globalfs/internal/rpc"
 )
 

@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"globalfs/internal/bufpool"
+	"globalfs/internal/base/bufpool"
 )
 
 const (

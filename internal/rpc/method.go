@@ -3,7 +3,7 @@ package rpc
 import (
 	"context"
 
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/pki"
 	"globalfs/internal/wire"
 )
 

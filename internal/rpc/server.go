@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/pki"
 	"globalfs/internal/wire"
 )
 

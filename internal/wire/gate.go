@@ -6,7 +6,7 @@ import (
 
 	"github.com/apache/thrift/lib/go/thrift"
 
-	"globalfs/internal/format"
+	"globalfs/internal/cluster/format"
 )
 
 // The fields that came with format version N, in what is logged or stored, have the ids from N hundred on.

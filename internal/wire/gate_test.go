@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"globalfs/internal/format"
+	"globalfs/internal/cluster/format"
 	"globalfs/internal/wire"
 	"globalfs/internal/wire/metawire"
 )

@@ -13,9 +13,9 @@ import (
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/load"
 	"globalfs/experiments/internal/process"
-	"globalfs/internal/config"
-	"globalfs/internal/devdir"
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/config"
+	"globalfs/internal/cluster/pki"
+	"globalfs/internal/dev/devdir"
 )
 
 // Home is the region that every cluster has, and where the global ring's leader is.

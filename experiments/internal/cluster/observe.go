@@ -10,12 +10,12 @@ import (
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/load"
 	"globalfs/experiments/internal/process"
+	"globalfs/fuseclient/control"
+	"globalfs/internal/admin/status"
 	"globalfs/internal/clientcore"
-	"globalfs/internal/control"
-	"globalfs/internal/devdir"
-	"globalfs/internal/partition"
-	"globalfs/internal/status"
-	"globalfs/internal/wan"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/dev/wan"
+	"globalfs/partition"
 )
 
 // Fault acts on some processes or regions at once, and returns when that has taken effect.

@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"globalfs/experiments/internal/process"
-	"globalfs/internal/fusedev"
+	"globalfs/fuseclient/fusedev"
 )
 
 // Site is a directory with the servers and mounts of one file system.

@@ -2,10 +2,10 @@
 package blockwire
 
 import (
-	"globalfs/internal/block"
-	"globalfs/internal/partition"
-	"globalfs/internal/pki"
+	"globalfs/datastore/block"
+	"globalfs/internal/cluster/pki"
 	"globalfs/internal/rpc"
+	"globalfs/partition"
 )
 
 // The calls of the block service.

@@ -2,7 +2,7 @@
 package peerwire
 
 import (
-	"globalfs/internal/pki"
+	"globalfs/internal/cluster/pki"
 	"globalfs/internal/rpc"
 )
 

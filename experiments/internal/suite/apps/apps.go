@@ -14,7 +14,7 @@ import (
 	"globalfs/experiments/internal/cluster"
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/report"
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 // The region that is lost leads the global ring, so the others must hold an election too.

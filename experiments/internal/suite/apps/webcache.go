@@ -17,7 +17,7 @@ import (
 	"globalfs/experiments/internal/process"
 	"globalfs/experiments/internal/report"
 	"globalfs/experiments/internal/tree"
-	"globalfs/internal/freeport"
+	"globalfs/internal/dev/freeport"
 )
 
 const (

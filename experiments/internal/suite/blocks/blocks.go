@@ -9,15 +9,15 @@ import (
 	"sync/atomic"
 	"time"
 
+	"globalfs/datastore"
+	"globalfs/datastore/block"
 	"globalfs/experiments/internal/cluster"
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/load"
 	"globalfs/experiments/internal/report"
 	"globalfs/experiments/internal/tree"
-	"globalfs/internal/block"
-	"globalfs/internal/config"
-	"globalfs/internal/datastore"
-	"globalfs/internal/partition"
+	"globalfs/internal/cluster/config"
+	"globalfs/partition"
 )
 
 const (

@@ -15,7 +15,7 @@ import (
 	"globalfs/experiments/internal/cluster"
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/ledger"
-	"globalfs/internal/history/bank"
+	"globalfs/internal/testing/history/bank"
 )
 
 const (

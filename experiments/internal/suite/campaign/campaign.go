@@ -18,8 +18,8 @@ import (
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/ledger"
 	"globalfs/experiments/internal/report"
-	"globalfs/internal/history"
-	"globalfs/internal/maintenance"
+	"globalfs/internal/admin/maintenance"
+	"globalfs/internal/testing/history"
 )
 
 // The load runs this long before the first fault, and after all have caught up with the last.

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 func TestAPlanFollowsFromItsSeedAndHasEveryKind(t *testing.T) {

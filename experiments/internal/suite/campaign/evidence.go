@@ -7,7 +7,7 @@ import (
 	"sync"
 	"syscall"
 
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 // watch knows what is under way in the cluster.

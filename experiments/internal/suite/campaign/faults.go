@@ -11,8 +11,8 @@ import (
 
 	"globalfs/experiments/internal/cluster"
 	"globalfs/experiments/internal/lab"
-	"globalfs/internal/devdir"
-	"globalfs/internal/history"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/testing/history"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"globalfs/client"
 	"globalfs/experiments/internal/cluster"
 	"globalfs/experiments/internal/ledger"
-	"globalfs/internal/history"
+	"globalfs/internal/testing/history"
 )
 
 const nearBias = 8

@@ -9,7 +9,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"globalfs/experiments/internal/report"
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 const method = "Three regions have three nodes and a mount each. On each mount, processes create, extend, read and unlink files, " +

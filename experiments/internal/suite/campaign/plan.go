@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 const (

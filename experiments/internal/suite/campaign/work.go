@@ -17,8 +17,8 @@ import (
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/ledger"
 	"globalfs/experiments/internal/tree"
-	"globalfs/internal/devdir"
-	"globalfs/internal/history/bank"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/testing/history/bank"
 )
 
 const (

@@ -13,7 +13,7 @@ import (
 	"globalfs/experiments/internal/load"
 	"globalfs/experiments/internal/report"
 	"globalfs/experiments/internal/tree"
-	"globalfs/internal/wan"
+	"globalfs/internal/dev/wan"
 )
 
 const (

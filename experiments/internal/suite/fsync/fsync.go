@@ -13,7 +13,7 @@ import (
 	"globalfs/experiments/internal/load"
 	"globalfs/experiments/internal/report"
 	"globalfs/experiments/internal/tree"
-	"globalfs/internal/config"
+	"globalfs/internal/cluster/config"
 )
 
 const windows = 2 // for one measurement

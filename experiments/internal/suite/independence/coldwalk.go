@@ -12,8 +12,8 @@ import (
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/load"
 	"globalfs/experiments/internal/tree"
-	"globalfs/internal/devdir"
-	"globalfs/internal/wan"
+	"globalfs/internal/dev/devdir"
+	"globalfs/internal/dev/wan"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 	"globalfs/experiments/internal/load"
 	"globalfs/experiments/internal/report"
 	"globalfs/experiments/internal/tree"
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 const (

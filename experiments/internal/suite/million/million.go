@@ -15,7 +15,7 @@ import (
 	"globalfs/experiments/internal/process"
 	"globalfs/experiments/internal/report"
 	"globalfs/experiments/internal/tree"
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"globalfs/experiments/internal/load"
 	"globalfs/experiments/internal/report"
 	"globalfs/experiments/internal/systems"
-	"globalfs/internal/wan"
+	"globalfs/internal/dev/wan"
 )
 
 // workloads have their targets as ratios to the better peer. 0 means none.

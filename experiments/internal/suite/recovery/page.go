@@ -7,7 +7,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"globalfs/experiments/internal/report"
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 func (f *figures) page() *report.Report {

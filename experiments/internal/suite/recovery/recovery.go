@@ -15,7 +15,7 @@ import (
 	"globalfs/experiments/internal/lab"
 	"globalfs/experiments/internal/ledger"
 	"globalfs/experiments/internal/report"
-	"globalfs/internal/devdir"
+	"globalfs/internal/dev/devdir"
 )
 
 const (
