@@ -40,7 +40,7 @@ func command(accepted func()) *cobra.Command {
 		Long: "Runs the named experiments, or all, on dev clusters of its own. Each writes NAME.md, NAME.json and\n" +
 			"plots to --out. A missed target shows in the tables; only a failure makes the exit code 1.\n\n" + describeCatalog(),
 		Example: `  go run ./experiments --quick
-  go run ./experiments --bench DIR --tarball hello-2.10.tar.gz --out docs/results
+  go run ./experiments --bench experiments/bench --tarball hello-2.10.tar.gz --out docs/results
   go run ./experiments operations --window 5s`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
@@ -66,7 +66,7 @@ func command(accepted func()) *cobra.Command {
 	flags.StringSliceVar(&only, "only", nil, "run these `NAMES`, as if given as arguments")
 	flags.StringVar(&settings.Out, "out", "experiments/results", "write the results to this `DIR`")
 	flags.StringVar(&settings.Scratch, "scratch", os.TempDir(), "keep the clusters below this `DIR`, on the disk to be measured")
-	flags.StringVar(&settings.Bench, "bench", "", "the `DIR` with the programs workloads, up-moosefs and up-gluster")
+	flags.StringVar(&settings.Bench, "bench", "", "compare with MooseFS and GlusterFS, which the programs in this `DIR` install and run: experiments/bench")
 	flags.StringVar(&settings.Tarball, "tarball", "", "an autotools source tarball, the `FILE` to build")
 	flags.StringSliceVar(&settings.Releases, "releases", nil, "uncompressed tars of two releases of one source tree: `OLD,NEW`")
 	flags.StringVar(&settings.Binary, "binary", "", "measure this globalfs `FILE` rather than build one")
