@@ -3,13 +3,11 @@ package main
 import (
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"globalfs/internal/admin/maintenance"
 	"globalfs/internal/cluster/discovery"
-	"globalfs/internal/cluster/pki"
 	"globalfs/internal/cluster/roster"
 )
 
@@ -28,7 +26,7 @@ of the global ring.`,
 			if err != nil {
 				return err
 			}
-			wanted, err := revocationsOf(cluster.Credentials, args[0], credentials.Certificate().Serial)
+			wanted, err := roster.RevocationsOf(cluster.Credentials, args[0], credentials.Certificate().Serial)
 			if err != nil {
 				return err
 			}
@@ -52,29 +50,4 @@ of the global ring.`,
 	}
 	configFlag(command, &file)
 	return command
-}
-
-func revocationsOf(dir, which string, own pki.Serial) (wanted []*roster.Revocation, err error) {
-	issued, err := pki.Issued(dir)
-	if err != nil {
-		return nil, err
-	}
-	serial, isSerial := pki.ParseSerial(which)
-	for _, c := range issued {
-		if c.Serial == serial || c.Name == which && time.Now().Before(c.Expires) {
-			wanted = append(wanted, &roster.Revocation{Serial: string(c.Serial), Name: c.Name, Expires: c.Expires.Unix()})
-		}
-	}
-	if len(wanted) == 0 && isSerial {
-		wanted = append(wanted, &roster.Revocation{Serial: string(serial)})
-	}
-	for _, revoked := range wanted {
-		if pki.Serial(revoked.Serial) == own {
-			return nil, fmt.Errorf("that would revoke the certificate that this command uses; renew it first, and then revoke the serial number %s", own)
-		}
-	}
-	if len(wanted) == 0 {
-		return nil, fmt.Errorf("no unexpired certificate of %q was issued here; run this where the CA is, or give a serial number from \"globalfs cert list\"", which)
-	}
-	return wanted, nil
 }

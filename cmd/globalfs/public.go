@@ -1,18 +1,14 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
 	"globalfs/fuseclient/control"
 	"globalfs/internal/clientcore"
-	"globalfs/metareplica/namespace"
 )
 
 func publicCommand() *cobra.Command {
@@ -37,40 +33,9 @@ Only root may do this.`,
 			} else if !off && info.Mode()&unix.S_IROTH == 0 {
 				return fmt.Errorf("can't mark %q: its mode keeps others out; run \"chmod o+rx\" on it first", args[0])
 			}
-			return markTree(args[0], off)
+			return control.MarkPublic(args[0], off)
 		}),
 	}
 	command.Flags().BoolVar(&off, "off", false, "withdraw the declaration, for what is written from now on")
 	return command
-}
-
-// markTree leaves out what is below a closed directory, as inheritance does.
-func markTree(dir string, off bool) error {
-	return filepath.WalkDir(dir+"/", func(path string, entry fs.DirEntry, err error) error {
-		if err == nil && (entry.IsDir() || entry.Type().IsRegular()) {
-			err = mark(path, entry, off)
-		}
-		switch {
-		case err == nil, errors.Is(err, fs.ErrNotExist), errors.Is(err, unix.ENODATA):
-			return nil
-		case errors.Is(err, fs.SkipDir):
-			return fs.SkipDir
-		case errors.Is(err, unix.EPERM):
-			return fmt.Errorf("can't mark %q: only root may; run this as root, on a mount whose certificate allows root", path)
-		}
-		return fmt.Errorf("can't mark %q: %w; run this again to go on", path, err)
-	})
-}
-
-func mark(path string, entry fs.DirEntry, off bool) error {
-	if off {
-		return unix.Lremovexattr(path, namespace.PublicXattr)
-	}
-	info, err := entry.Info()
-	if err != nil {
-		return err
-	} else if info.IsDir() && info.Mode()&unix.S_IROTH == 0 {
-		return fs.SkipDir
-	}
-	return unix.Lsetxattr(path, namespace.PublicXattr, nil, 0)
 }

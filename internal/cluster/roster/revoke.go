@@ -84,3 +84,29 @@ func AwaitSpread(ctx context.Context, connections *peers.Set, cluster *config.Cl
 	asking.Wait()
 	return slices.DeleteFunc(behind, func(name string) bool { return name == "" })
 }
+
+// RevocationsOf finds the certificates of a name or a serial number among those issued in dir. It refuses the caller's own.
+func RevocationsOf(dir, which string, own pki.Serial) (wanted []*Revocation, err error) {
+	issued, err := pki.Issued(dir)
+	if err != nil {
+		return nil, err
+	}
+	serial, isSerial := pki.ParseSerial(which)
+	for _, c := range issued {
+		if c.Serial == serial || c.Name == which && time.Now().Before(c.Expires) {
+			wanted = append(wanted, &Revocation{Serial: string(c.Serial), Name: c.Name, Expires: c.Expires.Unix()})
+		}
+	}
+	if len(wanted) == 0 && isSerial {
+		wanted = append(wanted, &Revocation{Serial: string(serial)})
+	}
+	for _, revoked := range wanted {
+		if pki.Serial(revoked.Serial) == own {
+			return nil, fmt.Errorf("that would revoke the certificate that this command uses; renew it first, and then revoke the serial number %s", own)
+		}
+	}
+	if len(wanted) == 0 {
+		return nil, fmt.Errorf("no unexpired certificate of %q was issued here; run this where the CA is, or give a serial number from \"globalfs cert list\"", which)
+	}
+	return wanted, nil
+}
