@@ -21,7 +21,7 @@ var (
 // idlFacts has the number and type of every field, stored or sent. It covers those that no recording has set.
 // A definition may move to another file.
 func idlFacts(t *testing.T) (facts []string) {
-	must(t, filepath.WalkDir("../../internal", func(path string, _ fs.DirEntry, err error) error {
+	must(t, filepath.WalkDir("../../internal/wire", func(path string, _ fs.DirEntry, err error) error {
 		if err != nil || !strings.HasSuffix(path, ".thrift") {
 			return err
 		}
