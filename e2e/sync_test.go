@@ -3,6 +3,7 @@ package e2e
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/moby/sys/mountinfo"
@@ -79,4 +80,19 @@ func TestSyncFailsWhileAMountIsCutOff(t *testing.T) {
 	}
 	c.Mend()
 	must(t, unix.Munmap(view))
+}
+
+func TestAMountDirectlyBelowTheRootIsLikeAnyOther(t *testing.T) {
+	t.Parallel()
+	c := testcluster.Shared(t)
+	output := inOwnMounts(t, `
+		mkdir deep
+		for at in "$PWD/deep" /mnt; do
+			"$1" mount --background --log-file log --config "$2" --region us-west "$at"
+			findmnt --noheadings --output FSTYPE --mountpoint "$at" | tail -1
+			"$1" umount "$at"
+		done`, testcluster.Binary(t), c.Dir.ClusterFile())
+	if types := strings.Fields(output); len(types) != 2 || types[0] != types[1] {
+		t.Errorf("the two mounts have the types %q", types)
+	}
 }

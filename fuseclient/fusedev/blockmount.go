@@ -92,7 +92,7 @@ func withDeviceNamed(name string, device uint64, mountpoint string, mount func(t
 
 func inScratchRoot(name string, device uint64, mountpoint string, mount func(target string) error) (restored bool, err error) {
 	var root, work, parent int
-	for path, fd := range map[string]*int{"/": &root, ".": &work, filepath.Dir(mountpoint): &parent} {
+	for fd, path := range map[*int]string{&root: "/", &work: ".", &parent: filepath.Dir(mountpoint)} {
 		if *fd, err = unix.Open(path, unix.O_PATH|unix.O_CLOEXEC, 0); err != nil {
 			return true, err
 		}
