@@ -13,7 +13,7 @@ import (
 //
 //   - After a drop, a notice of its own gives the kernel a size that has grown.
 //   - No notice can shrink a file or change its mode, so such a reply gets no drop before it. The kernel drops the
-//     pages of a file that has shrunk by itself, and it asks again before it reads any.
+//     pages of a file that has shrunk by itself, and it asks again before it reads any. For a stat, see mayOvertake.
 
 // instant is a time in a third of the room. Zero is long ago.
 type instant int64

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -37,14 +36,9 @@ func TestAMountInItsOwnPIDNamespace(t *testing.T) {
 		opened, output := open(t, dir, os.O_RDONLY), open(t, dir+"f", os.O_WRONLY)
 		c.Fault(devdir.Cut, east)
 		defer c.Mend()
-		looking := inBackground(func() error { return unix.Fstatat(fd(opened), "f", &unix.Stat_t{}, 0) })
-		awaitBlocked(t, looking.thread)
-		must(t, looking.alarm())
+		looking := alarmedLookup(t, opened)
 
-		victim := exec.Command("bash", "-c", "echo x >&3")
-		victim.ExtraFiles = []*os.File{output}
-		must(t, victim.Start())
-		awaitBlocked(t, victim.Process.Pid)
+		victim := blockedWriter(t, output)
 		must(t, victim.Process.Kill())
 
 		// A call that had waited for the region would have given EHOSTUNREACH.

@@ -32,6 +32,25 @@ func awaitBlocked(t *testing.T, thread int) {
 	})
 }
 
+// alarmedLookup sends SIGALRM to a lookup of "f" that waits for a mount.
+func alarmedLookup(t *testing.T, dir *os.File) background {
+	t.Helper()
+	looking := inBackground(func() error { return unix.Fstatat(fd(dir), "f", &unix.Stat_t{}, 0) })
+	awaitBlocked(t, looking.thread)
+	must(t, looking.alarm())
+	return looking
+}
+
+// blockedWriter returns a process whose write waits for a mount.
+func blockedWriter(t *testing.T, output *os.File) *exec.Cmd {
+	t.Helper()
+	writer := exec.Command("bash", "-c", "echo x >&3")
+	writer.ExtraFiles = []*os.File{output}
+	must(t, writer.Start())
+	awaitBlocked(t, writer.Process.Pid)
+	return writer
+}
+
 func TestSignalsWhileARegionIsCutOff(t *testing.T) {
 	c := cluster(t)
 	a, b := homeAndAway.newDir(c)
@@ -45,15 +64,10 @@ func TestSignalsWhileARegionIsCutOff(t *testing.T) {
 	awaitBlocked(t, reading.thread)
 	must(t, reading.alarm())
 
-	looking := inBackground(func() error { return unix.Fstatat(fd(dir), "f", &unix.Stat_t{}, 0) })
-	awaitBlocked(t, looking.thread)
-	must(t, looking.alarm())
+	looking := alarmedLookup(t, dir)
 
 	// An update, which nothing less than death may end.
-	victim := exec.Command("bash", "-c", "echo x >&3")
-	victim.ExtraFiles = []*os.File{output}
-	must(t, victim.Start())
-	awaitBlocked(t, victim.Process.Pid)
+	victim := blockedWriter(t, output)
 	must(t, victim.Process.Signal(unix.SIGTERM))
 
 	expectError(t, "the lookup", <-looking.done, unix.EINTR)
